@@ -114,6 +114,12 @@ class Desk:
         self.published.update({result.book: result for result in changed})
         return self.published.get("b")
 
+    def uses(self, book):
+        """The book's limits as they were last judged."""
+        if book not in self.engine.books:
+            return [watch.use() for watch in self.engine.monitor.watches.of_book(book)]
+        return self.engine.records(np.array([self.engine.books.index(book)]), 0, {})[0]["limits"]
+
     def hold(self, **quantities):
         return self.send(
             *({"book": "b", "symbol": s, "quantity": q} for s, q in quantities.items())

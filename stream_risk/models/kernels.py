@@ -1,7 +1,7 @@
 """The inner loops of a pass, in plain NumPy. `compiled` has a twin of each, under the same tests.
 
-Holdings are a sparse matrix of books by instruments. An instrument's row of P&L is a combination of
-rows of a table: `Σ_f amounts[i, f] · table[legs[i, f]]`.
+Holdings are a sparse matrix of books by instruments, with sorted indices. An instrument's row of
+P&L is a combination of rows of a table: `Σ_f amounts[i, f] · table[legs[i, f]]`.
 """
 
 from importlib import import_module
@@ -31,9 +31,13 @@ class Kernels:
     def build(self, pnl: Floats, held: csr_array, books: Ints, rows: Rows) -> None:
         """Set the vectors of `books` from the rows of all instruments."""
         if 8 * len(books) < len(pnl):
-            pnl[books] = (held[books] @ rows.mix()) @ rows.table
+            pnl[books] = self.vectors(held, books, rows)
         else:
             pnl[books] = held[books] @ (rows.mix() @ rows.table)
+
+    def vectors(self, held: csr_array, books: Ints, rows: Rows) -> Floats:
+        """The same as a new array, for a few books."""
+        return np.asarray((held[books] @ rows.mix()) @ rows.table)
 
     def add(self, pnl: Floats, wear: Floats, held: csc_array, columns: Ints, rows: Rows) -> Ints:
         """Add a row for each of `columns` to its holders, and return those.

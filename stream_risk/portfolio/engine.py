@@ -6,6 +6,7 @@ The worker, the offline commands and the Python API all drive this one class.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -219,7 +220,8 @@ class Engine:
         self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None
     ) -> list[Record]:
         """The same as dicts, with the limits as last judged and any slow models from `slow`."""
-        return self._reporter.records(books, version, slow, self.monitor.uses, self.backtests.of)
+        uses = partial(self.monitor.watches.uses, self._reporter)
+        return self._reporter.records(books, version, slow, uses, self.backtests.of)
 
     def figures(self, specs: list[Spec], books: Ints) -> Figures:
         """VaR and ES alone, as arrays. Call it like `results`."""

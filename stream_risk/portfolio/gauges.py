@@ -87,7 +87,7 @@ class ParametricGauge(Gauge):
         self._is_norm = spec.model != "rm2006"  # which has a drift and a variance ratio
 
     def book(self, rollup: Rollup, node: int) -> Floats:
-        pnl = self._kept.pnl[node] if rollup is self._kept.rollup else None
+        pnl = self._kept.of_book(node) if rollup is self._kept.rollup else None
         return self.vector(*rollup.row(node), pnl)
 
     def vector(self, numbers: Ints, quantities: Floats, pnl: Floats | None = None) -> Floats:

@@ -15,7 +15,6 @@ from stream_risk.portfolio.inspector import Inspector
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.limits import Figure, Limits
 from stream_risk.portfolio.quality import Quality
-from stream_risk.portfolio.records import Record
 from stream_risk.portfolio.reporter import Reporter, SlowMeasures
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.watch import NOT_CALM, Watch, level_of, state_of, thresholds_passed
@@ -66,9 +65,6 @@ class Monitor:
     def wakes_at(self) -> float:
         """When time alone next calls for a judgement."""
         return min(self._timers.values(), default=math.inf)
-
-    def uses(self, book: str) -> list[Record]:
-        return [watch.use() for watch in self.watches.of_book(book)]
 
     @property
     def limits_day_loss(self) -> bool:
@@ -169,9 +165,10 @@ class Monitor:
         rises_at = watch.rises_at()
         # While a change is held back, what may have caused it is kept too.
         if rises_at == math.inf and "pending" not in watch.problems and not watch.held_up():
-            watch.calm, watch.redefined = watch.band(), False
+            watch.redefined = False
+            self.watches.set_calm(watch, watch.band())
         else:
-            watch.calm = NOT_CALM
+            self.watches.set_calm(watch, NOT_CALM)
         timer = rises_at if doubted else min(rises_at, doubts_at)
         if limit.expires and watch.amount != limit.limit:
             timer = min(timer, limit.expires.timestamp())

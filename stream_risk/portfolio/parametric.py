@@ -32,9 +32,8 @@ class Parametric:
         weightings = {
             s: parametric.weighting(s.model, s.horizon, view.market.settings) for s in specs
         }
-        variances = self._variances.of(
-            [*dict.fromkeys(weightings.values())], books, self.vectors.pnl
-        )
+        distinct = [*dict.fromkeys(weightings.values())]
+        variances = self._variances.of(distinct, books, self.vectors.of(books))
         figures: Figures = {}
         for spec, weighting in weightings.items():
             variance, mean = variances[weighting], np.zeros(len(books))
@@ -47,6 +46,19 @@ class Parametric:
                     variance = variance * variance_ratio(whole, spec.horizon)
             figures[spec] = np.outer(np.sqrt(variance), parametric.tail(*spec)) - mean[:, None]
         return figures
+
+    def estimate(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
+        """VaR and ES, and the most by which they are out. Not for `rm2006`.
+
+        The deviation is a norm of the vector, so the triangle inequality holds.
+        """
+        weighting = parametric.weighting(spec.model, spec.horizon, self._view.market.settings)
+        variances = self._variances.of([weighting], books, self.vectors.as_they_stand(books))
+        slack, tail = (
+            self.vectors.slack(books, self._variances.norms(weighting)),
+            parametric.tail(*spec),
+        )
+        return np.outer(np.sqrt(variances[weighting]), tail), np.outer(slack, np.abs(tail))
 
 
 def non_linear(view: View, held: csc_array, books: Ints, figures: Figures) -> list[list[str]]:

@@ -34,6 +34,8 @@ class SlowMeasures(NamedTuple):
 
 
 _NOT_RUN = SlowMeasures({}, False)
+# The models whose VaR and ES can move no further than their vectors do.
+_BOUNDED = frozenset({"ewma", "equal", "lm-arch", "historical", "filtered"})
 
 
 class Reporter:
@@ -87,17 +89,27 @@ class Reporter:
             return 0.0 - rollup.day_pnl(books, unit)
         return np.abs(rollup.sums(books, unit.exposure, figure.measure == "gross_exposure"))
 
+    def bounds(self, figure: Figure, books: Ints) -> tuple[Floats, Floats] | None:
+        """The least and the most that those can be, if that is quicker to tell."""
+        spec, column = figure.spec, int(figure.measure == "es")
+        if spec is None or spec.model not in _BOUNDED:
+            return None
+        source = self.simulation if spec.model in SIMULATED else self.parametric
+        table, margins = source.estimate(spec, books)
+        return (table - margins)[:, column], (table + margins)[:, column]
+
     def records(
         self,
         books: Ints,
         version: int,
         slow: Mapping[int, SlowMeasures] | None,
-        limits: Callable[[str], object],
+        limits: Callable[[Ints], list[list[Record]]],
         backtests: Callable[[str], object],
     ) -> list[Record]:
         """With no `slow`, the slow models are computed here too."""
         rollup, unit, times = self._rollup, self._view.unit, self._times(books)
         measures, warnings = self._measures(books, slow, times)
+        uses = limits(books)  # after the measures, which bring the same vectors up to date
         totals = [rollup.sums(books, unit.value), rollup.day_pnl(books, unit)]
         totals += [rollup.sums(books, unit.exposure, gross) for gross in (True, False)]
         value, day_pnl, gross, net = _finite(np.array(totals)).tolist()
@@ -119,7 +131,7 @@ class Reporter:
                 "net_exposure": net[row],
                 "measures": measures[row],
                 "stress": stress[row],
-                "limits": limits(names[node]),
+                "limits": uses[row],
                 "backtest": backtests(names[node]),
                 "quality": quality[node] | warnings[row] if row in warnings else quality[node],
             }

@@ -6,7 +6,7 @@ from stream_risk.market.scenarios import scenario_set
 from stream_risk.models import mapping
 from stream_risk.models.arrays import Floats, Ints
 from stream_risk.portfolio.rollup import Rollup
-from stream_risk.portfolio.vectors import PnlVectors
+from stream_risk.portfolio.vectors import PnlVectors, Vectors
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.fields import Model
@@ -27,6 +27,7 @@ class Repriced:
         pricer, history = view.pricer, view.market.history
         size = len(pricer.factors)
         self._table = np.zeros((size, max(history.lags, 1)))
+        self._peaks = np.zeros(size)
         self.vectors = PnlVectors(rollup, self._table, np.arange(size)[:, None])
         self._stale, self._scales = np.ones(size, np.bool_), np.zeros(size, np.bool_)
         self._domestic = ~pricer.is_derived & ~pricer.powers.any(axis=1)
@@ -36,13 +37,15 @@ class Repriced:
     def invalidate(self, numbers: Ints) -> None:
         self._stale[numbers] = True
 
-    def books(self) -> Floats:
-        """A row of P&L for each book."""
+    def current(self) -> PnlVectors:
         if self._stale.any():
-            self._follow(
-                np.flatnonzero(self._stale & (np.diff(self._rollup.quantities.indptr) > 0))
-            )
-        return self.vectors.pnl
+            held = np.diff(self._rollup.quantities.indptr) > 0
+            self._follow(np.flatnonzero(self._stale & held))
+        return self.vectors
+
+    def roughly(self, books: Ints) -> tuple[Vectors, Floats]:
+        """Vectors that may be behind, and the most by which each is out in any scenario."""
+        return self.current().as_they_stand(books), self.vectors.slack(books, self._peaks)
 
     def units(self, numbers: Ints) -> tuple[Floats, Floats]:
         """A table with a row per instrument, and the multiples that make one unit of `numbers`."""
@@ -58,12 +61,11 @@ class Repriced:
         scales = self._domestic[numbers] | (self._logged[numbers] & positive)
         sizes = np.where(scales, sizes, 1.0)
         made = np.flatnonzero(~(scales & self._scales[numbers]))
-        old = numbers[made][self.vectors.rows.amounts[numbers[made], 0] != 0]
-        if len(old) and not self.vectors.would_rebuild(numbers):  # take the old rows out first
-            self.vectors.move(old, np.zeros((len(old), 1)))
+        self.vectors.take_out(numbers[made])
         for start in range(0, len(made), _BLOCK):
             block = made[start : start + _BLOCK]
             self._make_rows(numbers[block], sizes[block])
+            self._peaks[numbers[block]] = np.abs(self._table[numbers[block]]).max(axis=1)
         self.vectors.move(numbers, sizes[:, None])
         self._stale[numbers], self._scales[numbers] = False, scales
 

@@ -66,15 +66,15 @@ class Rollup:
     def holders(self, numbers: Ints) -> Flags:
         """The books that hold or have today traded any of these instruments."""
         holds = np.zeros(len(self.tree), np.bool_)
-        for matrix in self.dependencies if len(numbers) else ():
-            if 4 * len(numbers) > matrix.shape[1]:
-                moved = np.zeros(matrix.shape[1], np.bool_)
-                moved[numbers] = True
-                holds[matrix.indices[np.repeat(moved, np.diff(matrix.indptr))]] = True
+        for columns in (self._quantities, self._trades) if len(numbers) else ():
+            matrix = columns.matrix(self._shape)
+            if 32 * len(numbers) > matrix.shape[1] and matrix.nnz:
+                moved, by_book = np.zeros(matrix.shape[1]), columns.by_book(self._shape)
+                moved[numbers] = 1.0
+                holds |= kernels.active.maxima(by_book, np.arange(len(holds)), moved) > 0
             elif matrix.nnz:
-                holds[
-                    matrix.indices[ranges(matrix.indptr[numbers], matrix.indptr[numbers + 1])]
-                ] = True
+                entries = ranges(matrix.indptr[numbers], matrix.indptr[numbers + 1])
+                holds[matrix.indices[entries]] = True
         return holds
 
     def sums(self, books: Ints, unit: Floats, gross: bool = False) -> Floats:

@@ -46,9 +46,19 @@ class Simulation:
             if source[0] == "monte-carlo":  # its draws follow the live volatility
                 figures |= self.job(group, books)()
             else:
-                pnl = self._repriced(source).books()
-                figures |= read_off(pnl, group, self._view.market.settings, books)
+                pnl, rows = self._repriced(source).current().of(books)
+                figures |= read_off(pnl, group, self._view.market.settings, rows)
         return figures
+
+    def estimate(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
+        """VaR and ES, and the most by which they are out. Only for scenarios of equal weight.
+
+        Each is then a weighted mean of ranked losses, and none of those moves by more than the
+        scenario that moves most.
+        """
+        (pnl, rows), slack = self._repriced(_source(spec)).roughly(books)
+        table = read_off(pnl, [spec], self._view.market.settings, rows)[spec]
+        return table, np.column_stack([slack, slack])
 
     def job(self, specs: Iterable[Spec], books: Ints) -> Callable[[], Figures]:
         """The same figures, as a function that can run in another thread while the market moves."""
@@ -72,7 +82,7 @@ class Simulation:
     def book(self, spec: Spec, rollup: Rollup, node: int) -> Floats:
         """The P&L by scenario of a book of this or any other roll-up."""
         if rollup is self._rollup and spec.model != "monte-carlo":
-            return np.array(self._repriced(_source(spec)).books()[node])
+            return self._repriced(_source(spec)).current().of_book(node)
         return self.vector(spec, *rollup.row(node))
 
     def vector(self, spec: Spec, numbers: Ints, quantities: Floats) -> Floats:

@@ -5,6 +5,7 @@ A symbol with a short history has weights of its own, spread over the days that 
 never negative, gives each symbol its own volatility, and is `Σᵢ λᵢ (δ·rᵢ)²` for full histories.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.live import DayWeights
 from stream_risk.models.weights import Weighting
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.portfolio.vectors import Vectors
 from stream_risk.portfolio.view import View
 
 
@@ -29,20 +31,24 @@ class Variances:
         counts, rows = np.unique(np.append(history.counts, history.lags), return_inverse=True)
         self._rows = rows[:-1]
         self._weights = cache(lambda w: DayWeights.of(w, counts, history.lags, window))
+        self._norms: dict[Weighting, Floats] = {}
         self._short = np.flatnonzero((history.counts > 0) & (history.counts < history.lags))
 
-    def of(self, weightings: list[Weighting], books: Ints, pnl: Floats) -> dict[Weighting, Floats]:
-        """The variances of `books`. `pnl` has the vectors of all books."""
+    def of(
+        self, weightings: Sequence[Weighting], books: Ints, vectors: Vectors
+    ) -> dict[Weighting, Floats]:
+        """The variances of `books`, which have these vectors."""
+        pnl, rows = vectors
         market, view, live = self._market, self._view, self._market.settings.live_volatility
         elapsed = market.elapsed if live else 0.0
         past = np.array([self._weights(w).past(elapsed, -1) for w in weightings])
         variances = dict(
-            zip(weightings, kernels.active.weighted_squares(pnl, books, past), strict=True)
+            zip(weightings, kernels.active.weighted_squares(pnl, rows, past), strict=True)
         )
         today = view.unit.deltas * market.live_return[view.pricer.factors]
         if len(self._short):
             exposures = self._rollup.by_book[books] @ view.deltas()[:, self._short]
-            self._with_short_histories(variances, pnl[books], exposures.tocsr(), elapsed)
+            self._with_short_histories(variances, pnl[rows], exposures.tocsr(), elapsed)
             for weighting in weightings if live else ():
                 roots = np.sqrt(self._weights(weighting).today)[self._rows[view.pricer.factors]]
                 variances[weighting] += np.square(
@@ -53,6 +59,15 @@ class Variances:
             for weighting in weightings:
                 variances[weighting] += self._weights(weighting).today[-1] * squares
         return variances
+
+    def norms(self, weighting: Weighting) -> Floats:
+        """For each full history, a bound on its deviation over past days that holds all day."""
+        if weighting not in self._norms:
+            day, returns = self._weights(weighting), self._market.history.returns
+            most, symbols = np.maximum(day.closing[-1:], day.next[-1:]), np.arange(len(returns))
+            squares = kernels.active.weighted_squares(returns, symbols, most)
+            self._norms[weighting] = np.sqrt(squares[0])
+        return self._norms[weighting]
 
     def _with_short_histories(
         self, variances: dict[Weighting, Floats], pnl: Floats, exposures: csr_array, elapsed: float

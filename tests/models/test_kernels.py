@@ -29,6 +29,9 @@ def test_vectors_are_built_and_added_to(loops, seed, sizes):
     loops.build(pnl, csr_array(held), chosen, rows)
     np.testing.assert_allclose(pnl[chosen], expected[chosen], atol=1e-12)
     assert (np.delete(pnl, chosen, axis=0) == 9).all()
+    np.testing.assert_allclose(
+        loops.vectors(csr_array(held), chosen, rows), pnl[chosen], atol=1e-12
+    )
 
     pnl, order = np.zeros(expected.shape), rng.permutation(held.shape[1])
     shuffled = kernels.Rows(rows.table, rows.legs[order], rows.amounts[order])
@@ -38,12 +41,20 @@ def test_vectors_are_built_and_added_to(loops, seed, sizes):
     assert (wear >= np.linalg.norm(expected, axis=1) - 1e-9).all()
 
 
-def test_a_build_that_is_large_enough_to_share_among_threads(loops):
-    _, held, rows, _ = case(1, 400, 300, 200)
-    pnl = np.zeros((400, 200))
-    loops.build(pnl, csr_array(held), np.arange(400), rows)
-    units = np.einsum("if,ifd->id", rows.amounts, rows.table[rows.legs])
-    np.testing.assert_allclose(pnl, held @ units, atol=1e-11)
+@pytest.mark.parametrize(
+    ("books", "instruments", "days", "share"),
+    [(400, 300, 200, 1), (200, 2048, 33, 1), (300, 5000, 5, 0.005), (150, 3000, 64, 0)],
+)
+def test_a_build_that_is_large_enough_for_blocks_and_threads(
+    loops, books, instruments, days, share
+):
+    rng, held, rows, _ = case(1, books, instruments, days)
+    held *= rng.random(held.shape) < share
+    pnl, chosen = np.ones((books, days)), rng.permutation(books)[7:]
+    loops.build(pnl, csr_array(held), chosen, rows)
+    expected = np.ones_like(pnl)
+    expected[chosen] = held[chosen] @ np.einsum("if,ifd->id", rows.amounts, rows.table[rows.legs])
+    np.testing.assert_allclose(pnl, expected, atol=1e-10)
 
 
 @settings(max_examples=40)

@@ -36,7 +36,7 @@ class Watched(Desk):
         return self.send({"book": book, "symbol": symbol, "quantity": quantity}, **more)
 
     def use(self, book="f/b"):
-        (use,) = self.engine.monitor.uses(book)
+        (use,) = self.uses(book)
         return LimitUse(**use)
 
 
@@ -206,7 +206,7 @@ def test_a_slow_model_that_has_not_run_is_not_green():
 def test_deleting_a_limit_closes_its_breach_and_its_id_counts_on():
     desk = started(20)
     (alert,) = desk.send({"id": "L", "delete": True})
-    assert (alert.state, alert.deleted, desk.engine.monitor.uses("f/b")) == ("ok", True, [])
+    assert (alert.state, alert.deleted, desk.uses("f/b")) == ("ok", True, [])
     assert [(a.state, a.sequence) for a in desk.send(gross())] == [("breach", 3)]
     assert len({alert.id for alert in desk.log}) == 3
 

@@ -120,7 +120,7 @@ def test_limits_and_questions_asked_along_the_way_leave_nothing_stale(seed):
     request = PretradeRequest(trades=[{"book": "f/x", "symbol": "B", "change": 3}])
 
     def answers(desk):
-        uses = [use for book in ("f", "f/x") for use in desk.engine.monitor.uses(book)]
+        uses = [use for book in ("f", "f/x") for use in desk.uses(book)]
         found = [(use["value"], use["problems"]) for use in uses]
         with contextlib.suppress(sr.InputError):
             found += [(i.after, i.problems) for i in pretrade(desk.engine, request).limits]
