@@ -16,12 +16,12 @@ from stream_risk.models import kernels
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.measures import Spec
 from stream_risk.portfolio.pretrade import pretrade
-from stream_risk.portfolio.records import encode
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.records import encode
 
 _SPECS = [Spec(model, 0.99, 1) for model in MODELS]
 

@@ -62,6 +62,6 @@ def cluster(broker):
 def loops(request):
     """Runs a module's tests with each set of kernels."""
     plain = kernels.active = kernels.Kernels()
-    assert request.param == "plain" or kernels.use_compiled(threads=2)
+    assert request.param == "plain" or kernels.use_compiled()
     yield kernels.active
     kernels.active = plain

@@ -10,11 +10,11 @@ import numpy as np
 
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.live_backtest import next_test
-from stream_risk.portfolio.records import encode
+from stream_risk.schema.records import encode
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming import agents
+from stream_risk.streaming.batches import Batch
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.reader import Batch
 from stream_risk.streaming.router import Router
 from stream_risk.streaming.state import State
 from stream_risk.streaming.topics import Topics
@@ -45,7 +45,7 @@ class Intake:
         if alerts := engine.judge().alerts:
             self._deliver(TOPICS.alerts, [alert.model_dump_json().encode() for alert in alerts])
         records = engine.records(np.arange(len(engine.books)), 0, None)
-        return {record["book"]: json.loads(encode(record)) for record in records}
+        return {record.book: json.loads(encode(record)) for record in records}
 
     def _deliver(self, topic, values):
         first, now = self.state.offsets.get((topic, 0), 0), int(time.time() * 1000)

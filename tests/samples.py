@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,9 +117,11 @@ class Desk:
 
     def uses(self, book):
         """The book's limits as they were last judged."""
-        if book not in self.engine.books:
-            return [watch.use() for watch in self.engine.monitor.watches.of_book(book)]
-        return self.engine.records(np.array([self.engine.books.index(book)]), 0, {})[0]["limits"]
+        if book in self.engine.books:
+            uses = self.engine.records(np.array([self.engine.books.index(book)]), 0, {})[0].limits
+        else:
+            uses = [watch.use() for watch in self.engine.monitor.watches.of_book(book)]
+        return msgspec.to_builtins(uses)
 
     def hold(self, **quantities):
         return self.send(

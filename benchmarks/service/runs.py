@@ -59,7 +59,7 @@ def through_worker(stage: Stage, rate: int, seconds: float, spread: Spread) -> R
                 stage.expect({"ticks": stream.ticks.decisive(load), "positions": trading.trades})
             stage.settle()
             note = f"The last tick was read within {lag:.2f} s. "
-            note += work_done(stage, before, stream.ticks)
+            note += work_done(stage, before, count)
         except Behind as behind:
             note = f"{behind} Its results were not checked."
 

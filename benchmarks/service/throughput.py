@@ -49,7 +49,7 @@ def drain(stage: Stage, ticks: Ticks) -> tuple[float, str]:
         read = (stage.metrics() - before)["ticks_total"]
         rate = read / (time.monotonic() - released)
         return rate, f"{behind} The rate is of ticks read, with no check of results."
-    return len(ticks.prices) / seconds, work_done(stage, before, ticks)
+    return len(ticks.prices) / seconds, work_done(stage, before, len(ticks.prices))
 
 
 def ticks_a_second(stage: Stage) -> Iterator[Row]:

@@ -8,10 +8,12 @@ import logging
 import os
 import platform
 import signal
+import sys
 import threading
 from collections.abc import Coroutine
 from typing import Any
 
+import uvloop
 from threadpoolctl import threadpool_limits
 
 from stream_risk.cli.logs import configure_logging as configure_logging
@@ -32,6 +34,8 @@ def run_service(
     threadpool_limits(1)
     # A batch makes many short-lived objects, and each collection they trigger visits all holdings.
     gc.set_threshold(200_000, 20, 100)
+    # The event loop waits this long for a thread that is running Python, after every system call.
+    sys.setswitchinterval(0.001)
     _return_large_blocks()
 
     async def until_signalled() -> None:
@@ -48,7 +52,7 @@ def run_service(
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
-    asyncio.run(until_signalled())
+    uvloop.run(until_signalled())
 
 
 def _return_large_blocks() -> None:

@@ -17,7 +17,6 @@ from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.prices import Close, EndOfDay, Tick, tick_price
 from stream_risk.schema.settings import RiskSettings
-from stream_risk.schema.tick_batches import TickColumns
 
 _FIRST_SECOND, _LAST_SECOND = FIRST_TIME.timestamp(), 1e10
 
@@ -140,22 +139,17 @@ class Market:
         self._unsettled.add(number)
         return True
 
-    def add_ticks(self, ticks: TickColumns, now: float | Floats) -> int | None:
-        """Take ticks as `add_tick` would, and count those that are not ignored.
+    def add_ticks(self, numbers: Ints, times: Floats, prices: Floats, now: Floats) -> int | None:
+        """Take ticks of known symbols as `add_tick` would, and count those that are not ignored.
 
-        If any is unusual, or of a new symbol, none is taken and None is returned.
+        If any is unusual, none is taken and None is returned.
         """
-        times, after = ticks.times, max(self.session.closes(self.closes.newest), _MISREAD_BEFORE)
-        usual = (times > after) & (times <= now) & (ticks.prices > mapping.SMALLEST_PRICE)
+        after = max(self.session.closes(self.closes.newest), _MISREAD_BEFORE)
+        usual = (times > after) & (times <= now) & (prices > mapping.SMALLEST_PRICE)
         if not len(times) or not usual.all() or times.max() >= _LAST_SECOND:
             return None
-        try:
-            known = map(self.universe.numbers.__getitem__, ticks.symbols)
-            numbers = np.fromiter(known, np.int64, len(times))
-        except KeyError:
-            return None
         self.tick_clock = max(self.tick_clock, float(times.max()))
-        taken = numbers[self.marks.recent.add_many(numbers, times, ticks.prices)]
+        taken = numbers[self.marks.recent.add_many(numbers, times, prices)]
         self._ticked.append(taken)
         return len(taken)
 
@@ -253,6 +247,8 @@ class Market:
         price = float(self.marks.price[number])
         if math.isnan(price):
             return None
+        if number not in self.universe.splits:
+            return price
         day = self.session.date_of(self.marks.time[number])
         return price * self.universe.split_factor(number, day)
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import product, repeat
 from typing import get_args
 
 import numpy as np
@@ -13,41 +14,48 @@ from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.live import DayWeights
 from stream_risk.models.parametric import weighting
 from stream_risk.models.weights import Equal, Ewma, LmArch
-from stream_risk.schema.fields import VarianceModel
-from stream_risk.schema.results import Forecast, Volatility
+from stream_risk.schema.fields import Model, VarianceModel
+from stream_risk.schema.records import (
+    ForecastRecord,
+    Record,
+    VolatilityRecord,
+    checked,
+    from_columns,
+)
+from stream_risk.schema.results import Volatility
+
+_DEFAULT_MODELS: list[Model] = ["ewma", "lm-arch"]
 
 
-def volatilities(market: Market, numbers: Ints, version: int = 0) -> list[Volatility]:
+def volatilities(market: Market, numbers: Ints) -> list[Volatility]:
     """Records for the given symbols of a refreshed market. Only quoted symbols have one."""
-    settings, history = market.settings, market.history
-    numbers = numbers[[market.universe.has_returns(number) for number in numbers.tolist()]]
-    forecasts: list[list[Forecast]] = [[] for _ in numbers]
-    for model in [m for m in settings.models if m in get_args(VarianceModel)] or [
-        "ewma",
-        "lm-arch",
-    ]:
-        for horizon in settings.horizons:
-            variances = _variances(market, numbers, weighting(model, horizon, settings))
-            close, live = (np.sqrt(horizon * daily).tolist() for daily in variances)
-            for row in np.flatnonzero(history.counts[numbers]).tolist():
-                forecasts[row].append(
-                    Forecast(model=model, horizon=horizon, close=close[row], live=live[row])
-                )
+    return [checked(Volatility, record) for record in volatility_records(market, numbers, 0)]
+
+
+def volatility_records(market: Market, numbers: Ints, version: int) -> list[Record]:
+    """The same, unchecked."""
+    settings, history, universe = market.settings, market.history, market.universe
+    numbers = numbers[[universe.has_returns(number) for number in numbers.tolist()]]
+    models = [m for m in settings.models if m in get_args(VarianceModel)] or _DEFAULT_MODELS
+    columns, counts = [], history.counts[numbers].tolist()
+    for model, horizon in product(models, settings.horizons):
+        variances = _variances(market, numbers, weighting(model, horizon, settings))
+        close, live = (np.sqrt(horizon * daily).tolist() for daily in variances)
+        columns.append(map(ForecastRecord, repeat(model), repeat(horizon), close, live))
     times = np.maximum(market.tick_times()[numbers], market.minute).tolist()
-    return [
-        Volatility(
-            symbol=market.universe.symbols[number],
-            version=version,
-            as_of=market.timestamp(times[row]),
-            close_date=market.close_date,
-            mark=market.quote(number),
-            mapping=_mapping_name(history.shifts[number]),
-            returns=int(history.counts[number]),
-            forecasts=forecasts[row],
-            quality=list(flaw_names(int(market.flaws[number]))),
-        )
-        for row, number in enumerate(numbers.tolist())
-    ]
+    return from_columns(
+        VolatilityRecord,
+        format=repeat(1),
+        symbol=[universe.symbols[number] for number in numbers.tolist()],
+        version=repeat(version),
+        as_of=map(market.timestamp, times),
+        close_date=repeat(market.close_date),
+        mark=map(market.quote, numbers.tolist()),
+        mapping=map(_mapping_name, history.shifts[numbers].tolist()),
+        returns=counts,
+        forecasts=[own if count else () for count, *own in zip(counts, *columns, strict=True)],
+        quality=map(flaw_names, market.flaws[numbers].tolist()),
+    )
 
 
 def _variances(market: Market, numbers: Ints, model: Ewma | Equal | LmArch) -> list[Floats]:

@@ -1,7 +1,5 @@
 """The kernels as numba loops. Importing this compiles them, or loads them from numba's cache."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,39 +9,22 @@ from stream_risk.models import compiled_vectors
 from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.models.jit import MATRIX, NUMBERS, SPARSE, VECTOR, kernel
 from stream_risk.models.kernels import Kernels, Rows, keep_ticks
-from stream_risk.models.simd import WIDTH
 
 # Beyond this many, keeping the worst entries in order costs more than a partition.
 _FEW = 32
 # Books from which laying out all rows in strips pays.
 _MANY_BOOKS = 128
-# Holdings from which waking other threads pays.
-_SHARED_FROM = 50_000
 
 
 class Compiled(Kernels):
-    def __init__(self, threads: int) -> None:
-        """A large build is shared among `threads`, the caller's included."""
-        self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
-
     def build(self, pnl: Floats, held: csr_array, books: Ints, rows: Rows) -> None:
         if len(books) < _MANY_BOOKS:
             pnl[books] = self.vectors(held, books, rows)
-            return
-        blocks = compiled_vectors.in_blocks(*_sparse(held), _dense(books), len(rows.legs))
-        work = partial(
-            compiled_vectors.build_strip, pnl, _dense(books), *blocks, *map(_dense, rows)
-        )
-        # Strips are taken as threads come free, so a core that is busy elsewhere holds up one.
-        strips = iter(range(0, pnl.shape[1], WIDTH))
-        helpers = self._threads - 1 if held.nnz >= _SHARED_FROM else 0
-        others = [self._pool.submit(list, map(work, strips)) for _ in range(helpers)]
-        list(map(work, strips))
-        for other in others:
-            other.result()
+        else:
+            compiled_vectors.many(pnl, *_sparse(held), _dense(books), *map(_dense, rows))
 
     def vectors(self, held: csr_array, books: Ints, rows: Rows) -> Floats:
-        return compiled_vectors.few(*_sparse(held), _dense(books), *map(_dense, rows))
+        return np.asarray(compiled_vectors.few(*_sparse(held), _dense(books), *map(_dense, rows)))
 
     def add(self, pnl: Floats, wear: Floats, held: csc_array, columns: Ints, rows: Rows) -> Ints:
         arrays = *_sparse(held), _dense(columns), *map(_dense, rows)
@@ -53,18 +34,18 @@ class Compiled(Kernels):
         return np.sqrt(self.weighted_squares(pnl, books, np.ones((1, pnl.shape[1])))).ravel()
 
     def weighted_squares(self, pnl: Floats, books: Ints, weights: Floats) -> Floats:
-        return _weighted_squares(_dense(pnl), _dense(books), _dense(weights))
+        return np.asarray(_weighted_squares(_dense(pnl), _dense(books), _dense(weights)))
 
     def worst(self, pnl: Floats, books: Ints, count: int) -> Floats:
         if count > _FEW:
             return super().worst(pnl, books, count)
-        return _worst(_dense(pnl), _dense(books), count)
+        return np.asarray(_worst(_dense(pnl), _dense(books), count))
 
     def sums(self, held: csr_array, books: Ints, unit: Floats, gross: bool = False) -> Floats:
-        return _sums(*_sparse(held), _dense(books), _dense(unit), gross)
+        return np.asarray(_sums(*_sparse(held), _dense(books), _dense(unit), gross))
 
     def maxima(self, held: csr_array, books: Ints, unit: Floats) -> Floats:
-        return _maxima(*_sparse(held), _dense(books), _dense(unit))
+        return np.asarray(_maxima(*_sparse(held), _dense(books), _dense(unit)))
 
     def keep(
         self, rings: Floats, places: Ints, numbers: Ints, times: Floats, prices: Floats

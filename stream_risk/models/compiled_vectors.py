@@ -23,7 +23,7 @@ def _aligned(count: int) -> Any:
 
 
 @kernel(f"{SPARSE}, {NUMBERS}, i8")
-def in_blocks(starts: Any, held: Any, sizes: Any, books: Any, count: int) -> Any:
+def _in_blocks(starts: Any, held: Any, sizes: Any, books: Any, count: int) -> Any:
     """The holdings of `books` by block of instruments, then by book; and the size of a block."""
     entries, bits = (starts[books + 1] - starts[books]).sum(), _BLOCK_BITS
     while count >> bits > entries // (_RUN * len(books)):
@@ -42,7 +42,7 @@ def in_blocks(starts: Any, held: Any, sizes: Any, books: Any, count: int) -> Any
 
 
 @kernel(f"{MATRIX}, {NUMBERS}, {SPARSE}, i8, {ROWS}, i8")
-def build_strip(
+def _strip(
     pnl: Any,
     books: Any,
     runs: Any,
@@ -54,7 +54,7 @@ def build_strip(
     amounts: Any,
     first: int,
 ) -> None:
-    """The `WIDTH` days from `first`, for many books whose holdings are `in_blocks`."""
+    """The `WIDTH` days from `first`."""
     count, width = len(legs), min(WIDTH, pnl.shape[1] - first)
     rows, totals = _aligned(min(block, count)), _aligned(len(books))
     for start in range(0, count, block):
@@ -74,6 +74,16 @@ def build_strip(
         days, total = pnl[book, first:], totals[place]
         for day in range(width):
             days[day] = total[day]
+
+
+@kernel(f"{MATRIX}, {SPARSE}, {NUMBERS}, {ROWS}")
+def many(
+    pnl: Any, starts: Any, held: Any, sizes: Any, books: Any, table: Any, legs: Any, amounts: Any
+) -> None:
+    """Set the vectors of many books, a strip of days at a time."""
+    runs, places, quantities, block = _in_blocks(starts, held, sizes, books, len(legs))
+    for first in range(0, pnl.shape[1], WIDTH):
+        _strip(pnl, books, runs, places, quantities, block, table, legs, amounts, first)
 
 
 @kernel(f"{SPARSE}, {NUMBERS}, {ROWS}")

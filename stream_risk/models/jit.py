@@ -1,18 +1,23 @@
-"""How the loops of `compiled` and `compiled_vectors` are compiled."""
+"""How loops are compiled. This needs numba, so it is imported only when they are wanted."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from numba import njit
-
-from stream_risk.models.arrays import Floats
 
 VECTOR, MATRIX, NUMBERS = "f8[::1]", "f8[:, ::1]", "i8[::1]"
 SPARSE = f"i4[::1], i4[::1], {VECTOR}"
 ROWS = f"{MATRIX}, i8[:, ::1], {MATRIX}"
 
+F = TypeVar("F", bound=Callable[..., Any])
 
-def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Floats]]:
+
+def inlined(part: F) -> F:
+    """For a part of a kernel that makes no array."""
+    return cast(F, njit(_nrt=False, forceinline=True)(part))
+
+
+def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Sums may be reordered, which lets them be vectorised. Infinities keep their meaning."""
 
     def compiled(loop: Callable[..., Any]) -> Any:

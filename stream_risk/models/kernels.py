@@ -101,11 +101,11 @@ active = Kernels()
 """The kernels in use. They give the same figures to rounding, so they can change at any time."""
 
 
-def use_compiled(threads: int = 1) -> bool:
+def use_compiled() -> bool:
     """Switch to the compiled twins, if numba is installed. The first time takes some seconds."""
     global active
     try:
-        active = import_module("stream_risk.models.compiled").Compiled(threads)
+        active = import_module("stream_risk.models.compiled").Compiled()
     except ImportError:
         return False
     return True

@@ -19,14 +19,15 @@ from stream_risk.portfolio.alert_log import AlertLog
 from stream_risk.portfolio.alerts import Outbox
 from stream_risk.portfolio.backtest_log import BacktestLog
 from stream_risk.portfolio.booking import Booking, book, needs_marks
+from stream_risk.portfolio.calculator import Calculator
 from stream_risk.portfolio.closing import LastPass
+from stream_risk.portfolio.drafts import Draft
 from stream_risk.portfolio.inspector import Inspector
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.limits import Limits
 from stream_risk.portfolio.measures import Spec, all_plans, probes
 from stream_risk.portfolio.monitor import Moment, Monitor
 from stream_risk.portfolio.parametric import Figures
-from stream_risk.portfolio.records import Record
 from stream_risk.portfolio.reporter import Reporter, SlowJob, SlowMeasures
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.view import View
@@ -34,6 +35,7 @@ from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.limits import Alert, Limit
 from stream_risk.schema.outcomes import DayTested, Outcome
 from stream_risk.schema.positions import Position
+from stream_risk.schema.records import Record, checked
 from stream_risk.schema.results import Result
 from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.settings import RiskSettings
@@ -48,6 +50,8 @@ class Step(NamedTuple):
     """Books changed by marks or time. Their results may be throttled."""
     symbols: Ints
     """Symbols whose volatility record changed."""
+    marks: int | None = None
+    """How many marks had new input. None if all was built afresh."""
 
 
 class Verdict(NamedTuple):
@@ -168,7 +172,7 @@ class Engine:
                 self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
             self._last_pass = None
             self._rebuild(pricer, traded)
-            self.monitor.watches.follow(every_book, range(len(tree)))
+            self.monitor.watches.follow(every_book, every_book)
             return Step(every_book, _sorted(()), every_symbol)
 
         if traded:
@@ -176,7 +180,7 @@ class Engine:
         repriced = view.dependents(moved)
         if len(repriced):
             view.reprice(repriced)
-            self._reporter.move(repriced)
+            self._calculator.move(repriced)
         reflagged = self._reporter.reflag()
         doubted = self._rollup.holders(reflagged)
         ticked = self._rollup.holders(repriced) | doubted
@@ -187,11 +191,9 @@ class Engine:
             self.inspector.forget(flaws_changed=bool(len(reflagged)))
         if aged or self._shocks_moved(moved):
             ticked[:] = doubted[:] = True
-        self.monitor.watches.follow(
-            np.flatnonzero(ticked | doubted), np.flatnonzero(doubted).tolist()
-        )
+        self.monitor.watches.follow(np.flatnonzero(ticked | doubted), np.flatnonzero(doubted))
         symbols = np.union1d(moved, reflagged) if len(reflagged) else moved
-        return Step(urgent, np.flatnonzero(ticked), every_symbol if aged else symbols)
+        return Step(urgent, np.flatnonzero(ticked), every_symbol if aged else symbols, len(moved))
 
     def judge(
         self,
@@ -204,9 +206,7 @@ class Engine:
         `now` is the market's time by default. While a backlog is `loading`, no state clears.
         """
         now = max(self.market.clock, 0.0) if now is None else now
-        alerts, names = self.monitor.judge(
-            Moment(now, self._reporter, self.inspector, slow, loading)
-        )
+        alerts, names = self.monitor.judge(Moment(now, self.inspector, slow, loading))
         self._last_pass = LastPass(self.inspector.view) if self.monitor.limits_day_loss else None
         nodes = self._rollup.tree.numbers
         return Verdict(alerts, _sorted(nodes[name] for name in names if name in nodes))
@@ -214,37 +214,56 @@ class Engine:
     def results(self, books: Ints) -> list[Result]:
         """The results of the given books. No input may have arrived since the last `step`."""
         self.judge()
-        return [Result(**record) for record in self.records(books, 0, None)]
+        return [checked(Result, record) for record in self.records(books, 0, None)]
 
     def records(
         self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None
     ) -> list[Record]:
-        """The same as dicts, with the limits as last judged and any slow models from `slow`."""
-        uses = partial(self.monitor.watches.uses, self._reporter)
-        return self._reporter.records(books, version, slow, uses, self.backtests.of)
+        """The same, unchecked, with the limits as last judged and any slow models from `slow`."""
+        return self.draft(books, version, slow, at_once=True).finish() or []
+
+    def draft(
+        self,
+        books: Ints,
+        version: int,
+        slow: Mapping[int, SlowMeasures] | None,
+        at_once: bool = False,
+    ) -> Draft:
+        """The same, with any heavy work left for another thread."""
+        uses = partial(self.monitor.watches.uses, self._calculator)
+        return self._reporter.draft(books, version, slow, uses, self.backtests.of, at_once)
+
+    def sizes(self, books: Ints) -> Ints:
+        """How many instruments each of these books holds."""
+        return self._rollup.sizes(books)
 
     def figures(self, specs: list[Spec], books: Ints) -> Figures:
         """VaR and ES alone, as arrays. Call it like `results`."""
-        return self._reporter.figures(specs, books)
+        return self._calculator.figures(specs, books)
 
     def slow_job(self, books: Ints) -> SlowJob | None:
         """The slow models of these books, as work for another thread. Call it like `results`."""
         return self._reporter.slow_job(books, self.limits)
 
     def _rebuild(self, pricer: Pricer, traded: set[int]) -> None:
-        for stale in ("_reporter", "inspector"):  # so that their tables are freed first
+        for stale in (
+            "_calculator",
+            "_reporter",
+            "inspector",
+        ):  # so that their tables are freed first
             vars(self).pop(stale, None)
         self._view, self._unrolled = View(self.forecasts, pricer), False
         self._rollup.update(_sorted(traded | self._rollup.dependent_on_market()), pricer)
-        self._reporter = Reporter(self._view, self._rollup, self.scenarios.values())
-        self.inspector = Inspector(self._view, self._reporter)
+        self._calculator = Calculator(self._view, self._rollup, self.scenarios.values())
+        self._reporter = Reporter(self._calculator)
+        self.inspector = Inspector(self._calculator, self._reporter)
         if self._whole is not None:
             self._behind |= self._whole.dependent_on_market()
 
     def _apply_holdings(self, view: View, numbers: Ints) -> None:
         before = self._rollup.quantities[:, numbers]
         self._rollup.update(numbers, view.pricer)
-        self._reporter.trade(self._rollup.quantities[:, numbers] - before, numbers)
+        self._calculator.trade(self._rollup.quantities[:, numbers] - before, numbers)
 
     def _shocks_moved(self, moved: Ints) -> bool:
         """A shocked symbol's mark decides what is predicted for all others, so for every book."""

@@ -9,14 +9,13 @@ from stream_risk.market.forecasts import Forecasts
 from stream_risk.models import parametric
 from stream_risk.models.arrays import Floats, Ints
 from stream_risk.portfolio import drilldown
+from stream_risk.portfolio.convexity import Convexity
 from stream_risk.portfolio.drilldown import Held, holdings, quantities
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.lens import Lens, lens
-from stream_risk.portfolio.measures import Spec, probes
-from stream_risk.portfolio.parametric import non_linear
+from stream_risk.portfolio.measures import Spec, measure_records, probes
 from stream_risk.portfolio.quality import Quality, qualities
-from stream_risk.portfolio.records import measure_record
 from stream_risk.portfolio.sensitivities import sensitivities
 from stream_risk.portfolio.simulation import too_few_scenarios
 from stream_risk.portfolio.view import View
@@ -24,6 +23,7 @@ from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.fields import SIMULATED
 from stream_risk.schema.paths import is_within
+from stream_risk.schema.records import checked
 from stream_risk.schema.reports import (
     Change,
     Contribution,
@@ -59,7 +59,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     quality = quality_of(view, [*rows, *benchmark])
     if spec.model not in SIMULATED:
         held = quantities(rows, np.arange(len(view.unit.value)))
-        if curved := non_linear(view, held, np.array([0]), {spec: risk})[0]:
+        if curved := Convexity(view, held, np.array([0]), [spec]).material({spec: risk}).get(0):
             quality["non_linear"] = curved
     elif too_few_scenarios(spec, view):
         quality["few_scenarios"] = [spec.model]
@@ -67,7 +67,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
         book=book,
         currency=market.settings.base_currency,
         as_of=market.timestamp(market.clock),
-        measure=Measure(**measure_record(spec, risk[0].tolist())),
+        measure=checked(Measure, *measure_records(spec, risk, [None])),
         drilldowns=drilldowns,
         sensitivities=sensitivities(view, rows),
         relative=_relative(view, looking, numbers, rows, benchmark, request.benchmark),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_risk.models.arrays import Floats, Ints
+from stream_risk.portfolio.calculator import Calculator
 from stream_risk.portfolio.doubts import Doubts
 from stream_risk.portfolio.gauges import Gauge, ParametricGauge, SimulatedGauge
 from stream_risk.portfolio.limits import Figure
@@ -10,7 +11,6 @@ from stream_risk.portfolio.plain_gauges import DayLossGauge, GrossGauge, NetGaug
 from stream_risk.portfolio.quality import Quality
 from stream_risk.portfolio.reporter import Reporter
 from stream_risk.portfolio.rollup import Rollup
-from stream_risk.portfolio.view import View
 from stream_risk.schema.fields import SIMULATED
 from stream_risk.schema.limits import Contributor
 
@@ -22,8 +22,8 @@ _MAX_KEPT = 2000
 class Inspector:
     """For one view. It keeps what it computed until the engine tells it to `forget`."""
 
-    def __init__(self, view: View, reporter: Reporter) -> None:
-        self.view, self._reporter = view, reporter
+    def __init__(self, calculator: Calculator, reporter: Reporter) -> None:
+        self.view, self.calculator, self._reporter = calculator.view, calculator, reporter
         self._gauges: dict[Figure, Gauge] = {}
         self._vectors: dict[tuple[Figure, str], Floats] = {}
         self._doubts: Doubts | None = None
@@ -34,7 +34,7 @@ class Inspector:
             self._doubts = None
 
     def can_measure(self, figure: Figure) -> bool:
-        return figure.scenario is None or figure.scenario in self._reporter.stresses.names
+        return figure.scenario is None or figure.scenario in self.calculator.stresses.names
 
     def gauge(self, figure: Figure) -> Gauge:
         if figure not in self._gauges:
@@ -85,10 +85,10 @@ class Inspector:
         if not self.can_measure(figure):
             return {"unknown_scenario": [figure.scenario or ""]}
         doubts = self._current_doubts()
-        modelled = bool(figure.spec) or figure.scenario in self._reporter.stresses.predictive
+        modelled = bool(figure.spec) or figure.scenario in self.calculator.stresses.predictive
         found = doubts.of_holdings(figure, numbers, quantities, modelled) | doubts.of_model(figure)
         if figure.scenario is not None:
-            outcome = self._reporter.stresses.outcomes()[figure.scenario]
+            outcome = self.calculator.stresses.outcomes()[figure.scenario]
             unknown = self.view.pricer.factors[numbers][outcome.unknown[numbers]]
             if missing := outcome.shocked.unusable + doubts.names(unknown):
                 found["missing"] = missing
@@ -100,13 +100,13 @@ class Inspector:
         return self._doubts
 
     def _make(self, figure: Figure) -> Gauge:
-        view, column = self.view, int(figure.measure == "es")
+        view, column = self.view, figure.column
         if figure.spec is not None:
             if figure.spec.model in SIMULATED:
-                return SimulatedGauge(view, self._reporter.simulation, figure.spec, column)
-            return ParametricGauge(view, self._reporter.parametric.vectors, figure.spec, column)
+                return SimulatedGauge(view, self.calculator.simulation, figure.spec, column)
+            return ParametricGauge(view, self.calculator.parametric.vectors, figure.spec, column)
         if figure.scenario is not None:
-            return StressGauge(view, self._reporter.stresses, figure.scenario)
+            return StressGauge(view, self.calculator.stresses, figure.scenario)
         if figure.measure == "day_loss":
             return DayLossGauge(view)
         return GrossGauge(view) if figure.measure == "gross_exposure" else NetGauge(view)

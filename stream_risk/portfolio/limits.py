@@ -14,6 +14,11 @@ class Figure(NamedTuple):
     spec: Spec | None = None
     scenario: str | None = None
 
+    @property
+    def column(self) -> int:
+        """Of a table of VaR and ES."""
+        return int(self.measure == "es")
+
     @classmethod
     def of(cls, limit: Limit) -> "Figure":
         spec = Spec(limit.model, limit.confidence, limit.horizon)

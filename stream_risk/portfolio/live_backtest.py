@@ -17,10 +17,11 @@ from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
 from stream_risk.models.arrays import Flags, Floats
+from stream_risk.portfolio.calculator import Calculator
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.holding import DAYS_BACK
+from stream_risk.portfolio.limits import Figure
 from stream_risk.portfolio.measures import Spec, all_plans, plan, probes
-from stream_risk.portfolio.reporter import Reporter
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.pricer import Pricer
@@ -91,7 +92,7 @@ def next_test(engine: Engine) -> Job | None:
 
 def _outcomes(view: View, rollup: Rollup, levels: Floats, shut: Flags, day: date) -> list[Outcome]:
     """A book has none if its risk was not all counted, or too much of it lacks either close."""
-    reporter, settings = Reporter(view, rollup, ()), view.market.settings
+    calculator, settings = Calculator(view, rollup, ()), view.market.settings
     everything, books = np.arange(len(levels)), np.arange(len(rollup.tree))
     sizes = np.abs(view.unit.deltas)
     whole, missed = (
@@ -99,7 +100,8 @@ def _outcomes(view: View, rollup: Rollup, levels: Floats, shut: Flags, day: date
         for part in (sizes, sizes * shut[view.pricer.factors])
     )
     counted = (whole > 0) & (missed <= settings.doubtful_share * whole)
-    counted &= ~rollup.holders(np.flatnonzero((reporter.flaws & _UNCOUNTED).any(axis=1)))
+    uncounted = (view.pricer.flaws(view.unit) & _UNCOUNTED).any(axis=1)
+    counted &= ~rollup.holders(np.flatnonzero(uncounted))
     pnl = rollup.sums(books, view.revaluation().pnl(everything, everything, levels[:, None])[:, 0])
 
     groups: dict[Spec, list[int]] = {}
@@ -117,7 +119,9 @@ def _outcomes(view: View, rollup: Rollup, levels: Floats, shut: Flags, day: date
             pnl=pnl[node],
         )
         for spec, own in groups.items()
-        for node, var in zip(own, reporter.figures([spec], np.array(own))[spec][:, 0], strict=True)
+        for node, var in zip(
+            own, calculator.values(Figure("var", spec), np.array(own)), strict=True
+        )
     ]
 
 

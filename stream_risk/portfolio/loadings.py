@@ -35,7 +35,10 @@ class Loadings:
         history = self._market.history
         closing, following, today = self._roots()
         by_lag = closing * vector[: history.lags] + following * vector[history.lags : -1]
-        found = history.returns[symbols] @ by_lag
+        few = 4 * len(symbols) < len(
+            history.returns
+        )  # a copy of most rows costs more than the sums
+        found = history.returns[symbols] @ by_lag if few else (history.returns @ by_lag)[symbols]
         found += self._market.live_return[symbols] * today * vector[-1]
         short = history.counts[symbols] != history.lags
         if short.any():

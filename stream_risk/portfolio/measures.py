@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from itertools import product
+from datetime import datetime
+from itertools import product, repeat
 from typing import NamedTuple
 
+from stream_risk.models.arrays import Floats
 from stream_risk.models.distributions import normal_tail
 from stream_risk.schema.fields import Model
 from stream_risk.schema.paths import is_within
+from stream_risk.schema.records import MeasureRecord, Record, from_columns
 from stream_risk.schema.settings import RiskSettings
 
 
@@ -26,6 +29,19 @@ def plan(book: str, settings: RiskSettings) -> tuple[Spec, ...]:
             models, confidences = own.models or models, own.confidences or confidences
             horizons = own.horizons or horizons
     return tuple(Spec(*choice) for choice in product(models, confidences, horizons))
+
+
+def measure_records(spec: Spec, table: Floats, times: Iterable[datetime | None]) -> list[Record]:
+    """A record for each row of VaR, ES and any bounds on VaR."""
+    var, es, *bounds = table.T.tolist()
+    return from_columns(
+        MeasureRecord,
+        **{name: repeat(value) for name, value in spec._asdict().items()},
+        var=var,
+        es=es,
+        interval=zip(*bounds, strict=True) if bounds else repeat(None),
+        as_of=times,
+    )
 
 
 def probes(specs: Iterable[Spec]) -> dict[int, float]:

@@ -15,7 +15,7 @@ from stream_risk.portfolio.inspector import Inspector
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.limits import Figure, Limits
 from stream_risk.portfolio.quality import Quality
-from stream_risk.portfolio.reporter import Reporter, SlowMeasures
+from stream_risk.portfolio.reporter import SlowMeasures
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.watch import NOT_CALM, Watch, level_of, state_of, thresholds_passed
 from stream_risk.portfolio.watches import Watches
@@ -33,7 +33,6 @@ class Moment(NamedTuple):
     """What one round of judging works from."""
 
     now: float
-    reporter: Reporter
     inspector: Inspector
     slow: Mapping[int, SlowMeasures] | None
     """None offline, where slow models are computed at once and no delay is waited for."""
@@ -80,7 +79,11 @@ class Monitor:
         if moment.loading != self.loading:
             self.loading, watches.due = moment.loading, dict(watches.by_id)
         watches.due |= {k: watches.by_id[k] for k, at in self._timers.items() if at <= moment.now}
-        for watch, pending in watches.measure(moment.reporter, moment.inspector, moment.slow):
+        for watch in watches.take_requalified():
+            problems = moment.inspector.book_problems(watch.figure, self._rollup, watch.limit.book)
+            if problems != watch.data_problems:
+                watch.data_problems, watches.due[watch.limit.id] = problems, watch
+        for watch, pending in watches.measure(moment.inspector, moment.slow):
             was = watch.level, bool(watch.problems), watch.amount
             self._doubt(watch, moment, pending)
             if alert := self._settle(watch, moment):

@@ -1,26 +1,25 @@
 """Assembles the results of books from the engine's state."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import cache
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from stream_risk.models import kernels
 from stream_risk.models.arrays import Floats, Ints
-from stream_risk.portfolio.limits import Figure, Limits
-from stream_risk.portfolio.measures import Spec, plan
-from stream_risk.portfolio.parametric import Figures, Parametric, non_linear
+from stream_risk.portfolio.calculator import Calculator
+from stream_risk.portfolio.convexity import Convexity
+from stream_risk.portfolio.drafts import Draft, Orders
+from stream_risk.portfolio.limits import Limits
+from stream_risk.portfolio.measures import Spec, measure_records, plan
+from stream_risk.portfolio.parametric import Figures
 from stream_risk.portfolio.quality import MAX_NAMES, Quality, cut, qualities
-from stream_risk.portfolio.records import Record, measure_record
-from stream_risk.portfolio.rollup import Rollup
-from stream_risk.portfolio.simulation import Simulation, too_few_scenarios
-from stream_risk.portfolio.stress import Stresses
-from stream_risk.portfolio.view import View
+from stream_risk.portfolio.simulation import too_few_scenarios
 from stream_risk.schema.fields import SIMULATED
-from stream_risk.schema.scenarios import Scenario
+from stream_risk.schema.records import Record, ResultRecord, from_columns
 
 SlowJob = Callable[[], dict[int, dict[Spec, Record]]]
 
@@ -34,30 +33,37 @@ class SlowMeasures(NamedTuple):
 
 
 _NOT_RUN = SlowMeasures({}, False)
-# The models whose VaR and ES can move no further than their vectors do.
-_BOUNDED = frozenset({"ewma", "equal", "lm-arch", "historical", "filtered"})
+
+
+class Uses(NamedTuple):
+    """The limits of some books. Their VaR and ES are filled in later."""
+
+    records: list[list[Record]]
+    figures: list[Callable[[], Figures]]
+    fill: Callable[[list[Figures]], None]
+
+
+class _Plan(NamedTuple):
+    """The books of a draft that publish the same measures, with all but their figures."""
+
+    specs: tuple[Spec, ...]
+    rows: list[int]
+    figures: Callable[[], Figures]
+    convexity: Convexity
+    few: list[str]
+    pending: list[str]
+    last: list[SlowMeasures]
 
 
 class Reporter:
-    """For one view. The engine tells it of each change to the marks and the holdings."""
+    """For one view."""
 
-    def __init__(self, view: View, rollup: Rollup, scenarios: Iterable[Scenario]) -> None:
+    def __init__(self, calculator: Calculator) -> None:
+        view, rollup, self._calculator = calculator.view, calculator.rollup, calculator
         self._view, self._rollup, self._settings = view, rollup, view.market.settings
-        self.parametric, self.simulation = Parametric(view, rollup), Simulation(view, rollup)
-        self.stresses = Stresses(view, scenarios)
         self._plan = cache(lambda node: plan(rollup.tree.names[node], self._settings))
         self.flaws, self._market_flaws = view.pricer.flaws(view.unit), view.market.flaws.copy()
         self._qualities: dict[int, Quality] = {}
-
-    def move(self, numbers: Ints) -> None:
-        """Follow instruments that the view has repriced."""
-        self.parametric.move(numbers)
-        self.simulation.invalidate(numbers)
-        self.stresses.invalidate()
-
-    def trade(self, change: csc_array, numbers: Ints) -> None:
-        self.parametric.vectors.trade(change, numbers)
-        self.simulation.trade(change, numbers)
 
     def reflag(self) -> Ints:
         """Follow the data problems, and return the instruments whose problems changed."""
@@ -72,71 +78,38 @@ class Reporter:
         for node in books.tolist():
             self._qualities.pop(node, None)
 
-    def figures(self, specs: list[Spec], books: Ints) -> Figures:
-        figures: Figures = {}
-        if linear := [spec for spec in specs if spec.model not in SIMULATED]:
-            figures = self.parametric.figures(linear, books)
-        return figures | self.simulation.figures([s for s in specs if s not in figures], books)
-
-    def values(self, figure: Figure, books: Ints) -> Floats:
-        """A limited figure for each of `books`. A loss is positive."""
-        rollup, unit = self._rollup, self._view.unit
-        if spec := figure.spec:
-            return self.figures([spec], books)[spec][:, int(figure.measure == "es")]
-        if figure.scenario is not None:
-            return 0.0 - rollup.sums(books, self.stresses.outcomes()[figure.scenario].pnl)
-        if figure.measure == "day_loss":
-            return 0.0 - rollup.day_pnl(books, unit)
-        return np.abs(rollup.sums(books, unit.exposure, figure.measure == "gross_exposure"))
-
-    def bounds(self, figure: Figure, books: Ints) -> tuple[Floats, Floats] | None:
-        """The least and the most that those can be, if that is quicker to tell."""
-        spec, column = figure.spec, int(figure.measure == "es")
-        if spec is None or spec.model not in _BOUNDED:
-            return None
-        source = self.simulation if spec.model in SIMULATED else self.parametric
-        table, margins = source.estimate(spec, books)
-        return (table - margins)[:, column], (table + margins)[:, column]
-
-    def records(
+    def draft(
         self,
         books: Ints,
         version: int,
         slow: Mapping[int, SlowMeasures] | None,
-        limits: Callable[[Ints], list[list[Record]]],
+        limits: Callable[[Ints, Orders], Uses],
         backtests: Callable[[str], object],
-    ) -> list[Record]:
+        at_once: bool,
+    ) -> Draft:
         """With no `slow`, the slow models are computed here too."""
-        rollup, unit, times = self._rollup, self._view.unit, self._times(books)
-        measures, warnings = self._measures(books, slow, times)
-        uses = limits(books)  # after the measures, which bring the same vectors up to date
-        totals = [rollup.sums(books, unit.value), rollup.day_pnl(books, unit)]
-        totals += [rollup.sums(books, unit.exposure, gross) for gross in (True, False)]
-        value, day_pnl, gross, net = _finite(np.array(totals)).tolist()
-        stress = self.stresses.of(rollup.quantities, books)
-        self._qualify(books)
-        names, quality = rollup.tree.names, self._qualities
-        currency, close_date = self._settings.base_currency, self._view.market.close_date
-        return [
-            {
-                "format": 1,
-                "book": names[node],
-                "version": version,
-                "currency": currency,
-                "as_of": times[row],
-                "close_date": close_date,
-                "value": value[row],
-                "day_pnl": day_pnl[row],
-                "gross_exposure": gross[row],
-                "net_exposure": net[row],
-                "measures": measures[row],
-                "stress": stress[row],
-                "limits": uses[row],
-                "backtest": backtests(names[node]),
-                "quality": quality[node] | warnings[row] if row in warnings else quality[node],
-            }
-            for row, node in enumerate(books.tolist())
-        ]
+        orders, market, revision = Orders(), self._view.market, self._view.market.revision
+        plans = [self._begin(*one, books, slow, orders) for one in self._by_plan(books).items()]
+        uses = limits(books, orders)
+        records = self._outlines(books, version, uses.records, backtests)
+        figures: list[Figures] = []
+
+        def work() -> None:
+            orders.make()
+            figures.extend(find() for find in (*(one.figures for one in plans), *uses.figures))
+
+        def finish() -> list[Record] | None:
+            if not threaded:
+                work()
+            if not orders.close() or market.revision != revision:
+                return None
+            for one, own in zip(plans, figures, strict=False):
+                self._complete(one, own, [records[row] for row in one.rows])
+            uses.fill(figures[len(plans) :])
+            return records
+
+        threaded = not at_once and orders.place()
+        return Draft(work if threaded else None, finish)
 
     def slow_job(self, books: Ints, limits: Limits) -> SlowJob | None:
         """A function that computes the slow models of these books, safely in another thread."""
@@ -150,59 +123,97 @@ class Reporter:
                     groups.setdefault(own, []).append(row)
         if not groups:
             return None
-        jobs = [(rows, self.simulation.job(set(s), books[rows])) for s, rows in groups.items()]
+        jobs = [
+            (rows, self._calculator.simulation.job(set(s), books[rows]))
+            for s, rows in groups.items()
+        ]
         times, nodes = self._times(books), books.tolist()
 
         def run() -> dict[int, dict[Spec, Record]]:
             found: dict[int, dict[Spec, Record]] = {}
             for rows, job in jobs:
                 for spec, table in job().items():
-                    for row, numbers in zip(rows, _finite(table).tolist(), strict=True):
-                        found.setdefault(nodes[row], {})[spec] = measure_record(
-                            spec, numbers, times[row]
-                        )
+                    made = measure_records(spec, _finite(table), (times[row] for row in rows))
+                    for row, record in zip(rows, made, strict=True):
+                        found.setdefault(nodes[row], {})[spec] = record
             return found
 
         return run
 
-    def _measures(
-        self, books: Ints, slow: Mapping[int, SlowMeasures] | None, times: list[datetime | None]
-    ) -> tuple[list[list[Record]], dict[int, Quality]]:
-        """For each book its measures, and by place in `books` any warnings about them."""
-        view, slow_models = self._view, self._settings.slow_models
-        measures: list[list[Record]] = [[] for _ in range(len(books))]
-        warnings: dict[int, Quality] = {}
-        for specs, rows in self._by_plan(books).items():
-            own = books[rows]
-            figures = self.figures(
-                [s for s in specs if slow is None or s.model not in slow_models], own
+    def _outlines(
+        self,
+        books: Ints,
+        version: int,
+        uses: list[list[Record]],
+        backtests: Callable[[str], object],
+    ) -> list[Record]:
+        """Results that lack their measures, and any warnings about those."""
+        rollup, unit, nodes = self._rollup, self._view.unit, books.tolist()
+        totals = [rollup.sums(books, unit.value), rollup.day_pnl(books, unit)]
+        totals += [rollup.sums(books, unit.exposure, gross) for gross in (True, False)]
+        value, day_pnl, gross, net = _finite(np.array(totals)).tolist()
+        self._qualify(books)
+        names = [rollup.tree.names[node] for node in nodes]
+        return from_columns(
+            ResultRecord,
+            format=repeat(1),
+            book=names,
+            version=repeat(version),
+            currency=repeat(self._settings.base_currency),
+            as_of=self._times(books),
+            close_date=repeat(self._view.market.close_date),
+            value=value,
+            day_pnl=day_pnl,
+            gross_exposure=gross,
+            net_exposure=net,
+            measures=repeat(()),
+            stress=self._calculator.stresses.of(rollup.quantities, books),
+            limits=uses,
+            backtest=map(backtests, names),
+            quality=map(self._qualities.__getitem__, nodes),
+        )
+
+    def _begin(
+        self,
+        specs: tuple[Spec, ...],
+        rows: list[int],
+        books: Ints,
+        slow: Mapping[int, SlowMeasures] | None,
+        orders: Orders,
+    ) -> _Plan:
+        view, own = self._view, books[rows]
+        now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
+        linear = [spec for spec in specs if spec.model not in SIMULATED]
+        pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
+        return _Plan(
+            specs,
+            rows,
+            self._calculator.later(now, own, orders),
+            Convexity(view, self._rollup.quantities, own, linear),
+            sorted({s.model for s in specs if s not in linear and too_few_scenarios(s, view)}),
+            pending,
+            [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
+        )
+
+    def _complete(self, begun: _Plan, figures: Figures, records: list[Record]) -> None:
+        columns = []
+        for spec in begun.specs:
+            stamped = spec.model in self._settings.slow_models
+            times = (record.as_of for record in records) if stamped else repeat(None)
+            columns.append(
+                measure_records(spec, _finite(figures[spec]), times)
+                if spec in figures
+                else [one.measures.get(spec) for one in begun.last]
             )
-            linear = {spec: table for spec, table in figures.items() if spec.model not in SIMULATED}
-            for row, names in zip(
-                rows, non_linear(view, self._rollup.quantities, own, linear), strict=True
-            ):
-                if names:
-                    warnings[row] = {"non_linear": cut(names[:MAX_NAMES], len(names))}
-            few: list[str] = sorted(
-                {s.model for s in specs if s.model in SIMULATED and too_few_scenarios(s, view)}
-            )
-            for row in rows if few else ():
-                warnings.setdefault(row, {})["few_scenarios"] = few
-            pending: list[str] = sorted({spec.model for spec in specs if spec not in figures})
-            for spec in specs:
-                if spec in figures:
-                    stamped = spec.model in slow_models
-                    for row, numbers in zip(rows, _finite(figures[spec]).tolist(), strict=True):
-                        measures[row].append(
-                            measure_record(spec, numbers, times[row] if stamped else None)
-                        )
-                    continue
-                for row, node in zip(rows, own.tolist(), strict=True):
-                    last = (slow or {}).get(node, _NOT_RUN)
-                    measures[row] += [last.measures[spec]] if spec in last.measures else []
-                    if not last.current:
-                        warnings.setdefault(row, {})["pending"] = pending
-        return measures, warnings
+        for record, measures in zip(records, zip(*columns, strict=True), strict=True):
+            record.measures = list(filter(None, measures)) if begun.pending else measures
+        for place, names in begun.convexity.material(figures).items():
+            _warn(records[place], "non_linear", cut(names[:MAX_NAMES], len(names)))
+        for record in records if begun.few else ():
+            _warn(record, "few_scenarios", begun.few)
+        for record, last in zip(records, begun.last, strict=False):
+            if not last.current:
+                _warn(record, "pending", begun.pending)
 
     def _by_plan(self, books: Ints) -> dict[tuple[Spec, ...], list[int]]:
         if len(books) and not self._settings.books:
@@ -226,6 +237,10 @@ class Reporter:
             held = self._rollup.dependencies
             found = qualities(np.array(unknown), held, factors, self.flaws, symbols)
             self._qualities.update(zip(unknown, found, strict=True))
+
+
+def _warn(record: Record, kind: str, names: list[str]) -> None:
+    record.quality = record.quality | {kind: names}  # a copy, since later results share the first
 
 
 def _finite(figures: Floats) -> Floats:

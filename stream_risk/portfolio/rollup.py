@@ -54,6 +54,11 @@ class Rollup:
         """The instruments that a book holds, in order, and their quantities."""
         return _row(self.by_book, node)
 
+    def sizes(self, books: Ints) -> Ints:
+        """How many instruments each of these books holds."""
+        starts = self.by_book.indptr
+        return np.asarray(starts[books + 1] - starts[books])
+
     def touched(self, node: int) -> tuple[Ints, Floats]:
         """The same, with what it has traded today and no longer holds."""
         held, quantities = self.row(node)

@@ -1,6 +1,7 @@
 """VaR and ES of many books by full repricing."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -9,11 +10,13 @@ from scipy.sparse import csc_array
 from stream_risk.market.scenarios import CHUNK, ScenarioSet, scenario_set, scenario_weights
 from stream_risk.models import kernels, quantiles
 from stream_risk.models.arrays import Floats, Ints
+from stream_risk.portfolio.drafts import Orders
 from stream_risk.portfolio.loadings import combined_rows
 from stream_risk.portfolio.measures import Spec
 from stream_risk.portfolio.parametric import Figures
 from stream_risk.portfolio.repriced import Repriced
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.portfolio.vectors import Vectors
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.revaluation import Revaluation, simulated_pnl
 from stream_risk.schema.fields import Model
@@ -40,15 +43,17 @@ class Simulation:
         for repriced in self._kept.values():
             repriced.vectors.trade(change, numbers)
 
-    def figures(self, specs: Iterable[Spec], books: Ints) -> Figures:
-        figures: Figures = {}
+    def figures(
+        self, specs: list[Spec], books: Ints, orders: Orders
+    ) -> list[Callable[[], Figures]]:
+        settings, found = self._view.market.settings, []
         for source, group in _by_source(specs):
             if source[0] == "monte-carlo":  # its draws follow the live volatility
-                figures |= self.job(group, books)()
+                found.append(self.job(group, books))
             else:
-                pnl, rows = self._repriced(source).current().of(books)
-                figures |= read_off(pnl, group, self._view.market.settings, rows)
-        return figures
+                vectors = orders.ask(self._repriced(source).current(), books)
+                found.append(partial(_read_vectors, vectors, group, settings))
+        return found
 
     def estimate(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
         """VaR and ES, and the most by which they are out. Only for scenarios of equal weight.
@@ -150,6 +155,13 @@ def read_off(
             table = np.column_stack([table, quantiles.var_interval(pnl[books], spec.confidence)])
         figures[spec] = table
     return figures
+
+
+def _read_vectors(
+    vectors: Callable[[], Vectors], specs: list[Spec], settings: RiskSettings
+) -> Figures:
+    pnl, rows = vectors()
+    return read_off(pnl, specs, settings, rows)
 
 
 def too_few_scenarios(spec: Spec, view: View) -> bool:

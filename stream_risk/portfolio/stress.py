@@ -57,7 +57,7 @@ class Stresses:
     def of(self, quantities: csc_array, books: Ints) -> list[list[Stress]]:
         """For each of `books`, its P&L under each scenario."""
         factors, symbols = self._view.pricer.factors, self._view.market.universe.symbols
-        found: list[list[Stress]] = [[] for _ in books]
+        found: list[list[Stress]] = [[] for _ in range(len(books))]
         for name, outcome in self.outcomes().items():
             names = named(books, [quantities], factors, outcome.unknown, symbols, _MAX_MISSING)
             for book, pnl in enumerate((quantities @ outcome.pnl)[books].tolist()):

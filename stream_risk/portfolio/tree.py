@@ -2,12 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stream_risk.models.arrays import Ints
 from stream_risk.schema.paths import ancestry
+
+
+class Summed(NamedTuple):
+    """The `parents` hold only what some of the `others` hold. `parts` has a row for each."""
+
+    parents: Ints
+    others: Ints
+    parts: csr_array
 
 
 class BookTree:
@@ -18,7 +28,7 @@ class BookTree:
         self.numbers: dict[str, int] = {}
         self.owns = owns
         self._lineages: dict[str, tuple[int, ...]] = {}
-        self._summed: dict[int, Ints] | None = None
+        self._summed: Summed | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -37,8 +47,7 @@ class BookTree:
             self._summed = None
         return lineage
 
-    def summed(self) -> dict[int, Ints]:
-        """The nodes that hold only what owned children hold, with those. Children come first."""
+    def summed(self) -> Summed:
         if self._summed is None:
             children: defaultdict[int, set[int | None]] = defaultdict(set)
             for book in self._lineages:
@@ -46,11 +55,21 @@ class BookTree:
                 for parent, child in pairwise(nodes):
                     if parent is not None:
                         children[parent].add(child)
-            self._summed = {
-                parent: np.array(list(children[parent]))
-                for parent in sorted(children, reverse=True)
-                if None not in children[parent]
-            }
+            parts: dict[int, list[int]] = {}
+            for parent in sorted(children, reverse=True):  # children come first
+                if None not in children[parent]:
+                    own = (child for child in children[parent] if child is not None)
+                    parts[parent] = sorted(part for n in own for part in parts.get(n, [n]))
+            parents, starts = (
+                np.array(list(parts), np.int64),
+                np.cumsum([0, *map(len, parts.values())]),
+            )
+            entries = np.ones(starts[-1]), np.fromiter(chain(*parts.values()), np.int64), starts
+            self._summed = Summed(
+                parents,
+                np.setdiff1d(np.arange(len(self)), parents),
+                csr_array(entries, shape=(len(parents), len(self))),
+            )
         return self._summed
 
     def _number(self, path: str) -> int:

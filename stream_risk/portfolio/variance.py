@@ -5,7 +5,7 @@ A symbol with a short history has weights of its own, spread over the days that 
 never negative, gives each symbol its own volatility, and is `Σᵢ λᵢ (δ·rᵢ)²` for full histories.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -35,29 +35,25 @@ class Variances:
         self._short = np.flatnonzero((history.counts > 0) & (history.counts < history.lags))
 
     def of(
-        self, weightings: Sequence[Weighting], books: Ints, vectors: Vectors
-    ) -> dict[Weighting, Floats]:
-        """The variances of `books`, which have these vectors."""
-        pnl, rows = vectors
+        self, weightings: Sequence[Weighting], books: Ints
+    ) -> Callable[[Vectors], dict[Weighting, Floats]]:
+        """The variances of `books` at the present marks, as a function of their vectors."""
         market, view, live = self._market, self._view, self._market.settings.live_volatility
         elapsed = market.elapsed if live else 0.0
         past = np.array([self._weights(w).past(elapsed, -1) for w in weightings])
-        variances = dict(
-            zip(weightings, kernels.active.weighted_squares(pnl, rows, past), strict=True)
-        )
-        today = view.unit.deltas * market.live_return[view.pricer.factors]
+        today = self._today(weightings, books) if live else dict.fromkeys(weightings, np.zeros(1))
+        short = None
         if len(self._short):
             exposures = self._rollup.by_book[books] @ view.deltas()[:, self._short]
-            self._with_short_histories(variances, pnl[rows], exposures.tocsr(), elapsed)
-            for weighting in weightings if live else ():
-                roots = np.sqrt(self._weights(weighting).today)[self._rows[view.pricer.factors]]
-                variances[weighting] += np.square(
-                    self._rollup.sums(books, (today * roots).sum(axis=1))
-                )
-        elif live:
-            squares = np.square(self._rollup.sums(books, today.sum(axis=1)))
-            for weighting in weightings:
-                variances[weighting] += self._weights(weighting).today[-1] * squares
+            short = self._with_short_histories(exposures.tocsr(), elapsed)
+
+        def variances(vectors: Vectors) -> dict[Weighting, Floats]:
+            squares = kernels.active.weighted_squares(*vectors, past)
+            found = dict(zip(weightings, squares, strict=True))
+            if short:
+                short(found, vectors)
+            return {weighting: found[weighting] + today[weighting] for weighting in weightings}
+
         return variances
 
     def norms(self, weighting: Weighting) -> Floats:
@@ -69,20 +65,36 @@ class Variances:
             self._norms[weighting] = np.sqrt(squares[0])
         return self._norms[weighting]
 
+    def _today(self, weightings: Sequence[Weighting], books: Ints) -> dict[Weighting, Floats]:
+        """What the return since the close adds."""
+        factors, sums = self._view.pricer.factors, self._rollup.sums
+        moves = self._view.unit.deltas * self._market.live_return[factors]
+        weights = {weighting: self._weights(weighting).today for weighting in weightings}
+        if not len(self._short):
+            squares = np.square(sums(books, moves.sum(axis=1)))
+            return {weighting: own[-1] * squares for weighting, own in weights.items()}
+        return {
+            weighting: sums(books, (moves * np.sqrt(own)[self._rows[factors]]).sum(axis=1)) ** 2
+            for weighting, own in weights.items()
+        }
+
     def _with_short_histories(
-        self, variances: dict[Weighting, Floats], pnl: Floats, exposures: csr_array, elapsed: float
-    ) -> None:
+        self, exposures: csr_array, elapsed: float
+    ) -> Callable[[dict[Weighting, Floats], Vectors], None]:
+        """A function that puts right the variances of the books which hold any."""
         holders, held = np.flatnonzero(np.diff(exposures.indptr)), np.unique(exposures.indices)
-        exposures, pnl = exposures[holders][:, held], pnl[holders]
-        returns, rows = (
-            self._market.history.returns[self._short[held]],
-            self._rows[self._short[held]],
-        )
-        for weighting in variances:
-            day, total = self._weights(weighting), np.zeros(len(holders))
-            for share, weights in ((1.0 - elapsed, day.closing), (elapsed, day.next)):
-                if share:
-                    roots = np.sqrt(weights)
-                    weighted = pnl * roots[-1] + exposures @ (returns * roots[rows])
-                    total += share * np.einsum("ij,ij->i", weighted, weighted)
-            variances[weighting][holders] = total
+        exposures, symbols = exposures[holders][:, held], self._short[held]
+        returns, rows = self._market.history.returns[symbols], self._rows[symbols]
+
+        def correct(variances: dict[Weighting, Floats], vectors: Vectors) -> None:
+            pnl = vectors.pnl[vectors.rows[holders]]
+            for weighting in variances:
+                day, total = self._weights(weighting), np.zeros(len(holders))
+                for share, weights in ((1.0 - elapsed, day.closing), (elapsed, day.next)):
+                    if share:
+                        roots = np.sqrt(weights)
+                        weighted = pnl * roots[-1] + exposures @ (returns * roots[rows])
+                        total += share * np.einsum("ij,ij->i", weighted, weighted)
+                variances[weighting][holders] = total
+
+        return correct

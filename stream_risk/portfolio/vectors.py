@@ -5,21 +5,25 @@ holder whatever the size of the universe. That work is put off until a vector is
 then, `slack` bounds what has been left out, at O(1) per holding.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from stream_risk.models import kernels
 from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.kernels import Rows
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.portfolio.tree import Summed
 
 # Rounding error is about 1e-16 of the magnitudes that have passed through a vector. It is rebuilt
 # when they reach this multiple of what is left in it: after many updates, or one that cancels.
 _MAX_WEAR = 1e4
 # When this share of all holdings has moved, starting afresh costs no more than updating.
 _REBUILD_SHARE = 0.25
+# Work on fewer holdings than this is not worth another thread.
+QUICK = 4000
 
 
 class Vectors(NamedTuple):
@@ -27,6 +31,15 @@ class Vectors(NamedTuple):
 
     pnl: Floats
     rows: Ints
+
+
+class Order(NamedTuple):
+    """Some books' vectors as of one moment, whatever is traded or moves afterwards."""
+
+    make: Callable[[], Vectors]
+    """Can run in another thread."""
+    close: Callable[[], bool]
+    """Call this once the vectors have been read. False if the table changed under them."""
 
 
 class PnlVectors:
@@ -40,6 +53,9 @@ class PnlVectors:
         self._pending = np.zeros(len(legs), np.bool_)
         self._aside: dict[int, Floats] = {}
         """Current vectors that were made for single books."""
+        self._trades: list[tuple[csc_array, Ints]] | None = None
+        """Those since the order that is to replace `_pnl`, if there is one."""
+        self._rewrites = self._rewrites_seen = 0
         self._grow()
 
     def move(self, numbers: Ints, amounts: Floats) -> None:
@@ -49,6 +65,7 @@ class PnlVectors:
     def take_out(self, numbers: Ints) -> None:
         """Call this before the table changes under these instruments, and `move` them after."""
         applied = self._applied.amounts
+        self._rewrites += bool(self.rows.amounts[numbers].any())
         if not len(numbers := numbers[applied[numbers].any(axis=1)]):
             return
         if self._holdings(numbers) > self._rebuild_cost:
@@ -58,33 +75,68 @@ class PnlVectors:
 
     def trade(self, change: csc_array, numbers: Ints) -> None:
         """Follow a change in the holdings, which has a column for each of `numbers`."""
-        (table, legs, applied), self._aside = self._applied, {}
+        if self._trades is not None:
+            self._trades.append((change, numbers))
+        self._aside = {}
         self._grow()
-        self._add(change, np.arange(len(numbers)), Rows(table, legs[numbers], applied[numbers]))
+        self._repair(self._add_trade(change, numbers))
 
     def of(self, books: Ints) -> Vectors:
         """Either all books catch up, or these alone are made afresh: whichever is less work."""
         if not len(books) or not len(pending := np.flatnonzero(self._pending)):
             return Vectors(self._pnl, books)
         held, moved = self.rollup.by_book, self._holdings(pending)
-        if (held.indptr[books + 1] - held.indptr[books]).sum() < min(moved, self._rebuild_cost):
+        if self.rollup.sizes(books).sum() < min(moved, self._rebuild_cost):
             if new := [node for node in books.tolist() if node not in self._aside]:
                 made = kernels.active.vectors(held, np.array(new), self.rows)
                 self._aside.update(zip(new, made, strict=True))
-            return Vectors(
-                np.array([self._aside[n] for n in books.tolist()]), np.arange(len(books))
-            )
+            pnl = np.array([self._aside[node] for node in books.tolist()])
+            return Vectors(pnl, np.arange(len(books)))
         if moved > self._rebuild_cost:
             self._applied.amounts[:] = self.rows.amounts
-            self._rebuild()
+            self._pnl, self._wear = _built(held, self.rollup.tree.summed(), self.rows)
         else:
             self._apply(pending, self.rows.amounts[pending])
-        self._pending[:], self._aside = False, {}
+        self._pending[:], self._trades = False, None
         return Vectors(self._pnl, books)
 
     def of_book(self, node: int) -> Floats:
         pnl, (row,) = self.of(np.array([node]))
         return np.array(pnl[row])
+
+    def order(self, books: Ints) -> Order | None:
+        """None if `of` is quick, or if the table has lately changed and so is likely to again."""
+        seen, self._rewrites_seen = self._rewrites_seen, self._rewrites
+        moved, wanted = (
+            self._holdings(np.flatnonzero(self._pending)),
+            self.rollup.sizes(books).sum(),
+        )
+        if min(moved, wanted) < QUICK or seen != self._rewrites:
+            return None
+        held, rows = self.rollup.by_book, self.rows._replace(amounts=self.rows.amounts.copy())
+        if wanted < self._rebuild_cost:
+            own, places = held[books], np.arange(len(books))
+            return Order(
+                lambda: Vectors(kernels.active.vectors(own, places, rows), places),
+                lambda: seen == self._rewrites,
+            )
+        held = csr_array((held.data.copy(), held.indices, held.indptr), held.shape)
+        built: list[Floats] = []
+        summed, self._trades = self.rollup.tree.summed(), []
+        trades = self._trades
+
+        def make() -> Vectors:
+            built.extend(_built(held, summed, rows))
+            return Vectors(built[0], books)
+
+        def close() -> bool:
+            if trades is self._trades:
+                self._trades = None
+                if seen == self._rewrites:
+                    self._start_from(built[0], built[1], rows, trades)
+            return seen == self._rewrites
+
+        return Order(make, close)
 
     def as_they_stand(self, books: Ints) -> Vectors:
         return Vectors(self._pnl, books)
@@ -104,35 +156,56 @@ class PnlVectors:
         starts = self.rollup.quantities.indptr
         return int((starts[numbers + 1] - starts[numbers]).sum())
 
+    def _start_from(
+        self, pnl: Floats, wear: Floats, rows: Rows, trades: list[tuple[csc_array, Ints]]
+    ) -> None:
+        self._pnl, self._wear, self._applied = pnl, wear, rows
+        self._pending = (rows.amounts != self.rows.amounts).any(axis=1)
+        self._grow()
+        if trades:  # a repair reads the holdings after them all
+            self._repair(np.unique(np.concatenate([self._add_trade(*one) for one in trades])))
+
     def _apply(self, numbers: Ints, amounts: Floats) -> None:
         table, legs, applied = self._applied
-        change = amounts - applied[numbers]
+        change, held = (
+            Rows(table, legs[numbers], amounts - applied[numbers]),
+            self.rollup.quantities,
+        )
         applied[numbers] = amounts
-        self._add(self.rollup.quantities, numbers, Rows(table, legs[numbers], change))
+        self._repair(kernels.active.add(self._pnl, self._wear, held, numbers, change))
 
-    def _add(self, quantities: csc_array, columns: Ints, rows: Rows) -> None:
-        self._repair(kernels.active.add(self._pnl, self._wear, quantities, columns, rows))
-
-    def _rebuild(self) -> None:
-        """A book that only adds up its children takes their vectors, which saves its holdings."""
-        summed, loops = self.rollup.tree.summed(), kernels.active
-        built = np.ones(len(self._pnl), np.bool_)
-        built[list(summed)] = False
-        loops.build(self._pnl, self.rollup.by_book, np.flatnonzero(built), self._applied)
-        self._wear[:] = 0.0
-        for parent, children in summed.items():
-            self._pnl[parent] = self._pnl[children].sum(axis=0)
-            self._wear[parent] = (loops.norms(self._pnl, children) + self._wear[children]).sum()
-        self._repair(np.flatnonzero(~built))
+    def _add_trade(self, change: csc_array, numbers: Ints) -> Ints:
+        table, legs, applied = self._applied
+        rows = Rows(table, legs[numbers], applied[numbers])
+        return kernels.active.add(self._pnl, self._wear, change, np.arange(len(numbers)), rows)
 
     def _repair(self, changed: Ints) -> None:
-        sizes = kernels.active.norms(self._pnl, changed)
-        self._wear[changed] += sizes
-        if len(worn := changed[self._wear[changed] > _MAX_WEAR * sizes]):
+        if len(worn := _worn(self._pnl, self._wear, changed)):
             kernels.active.build(self._pnl, self.rollup.by_book, worn, self._applied)
-            self._wear[worn] = 0.0
 
     def _grow(self) -> None:
         if added := len(self.rollup.tree) - len(self._wear):
             self._pnl = np.pad(self._pnl, ((0, added), (0, 0)))
             self._wear = np.pad(self._wear, (0, added))
+
+
+def _built(held: csr_array, summed: Summed, rows: Rows) -> tuple[Floats, Floats]:
+    """All vectors and their wear. A book that only adds up others takes their vectors."""
+    loops, (parents, others, parts), books = kernels.active, summed, np.arange(held.shape[0])
+    pnl, wear = np.zeros((len(books), rows.table.shape[1])), np.zeros(len(books))
+    loops.build(pnl, held, others, rows)
+    as_rows = Rows(pnl, books[:, None], np.ones((len(books), 1)))
+    pnl[parents] = loops.vectors(parts, np.arange(len(parents)), as_rows)
+    wear[parents] = parts @ loops.norms(pnl, books)
+    if len(worn := _worn(pnl, wear, parents)):
+        loops.build(pnl, held, worn, rows)
+    return pnl, wear
+
+
+def _worn(pnl: Floats, wear: Floats, changed: Ints) -> Ints:
+    """Count a change to some vectors, and give those that the caller must build again."""
+    sizes = kernels.active.norms(pnl, changed)
+    wear[changed] += sizes
+    worn = changed[wear[changed] > _MAX_WEAR * sizes]
+    wear[worn] = 0.0
+    return worn

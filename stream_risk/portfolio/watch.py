@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from stream_risk.portfolio.limits import Figure
 from stream_risk.portfolio.quality import Quality
-from stream_risk.portfolio.records import Record
 from stream_risk.schema.limits import Limit
+from stream_risk.schema.records import LimitUseRecord, Record
 from stream_risk.schema.results import LimitState
 
 LEVELS: tuple[LimitState, ...] = ("ok", "warning", "breach")
@@ -27,7 +27,7 @@ def thresholds_passed(limit: Limit, amount: float, value: float, slack: float = 
     return 2 if value > amount else int(value >= limit.warning * amount)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Watch:
     limit: Limit
     figure: Figure
@@ -35,9 +35,11 @@ class Watch:
     """The limit in force."""
     level: int = 0
     value: float | None = None
+    shown: float | None = None
+    """The value in its book's last result. `value` is not kept up while bounds show it calm."""
     problems: Quality = field(default_factory=dict)
     data_problems: Quality | None = None
-    """Those of `problems` that come from the holdings and the market; None if out of date."""
+    """Those of `problems` that come from the holdings and the market; None until known."""
     doubted_since: float = math.inf
     over_since: tuple[float, float] = (math.inf, math.inf)
     """Since when the figure has been over the warning threshold, and over the limit."""
@@ -91,13 +93,8 @@ class Watch:
         return min(self.over_since[self.level :], default=math.inf) + self.limit.delay
 
     def use(self) -> Record:
-        """The fields of a `LimitUse`."""
-        return {
-            "id": self.limit.id,
-            "measure": self.limit.measure,
-            "value": self.value,
-            "limit": self.amount,
-            "use": None if self.value is None else self.value / self.amount,
-            "state": state_of(self.level, self.problems),
-            "problems": self.problems,
-        }
+        limit, value, state = self.limit, self.value, state_of(self.level, self.problems)
+        use = None if value is None else value / self.amount
+        return LimitUseRecord(
+            limit.id, limit.measure, value, self.amount, use, state, self.problems
+        )

@@ -5,16 +5,18 @@ computed only when its book is published.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_risk.models.arrays import Flags, Floats, Ints
+from stream_risk.portfolio.calculator import Calculator
+from stream_risk.portfolio.drafts import Orders
 from stream_risk.portfolio.inspector import Inspector
 from stream_risk.portfolio.limits import Figure
-from stream_risk.portfolio.records import Record
-from stream_risk.portfolio.reporter import Reporter, SlowMeasures
+from stream_risk.portfolio.parametric import Figures
+from stream_risk.portfolio.reporter import SlowMeasures, Uses
 from stream_risk.portfolio.tree import BookTree
 from stream_risk.portfolio.watch import Watch
 
@@ -25,8 +27,9 @@ class _Group(NamedTuple):
     watches: list[Watch]
     books: Ints
     calm: Floats
-    behind: Flags
-    """The figure has moved, and `Watch.value` has not followed."""
+
+    def at(self, places: Ints) -> list[Watch]:
+        return [self.watches[place] for place in places.tolist()]
 
 
 class Watches:
@@ -37,6 +40,7 @@ class Watches:
         self.due: dict[str, Watch] = {}
         """Those that need more than a new figure."""
         self._moved: list[Ints] = []
+        self._requalified: set[int] = set()
         self._groups: dict[Figure, _Group] = {}
         self._places: dict[str, int] = {}
         self._grouped = -1
@@ -67,15 +71,18 @@ class Watches:
         if (place := self._places.get(watch.limit.id)) is not None:
             groups[watch.figure].calm[place] = band
 
-    def follow(self, moved: Ints, requalified: Iterable[int] = ()) -> None:
+    def follow(self, moved: Ints, requalified: Ints | None = None) -> None:
         """Note the books whose figures have moved, and those whose data problems may have."""
         self._moved.append(moved)
-        for node in requalified if self.by_id else ():
-            for watch in self.of_book(self._tree.names[node]):
-                watch.data_problems, self.due[watch.limit.id] = None, watch
+        if requalified is not None and self.by_id:
+            self._requalified.update(requalified.tolist())
+
+    def take_requalified(self) -> list[Watch]:
+        nodes, self._requalified = sorted(self._requalified), set()
+        return [watch for node in nodes for watch in self.of_book(self._tree.names[node])]
 
     def measure(
-        self, reporter: Reporter, inspector: Inspector, slow: Mapping[int, SlowMeasures] | None
+        self, inspector: Inspector, slow: Mapping[int, SlowMeasures] | None
     ) -> Iterator[tuple[Watch, bool]]:
         """Give each limit that is due or no longer calm, with its figure up to date.
 
@@ -91,45 +98,51 @@ class Watches:
         for figure, group in self._by_figure().items():
             if not len(places := np.flatnonzero(moved[group.books])):
                 continue
-            group.behind[places] = False
             if slow is not None and figure.spec and figure.spec.model in slow_models:
-                for place, node in zip(places.tolist(), group.books[places].tolist(), strict=True):
-                    watch, last = group.watches[place], slow.get(node)
+                for watch, node in zip(group.at(places), group.books[places].tolist(), strict=True):
+                    last = slow.get(node)
                     measure = last and last.measures.get(figure.spec)
-                    watch.value = measure[figure.measure] if measure else None
+                    watch.value = getattr(measure, figure.measure) if measure else None
                     due[watch.limit.id] = watch
                     if not (measure and last and last.current):
                         pending.add(watch.limit.id)
-            elif inspector.can_measure(figure):
-                group.behind[places] = True
-                wanted = asked[group.books[places]]
-                if not wanted.all() and (bounds := reporter.bounds(figure, group.books[places])):
-                    low, high = group.calm[places].T
-                    places = places[wanted | ~((low < bounds[0]) & (bounds[1] < high))]
-                for watch, value in _measured(reporter, figure, group, places):
+            elif not inspector.can_measure(figure):
+                for watch in group.at(places):
+                    watch.value = None
+            elif len(places := _in_doubt(inspector.calculator, figure, group, places, asked)):
+                values = inspector.calculator.values(figure, group.books[places]).tolist()
+                for watch, value in zip(group.at(places), values, strict=True):
+                    watch.value = value
                     if not watch.calm[0] < value < watch.calm[1]:
                         due[watch.limit.id] = watch
-            else:
-                for place in places.tolist():
-                    group.watches[place].value = None
         return ((watch, limit_id in pending) for limit_id, watch in due.items())
 
-    def uses(self, reporter: Reporter, books: Ints) -> list[list[Record]]:
-        """For each of `books`, its limits as last judged, with their figures up to date."""
+    def uses(self, calculator: Calculator, books: Ints, orders: Orders) -> Uses:
+        """For each of `books`, its limits as last judged."""
         asked, names = np.zeros(len(self._tree), np.bool_), self._tree.names
         asked[books] = True
+        own = [self.of_book(names[node]) for node in books.tolist()]
+        records = {watch: watch.use() for watches in own for watch in watches}
+        wanted, figures = [], []
         for figure, group in self._by_figure().items():
-            _measured(reporter, figure, group, np.flatnonzero(asked[group.books] & group.behind))
-        return [[watch.use() for watch in self.of_book(names[node])] for node in books.tolist()]
+            spec, places = figure.spec, np.flatnonzero(asked[group.books])
+            if spec and calculator.has_bounds(spec) and len(places):
+                wanted.append((spec, figure.column, group.at(places)))
+                figures.append(calculator.later([spec], group.books[places], orders))
+
+        def fill(found: list[Figures]) -> None:
+            for (spec, column, watches), tables in zip(wanted, found, strict=True):
+                for watch, value in zip(watches, tables[spec][:, column].tolist(), strict=True):
+                    record = records[watch]
+                    record.value, record.use = value, value / record.limit
+            for watch, record in records.items():
+                watch.shown = record.value
+
+        return Uses([[records[watch] for watch in watches] for watches in own], figures, fill)
 
     def _by_figure(self) -> dict[Figure, _Group]:
         nodes = self._tree.numbers
         if self._grouped != len(nodes):
-            behind = {
-                group.watches[place].limit.id
-                for group in self._groups.values()
-                for place in np.flatnonzero(group.behind).tolist()
-            }
             groups: defaultdict[Figure, list[Watch]] = defaultdict(list)
             self._places, self._grouped = {}, len(nodes)
             for limit_id, watch in self.by_id.items():
@@ -141,22 +154,19 @@ class Watches:
                     watches,
                     np.array([nodes[watch.limit.book] for watch in watches]),
                     np.array([watch.calm for watch in watches]),
-                    np.array([watch.limit.id in behind for watch in watches]),
                 )
                 for figure, watches in groups.items()
             }
         return self._groups
 
 
-def _measured(
-    reporter: Reporter, figure: Figure, group: _Group, places: Ints
-) -> list[tuple[Watch, float]]:
-    """Bring these watches' figures up to date."""
-    if not len(places):
-        return []
-    watches = [group.watches[place] for place in places.tolist()]
-    found = list(zip(watches, reporter.values(figure, group.books[places]).tolist(), strict=True))
-    for watch, value in found:
-        watch.value = value
-    group.behind[places] = False
-    return found
+def _in_doubt(
+    calculator: Calculator, figure: Figure, group: _Group, places: Ints, asked: Flags
+) -> Ints:
+    """Those of `places` whose books are `asked` for, or whose figures may be no longer calm."""
+    books = group.books[places]
+    if not (figure.spec and calculator.has_bounds(figure.spec)) or asked[books].all():
+        return places
+    least, most = (table[:, figure.column] for table in calculator.bounds(figure.spec, books))
+    low, high = group.calm[places].T
+    return np.asarray(places[asked[books] | ~((low < least) & (most < high))])

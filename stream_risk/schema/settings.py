@@ -165,7 +165,6 @@ class Settings(RiskSettings):
     session_timeout: Annotated[float, Field(ge=1, le=60)] = 8.0
     rebalance_timeout: Annotated[float, Field(ge=1, le=60)] = 6.0
     compile_from: Annotated[int, Field(ge=0)] = 10_000
-    threads: Annotated[int, Field(ge=1, le=64)] = 2
     fetch_wait: Annotated[float, Field(ge=0.001, le=5)] = 0.1
     stall_after: Seconds = 120.0
     log_format: Literal["auto", "text", "json"] = "auto"

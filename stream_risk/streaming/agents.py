@@ -29,11 +29,11 @@ from stream_risk.schema.decoding import (
 from stream_risk.schema.limits import Acknowledged, Acknowledgement
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming import journal
+from stream_risk.streaming.batches import Batch, Raw, Record, sent_at, stamp_of
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.reader import Batch, Raw, Record, sent_at, stamp_of
 from stream_risk.streaming.rejections import Origin, Rejections
 from stream_risk.streaming.state import State
-from stream_risk.streaming.ticks import TickIntake
+from stream_risk.streaming.ticks import Scan, TickIntake
 from stream_risk.streaming.topics import Topics
 from stream_risk.streaming.workarounds import LosslessChannel
 
@@ -59,6 +59,8 @@ class Agents:
     ) -> None:
         self._app, self._state, self._rejections, self._metrics = app, state, rejections, metrics
         self._tolerance, self._topics = settings.future_tolerance, Topics.of(settings.prefix)
+        self.scan: Scan | None = None
+        """The quickest way for ticks, once it has been compiled."""
         model_agent = self._agent("model", self._on_model_input)
         limit_agent = self._agent("limit", self._on_limit_input)
         self._channels = {
@@ -94,15 +96,19 @@ class Agents:
                 except Exception as error:  # Faust would restart the agent and lose the batch
                     applied.set_exception(error)
                     continue
-                self._state.offsets[batch.topic, batch.partition] = batch.end
-                self._state.waiting_since.setdefault(batch.topic, stamp_of(batch.raw[0]))
-                self._state.changed.set()
-                self._metrics.records.labels(batch.topic).inc(len(batch.raw))
+                self._note(batch)
                 applied.set_result(None)
 
         channel = LosslessChannel(self._app)
         self._app.agent(channel, name=name)(agent)
         return channel
+
+    def _note(self, batch: Batch) -> None:
+        state = self._state
+        state.offsets[batch.topic, batch.partition] = batch.end
+        state.waiting_since.setdefault(batch.topic, batch.stamp)
+        state.changed.set()
+        self._metrics.records.labels(batch.topic).inc(batch.size)
 
     def _on_model_input(self, batch: Batch) -> None:
         market = self._state.engine.market
@@ -164,7 +170,11 @@ class Agents:
             return self._each(batch._replace(raw=raw), TICKS, market.add_tick)
 
         intake = TickIntake(market, wall, wall - _RECENT_SECONDS, self._tolerance, carefully)
-        intake.take(batch.raw)
+        if not batch.packed:
+            intake.take(batch.raw)
+        elif not (self.scan and intake.take_scanned(self.scan(batch.packed))):
+            intake.take(batch.packed.unpack())
+        self._state.ticks_waiting += intake.taken
         self._metrics.ticks.labels("taken").inc(intake.taken)
         self._metrics.ticks.labels("ignored").inc(intake.ignored)
 

@@ -11,7 +11,8 @@ from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMITS, Decode
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.limits import Alert, AuditEntry
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.reader import Reader, Record, stamp_of
+from stream_risk.streaming.batches import Record, stamp_of
+from stream_risk.streaming.reader import Reader
 from stream_risk.streaming.tasks import first_of
 from stream_risk.streaming.topics import Topics
 

@@ -13,22 +13,24 @@ from functools import partial
 from pydantic_core import to_json
 
 from stream_risk.portfolio.live_backtest import next_test
+from stream_risk.schema.limits import Alert
 from stream_risk.streaming import checkpoints, workarounds
 from stream_risk.streaming.feed import publish
-from stream_risk.streaming.outputs import TopicOutput
+from stream_risk.streaming.outputs import RedisView, TopicOutput
 from stream_risk.streaming.parts import Parts
 from stream_risk.streaming.publisher import Publisher
 from stream_risk.streaming.router import Router
 from stream_risk.streaming.tasks import first_of
 from stream_risk.streaming.topics import Topics
+from stream_risk.streaming.volatilities import publish_volatilities
 from stream_risk.streaming.webhooks import deliveries
 
 log = logging.getLogger(__name__)
 
 
 class Leader:
-    def __init__(self, parts: Parts, publisher: Publisher) -> None:
-        self._parts, self._publisher = parts, publisher
+    def __init__(self, parts: Parts, publisher: Publisher, redis: RedisView) -> None:
+        self._parts, self._publisher, self._redis = parts, publisher, redis
         self._topics = Topics.of(parts.settings.prefix)
         self._checkpoints = checkpoints.Checkpoints(
             parts.checkpoint_table.data, self._write, parts.state, self._topics, parts.state.version
@@ -42,15 +44,15 @@ class Leader:
         manifest = checkpoints.newest_manifest(parts.checkpoint_table.data)
         volatilities = TopicOutput(parts.producer, self._topics.volatility, metrics)
         for alert in state.engine.alerts.newest.values():
-            self._publisher.show_alert(alert, announce=False)
-        state.on_alert.append(self._publisher.show_alert)
+            self._show_alert(alert, announce=False)
+        state.on_alert.append(self._show_alert)
         metrics.leader.set(1)
         metrics.settings_differ.set(0)
         try:
             await first_of(
                 self._router.run(),
                 parts.rejections.run(parts.producer),
-                self._publisher.run_volatilities(volatilities),
+                publish_volatilities(parts, self._publisher, volatilities, self._redis),
                 volatilities.run(),
                 self._keep_checkpoints(),
                 self._keep_models(),
@@ -59,7 +61,7 @@ class Leader:
                 *deliveries(settings, state, manifest, metrics),
             )
         finally:
-            state.on_alert.remove(self._publisher.show_alert)
+            state.on_alert.remove(self._show_alert)
             metrics.leader.set(0)
             metrics.checkpoint_age.set(0)
 
@@ -69,6 +71,13 @@ class Leader:
             if await self._checkpoints.save(partial(parts.rejections.flush, parts.producer)):
                 parts.metrics.checkpoints.inc()
         self._stored_at = started
+
+    def _show_alert(self, alert: Alert, announce: bool = True) -> None:
+        """Put in Redis an alert that is safely on the topic."""
+        value, version = alert.model_dump_json().encode(), self._parts.state.next_version()
+        self._redis.put("alert", {alert.limit_id: value}, version, urgent=announce)
+        if announce:
+            self._redis.announce("alerts", value)
 
     async def _write(self, items: list[tuple[bytes, bytes | None]]) -> None:
         await self._parts.lease.held()

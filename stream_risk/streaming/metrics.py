@@ -23,6 +23,7 @@ class Metrics:
         self.records = counter("records", "Kafka records read", "topic")
         self.lag = gauge("lag_records", "Kafka records waiting to be read", "topic")
         self.ticks = counter("ticks", "Ticks taken, or ignored as old or repeated", "outcome")
+        self.conflated = counter("conflated_ticks", "Ticks overtaken before a pass could use them")
         self.positions = counter("positions", "Positions applied, or dropped as repeats", "outcome")
         self.rejected = counter("rejected", "Records and items refused", "topic")
         self.rejections_dropped = counter("rejections_dropped", "Refusals too many to publish")
@@ -42,6 +43,7 @@ class Metrics:
             "checkpoint_age_seconds", "Time since all input was last stored"
         )
         self.ready = gauge("ready", "1 while the worker is publishing")
+        self.compiled = gauge("compiled", "1 once the compiled kernels are in use")
         self.alive = gauge("alive", "1 while every duty makes progress")
         self.settings_differ = gauge("settings_differ", "1 if the leader has other risk settings")
         self.limits = gauge("limits", "Limits of this worker's books", "state")

@@ -1,10 +1,10 @@
 """Where results go. An output keeps the newest value per key, so it never holds up the engine."""
 
 import asyncio
-import contextlib
 import logging
 import uuid
 from collections import deque
+from itertools import islice, repeat
 
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
@@ -13,6 +13,7 @@ from stream_risk.schema.limits import Alert
 from stream_risk.streaming.lease import Lease
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.producer import Producer
+from stream_risk.streaming.tasks import at_most
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,8 @@ class TopicOutput:
         self._pending: dict[str, bytes] = {}
         self._waiting = asyncio.Event()
 
-    def put(self, key: str, value: bytes) -> None:
-        self._pending[key] = value
+    def put(self, values: dict[str, bytes]) -> None:
+        self._pending |= values
         self._waiting.set()
 
     async def run(self) -> None:
@@ -95,7 +96,8 @@ class RedisView:
         self._set_if_newer = redis.register_script(_SET_IF_NEWER)
         self._versions = f"{prefix}:versions"
         self._latest: dict[str, tuple[int, bytes]] = {}
-        self._pending: set[str] = set()
+        self._urgent: dict[str, None] = {}
+        self._pending: dict[str, None] = {}
         self._announcements: deque[tuple[str, bytes]] = deque(maxlen=_MAX_ANNOUNCEMENTS)
         self._waiting = asyncio.Event()
         self._marker, self._checks = f"{prefix}:worker:{uuid.uuid4().hex}", 0
@@ -109,10 +111,11 @@ class RedisView:
         except (RedisError, OSError):
             return 0
 
-    def put(self, kind: str, name: str, version: int, value: bytes) -> None:
-        key = f"{self._prefix}:{kind}:{name}"
-        self._latest[key] = version, value
-        self._pending.add(key)
+    def put(self, kind: str, values: dict[str, bytes], version: int, urgent: bool = False) -> None:
+        """Urgent values go ahead of any others that are waiting."""
+        keys = list(map(f"{self._prefix}:{kind}:".__add__, values))
+        self._latest.update(zip(keys, zip(repeat(version), values.values()), strict=True))
+        (self._urgent if urgent else self._pending).update(dict.fromkeys(keys))
         self._waiting.set()
 
     def announce(self, channel: str, value: bytes) -> None:
@@ -128,7 +131,7 @@ class RedisView:
                 if not up or loop.time() - checked >= _CHECK_SECONDS:
                     checked = loop.time()
                     if not await self._is_intact() or not up:
-                        self._pending = set(self._latest)
+                        self._pending = dict.fromkeys(self._latest)
                 await self._flush()
             except (RedisError, OSError) as error:
                 if up:
@@ -140,9 +143,7 @@ class RedisView:
                     log.info("Redis is back and refilled")
                 up = True
             self._metrics.redis_up.set(up)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_CHECK_SECONDS):
-                    await self._waiting.wait()
+            await at_most(_CHECK_SECONDS, self._waiting.wait())
 
     async def _is_intact(self) -> bool:
         """Whether Redis still holds the count that this view left there at the last check."""
@@ -151,17 +152,31 @@ class RedisView:
         return bool(last == b"%d" % (self._checks - 1))
 
     async def _flush(self) -> None:
+        """One call's worth, in which there is always room for keys that are not urgent."""
+        if self._urgent or self._pending:
+            await self._lease.held()
+            keys = _take(self._urgent, _WRITES_PER_CALL // 2)
+            keys += _take(self._pending, _WRITES_PER_CALL - len(keys))
+            await self._write(list(dict.fromkeys(keys)))
         if self._announcements:
             async with self._redis.pipeline(transaction=False) as messages:
                 while self._announcements:
                     messages.publish(*self._announcements.popleft())
                 await messages.execute()
-        pending, self._pending = list(self._pending), set()
-        for start in range(0, len(pending), _WRITES_PER_CALL):
-            await self._lease.held()
-            keys = pending[start : start + _WRITES_PER_CALL]
-            values = [part for key in keys for part in self._latest[key]]
-            refused = await self._set_if_newer([self._versions, *keys], values)
-            self._metrics.published.labels("redis").inc(len(keys) - refused)
-            if refused:
-                self.refused.set()
+        if self._urgent or self._pending:
+            self._waiting.set()
+
+    async def _write(self, keys: list[str]) -> None:
+        values = [part for key in keys for part in self._latest[key]]
+        refused = await self._set_if_newer([self._versions, *keys], values)
+        self._metrics.published.labels("redis").inc(len(keys) - refused)
+        if refused:
+            self.refused.set()
+
+
+def _take(keys: dict[str, None], count: int) -> list[str]:
+    """The oldest."""
+    taken = list(islice(keys, count))
+    for key in taken:
+        del keys[key]
+    return taken

@@ -5,16 +5,17 @@ Offsets are stored with the state that they produced, so nothing is committed to
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import AsyncIterator, Mapping, Sequence
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.batches import Batch
 from stream_risk.streaming.connections import kafka_options
+from stream_risk.streaming.fetching import Fetching
 from stream_risk.streaming.pulse import Pulse
-from stream_risk.streaming.workarounds import cluster_metadata, raw_records
+from stream_risk.streaming.workarounds import cluster_metadata
 
 log = logging.getLogger(__name__)
 
@@ -25,66 +26,18 @@ Offsets = dict[tuple[str, int], int]
 """The next offset to read, by topic and partition."""
 
 
-class Raw(Protocol):
-    """A record as it is in a Kafka batch."""
-
-    offset: int
-    timestamp: int | None
-    value: bytes | None
-
-
-class Record(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int | None
-    value: bytes | None
-
-
-def sent_at(record: Record, now: float, since: float = 0.0) -> float:
-    """The record's time stamp if it lies between `since` and `now`, and otherwise `now`."""
-    stamp = (record.timestamp or 0) / 1000
-    return stamp if since < stamp < now else now
-
-
-def stamp_of(record: Record | Raw) -> float:
-    """The record's time stamp in seconds, kept within the years that a date can show."""
-    return min(max((record.timestamp or 0) / 1000, 0.0), 1e10)
-
-
-class Batch(NamedTuple):
-    topic: str
-    partition: int
-    raw: Sequence[Raw]
-
-    @property
-    def end(self) -> int:
-        return self.raw[-1].offset + 1
-
-    def slices(self, size: int) -> Iterator["Batch"]:
-        """In order, each with about `size` bytes of values."""
-        start = filled = 0
-        for end, record in enumerate(self.raw, 1):
-            filled += len(record.value or b"")
-            if filled >= size or end == len(self.raw):
-                yield self._replace(raw=self.raw[start:end])
-                start, filled = end, 0
-
-    def records(self) -> Iterator[Record]:
-        return (
-            Record(self.topic, self.partition, r.offset, r.timestamp, r.value) for r in self.raw
-        )
-
-
 class Reader:
     """Reads every partition of `topics`, including any that are added. Skips aborted records."""
 
-    def __init__(self, settings: Settings, topics: Sequence[str]) -> None:
-        self.topics = list(topics)
+    def __init__(
+        self, settings: Settings, topics: Sequence[str], packed: str | None = None
+    ) -> None:
+        """The batches of the topic `packed` are left as bytes where they can be."""
+        self.topics, self._fetching = list(topics), Fetching(packed)
         common = kafka_options(settings) | {"isolation_level": "read_committed"}
         self._consumer = AIOKafkaConsumer(
             **common,
-            **raw_records(),
+            value_deserializer=self._fetching,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=round(settings.fetch_wait * 1000),
             max_partition_fetch_bytes=2 << 20,
@@ -132,13 +85,13 @@ class Reader:
     async def batches(self) -> AsyncIterator[Batch]:
         """Batches in the order of `topics`. One counts as read when the next is asked for."""
         while True:
-            fetched = await self._consumer.getmany(timeout_ms=250, max_records=50_000)
+            fetched = await self._fetching.poll(self._consumer, 0.25)
             # The position also passes transaction markers, which are never delivered.
             positions = {tp: await self._consumer.position(tp) for tp in self._read}
             ends = {tp: self._consumer.last_stable_offset(tp) or 0 for tp in positions}
             self._lags = {tp: max(ends[tp] - positions[tp], 0) for tp in positions}
-            for tp in sorted(fetched, key=lambda tp: self.topics.index(tp.topic)):
-                yield Batch(tp.topic, tp.partition, fetched[tp])
+            for batch in sorted(fetched, key=lambda batch: self.topics.index(batch.topic)):
+                yield batch
             self._read = positions
             async with self._progress:
                 self._progress.notify_all()

@@ -9,9 +9,10 @@ from pydantic_core import to_json
 
 from stream_risk.schema.decoding import loose_json
 from stream_risk.schema.results import Rejection
+from stream_risk.streaming.batches import Record
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.producer import Producer
-from stream_risk.streaming.reader import Offsets, Record
+from stream_risk.streaming.reader import Offsets
 
 MAX_VALUE_BYTES = 64 << 10
 _MAX_QUEUED_BYTES = 64 << 20

@@ -7,9 +7,10 @@ from stream_risk.schema.decoding import POSITIONS, Fault
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.positions import Position
 from stream_risk.streaming import journal
+from stream_risk.streaming.batches import Batch, Record, sent_at
 from stream_risk.streaming.journal import Cursor, Entry, Item
 from stream_risk.streaming.parts import Parts
-from stream_risk.streaming.reader import Batch, Reader, Record, sent_at, stamp_of
+from stream_risk.streaming.reader import Reader
 from stream_risk.streaming.tasks import first_of
 from stream_risk.streaming.topics import Topics
 
@@ -55,9 +56,9 @@ class Router:
             behind = reader.lag(batch.topic) > 1  # the last may be a transaction's marker
             for part in batch.slices(_SLICE_BYTES):
                 await self._route(part, more=behind or part.end < batch.end)
-            self._metrics.records.labels(batch.topic).inc(len(batch.raw))
+            self._metrics.records.labels(batch.topic).inc(batch.size)
             self._metrics.lag.labels(batch.topic).set(reader.lag(batch.topic))
-            self._metrics.waited(batch.topic, stamp_of(batch.raw[0]))
+            self._metrics.waited(batch.topic, batch.stamp)
 
     async def _route(self, batch: Batch, more: bool = False) -> None:
         cursor = self._cursors.get(batch.partition, journal.START)

@@ -8,8 +8,8 @@ import numpy as np
 from stream_risk.models.arrays import Ints
 from stream_risk.portfolio.engine import Step
 from stream_risk.portfolio.measures import Spec
-from stream_risk.portfolio.records import Record
 from stream_risk.portfolio.reporter import SlowJob, SlowMeasures
+from stream_risk.schema.records import Record
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming.state import State
 
@@ -25,7 +25,7 @@ class SlowLane:
     def __init__(self, settings: Settings, state: State) -> None:
         self._state, self._interval = state, settings.slow_interval
         self.measures: dict[int, SlowMeasures] = {}
-        self._changed: set[int] = set()
+        self._changed = np.zeros(0, np.bool_)
         self._overtaken: set[int] = set()
         self._finished: _Computed = {}
         self._jobs: asyncio.Queue[SlowJob] = asyncio.Queue()
@@ -36,13 +36,15 @@ class SlowLane:
         finished, self._finished = self._finished, {}
         urgent = step.urgent.tolist()
         self._overtaken.update(urgent)
-        self._changed.update(urgent, step.ticked.tolist())
+        if added := len(self._state.engine.books) - len(self._changed):
+            self._changed = np.pad(self._changed, (0, added))
+        self._changed[step.urgent] = self._changed[step.ticked] = True
         self.measures |= {n: SlowMeasures(m, n not in self._overtaken) for n, m in finished.items()}
         for node in self.measures.keys() & set(urgent):
             self.measures[node] = self.measures[node]._replace(current=False)
-        if self._changed and time.monotonic() >= self._free_at:
-            job = self._state.engine.slow_job(np.array(sorted(self._changed)))
-            self._changed, self._overtaken = set(), set()
+        if time.monotonic() >= self._free_at and self._changed.any():
+            job = self._state.engine.slow_job(np.flatnonzero(self._changed))
+            self._changed[:], self._overtaken = False, set()
             self._free_at = float("inf") if job else time.monotonic() + _IDLE_SECONDS
             if job:
                 self._jobs.put_nowait(job)

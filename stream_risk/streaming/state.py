@@ -28,11 +28,17 @@ class State:
     """The monotonic time until which more of a backlog of positions is expected."""
     waiting_since: dict[str, float] = field(default_factory=dict)
     """By topic, the time stamp of the first record that no pass has taken in yet."""
+    ticks_waiting: int = 0
+    """Those taken since the last pass."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)
     on_result: list[Callable[[str, int, bytes], None]] = field(default_factory=list)
     """Called with the book, the version and the JSON of each result of this worker."""
     on_alert: list[Callable[[Alert], None]] = field(default_factory=list)
     """Called with each new alert of any worker, once it is on the topic."""
+
+    def next_version(self) -> int:
+        self.version += 1
+        return self.version
 
     def take_alert(self, alert: Alert) -> None:
         if self.engine.alerts.add(alert):

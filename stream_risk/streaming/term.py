@@ -48,15 +48,8 @@ class Term:
         alerts = AlertOutput(parts.alert_producer, topics.alerts, metrics)
         alerts.put(state.engine.own(None if self.owns_all else owns, parts.serials[0]))
         publisher = Publisher(parts, redis, results, alerts)
-        duties = [
-            alerts.run(),
-            publisher.run(),
-            publisher.slow.run(),
-            results.run(),
-            redis.run(),
-        ]
-        duties.append(self._note_serials())
-        self.leader = Leader(parts, publisher) if 0 in self._shards else None
+        duties = [alerts.run(), publisher.run(), results.run(), redis.run(), self._note_serials()]
+        self.leader = Leader(parts, publisher, redis) if 0 in self._shards else None
         duties.append(self.leader.run() if self.leader else self._follow())
         fields = {"shards": sorted(self._shards), "leader": bool(self.leader)}
         log.info("serving %d of %d shards", len(self._shards), count, extra={"fields": fields})

@@ -1,17 +1,29 @@
 """The quick way for ticks: whole runs of records are decoded and applied as columns."""
 
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from stream_risk.market.market import Market
+from stream_risk.models.arrays import Floats, Ints
 from stream_risk.schema import tick_batches
 from stream_risk.schema.decoding import MAX_RECORD_BYTES
-from stream_risk.streaming.reader import Raw
+from stream_risk.streaming.batches import Packed, Raw
 
 # A run with anything unusual in it is tried again in shorter runs, and then a record at a time.
 _RUNS = (2048, 64, 1)
+
+
+class Scanned(NamedTuple):
+    numbers: Ints
+    times: Floats
+    prices: Floats
+    stamps: Floats
+    """Of each tick's record, or of the one record that holds them all."""
+
+
+Scan = Callable[[Packed], Scanned | None]
 
 
 class TickIntake:
@@ -50,9 +62,21 @@ class TickIntake:
             ticks = tick_batches.of_objects(values)
         if ticks is None:
             return False
-        stamps = np.array([record.timestamp for record in records], float) / 1000
+        stamps = np.fromiter([record.timestamp or 0 for record in records], np.int64) / 1000
+        numbers = self._market.universe.numbers
+        try:
+            known = np.fromiter(map(numbers.__getitem__, ticks.symbols), np.int64, len(ticks.times))
+        except KeyError:
+            return False
+        return self.take_scanned(Scanned(known, ticks.times, ticks.prices, stamps))
+
+    def take_scanned(self, ticks: Scanned | None) -> bool:
+        """False if they are not all usual, and none has been taken."""
+        if ticks is None:
+            return False
+        numbers, times, prices, stamps = ticks
         sent = np.where((stamps > self._recent) & (stamps < self._wall), stamps, self._wall)
-        taken = self._market.add_ticks(ticks, sent + self._tolerance)
+        taken = self._market.add_ticks(numbers, times, prices, sent + self._tolerance)
         if taken is not None:
-            self.taken, self.ignored = self.taken + taken, self.ignored + len(ticks.times) - taken
+            self.taken, self.ignored = self.taken + taken, self.ignored + len(times) - taken
         return taken is not None

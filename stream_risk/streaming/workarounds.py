@@ -1,4 +1,4 @@
-"""All that depends on the insides of faust-streaming 0.15.3 and aiokafka 0.14.0.
+"""With `fetching`, all that depends on the insides of faust-streaming 0.15.3 and aiokafka 0.14.0.
 
 tests/streaming/test_workarounds.py fails when a release changes the behaviour behind one.
 """
@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import faust
-from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaTimeoutError
 from faust.types import AppT, TableT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
@@ -79,28 +78,6 @@ def on_heartbeat(app: AppT, accepted: Callable[[float], None]) -> None:
         return bool(success)
 
     coordinator._do_heartbeat = heartbeat
-
-
-def raw_records() -> dict[str, Any]:
-    """Options that make a consumer's `getmany` give records as they are in their batches.
-
-    aiokafka otherwise copies each into a `ConsumerRecord`, which costs more than decoding a tick.
-    Other consumers in the process are left as they were.
-    """
-    fetcher.PartitionRecords = _PartitionRecords
-    return {"value_deserializer": _as_it_is}
-
-
-def _as_it_is(value: bytes | None) -> bytes | None:
-    return value
-
-
-class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
-    def __iter__(self) -> Any:
-        if self._value_deserializer is not _as_it_is:
-            return self
-        self._consumer_record = lambda _, record: record
-        return self._records_iterator
 
 
 async def cluster_metadata(consumer: Any) -> Any:

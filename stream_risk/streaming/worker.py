@@ -15,6 +15,7 @@ import logging
 import tempfile
 from collections.abc import Iterable
 from functools import partial
+from importlib import import_module
 
 from aiokafka.errors import KafkaError
 
@@ -120,7 +121,9 @@ class Worker:
                 state=self._state,
                 metrics=self.metrics,
                 rejections=rejections,
-                reader=await stack.enter_async_context(Reader(settings, agents.topics)),
+                reader=await stack.enter_async_context(
+                    Reader(settings, agents.topics, self._topics.ticks)
+                ),
                 producer=await stack.enter_async_context(
                     Producer(settings, group.lease, self._pulse)
                 ),
@@ -147,7 +150,7 @@ class Worker:
     async def _work(self, group: Membership, parts: Parts, agents: Agents) -> None:
         await self._recover(group, parts)
         await first_of(
-            self._compile_when_it_pays(),
+            self._compile_when_it_pays(agents),
             self._read(parts.reader, agents),
             parts.reader.watch(self._pulse, "reading"),
             self._measure(parts),
@@ -198,12 +201,17 @@ class Worker:
                 self._term = None
                 await asyncio.sleep(1)
 
-    async def _compile_when_it_pays(self) -> None:
+    async def _compile_when_it_pays(self, agents: Agents) -> None:
         """In a thread, while the plain kernels go on. Small loads are spared the memory."""
         while self._state.engine.ledger.size < self.settings.compile_from:
             await asyncio.sleep(0.2)
-        found = await asyncio.to_thread(kernels.use_compiled, self.settings.threads)
-        log.info("using compiled kernels" if found else "install the fast extra for more speed")
+        if await asyncio.to_thread(kernels.use_compiled):
+            scanning = await asyncio.to_thread(import_module, "stream_risk.streaming.tick_scanner")
+            agents.scan = scanning.Scanner(self._state.engine.market.universe.symbols)
+            self.metrics.compiled.set(1)
+            log.info("using compiled kernels")
+        else:
+            log.info("install the fast extra for more speed")
         await asyncio.Event().wait()
 
     async def _measure(self, parts: Parts) -> None:

@@ -45,9 +45,7 @@ def test_vectors_are_built_and_added_to(loops, seed, sizes):
     ("books", "instruments", "days", "share"),
     [(400, 300, 200, 1), (200, 2048, 33, 1), (300, 5000, 5, 0.005), (150, 3000, 64, 0)],
 )
-def test_a_build_that_is_large_enough_for_blocks_and_threads(
-    loops, books, instruments, days, share
-):
+def test_a_build_that_is_large_enough_for_blocks(loops, books, instruments, days, share):
     rng, held, rows, _ = case(1, books, instruments, days)
     held *= rng.random(held.shape) < share
     pnl, chosen = np.ones((books, days)), rng.permutation(books)[7:]

@@ -139,7 +139,7 @@ def test_offsetting_books_leave_a_flat_parent(desk):
 def test_ticks_and_trades_take_the_incremental_path(desk, monkeypatch):
     desk.send({"book": "other/a/b", "symbol": "B", "quantity": 1}, tick("B", 100))
     desk.hold(A=1)
-    monkeypatch.delattr(vectors.PnlVectors, "_rebuild")
+    monkeypatch.delattr(vectors, "_built")
     desk.feed(tick("A", 101, "10:00:30"), {"book": "b", "symbol": "FX", "change": 1})
     step = desk.engine.step()
     assert [desk.engine.books[n] for n in (*step.urgent, *step.ticked)] == ["b", "b"]

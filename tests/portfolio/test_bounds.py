@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import stream_risk as sr
-from stream_risk.portfolio.limits import Figure
+from stream_risk.portfolio.calculator import Calculator
 from stream_risk.portfolio.measures import Spec
-from stream_risk.portfolio.reporter import Reporter
 from tests import samples
 from tests.portfolio.test_limits import Watched
 
@@ -46,7 +45,7 @@ def test_the_offline_figure_lies_within_the_bounds(loops, seed):
     rng, desk = np.random.default_rng(seed), Watched(FRAME)
     held, ticks, widths = holdings(rng), [samples.tick("S5", 100, "09:45")], []
     desk.send(*TERMS, *held, *ticks)
-    books, reporter = np.arange(len(desk.engine.books)), desk.engine._reporter
+    books, calculator = np.arange(len(desk.engine.books)), desk.engine.inspector.calculator
     specs = [Spec(model, 0.95, 5) for model in MODELS]
     desk.engine.figures(specs, books)
     for records in passes(rng, 6):
@@ -55,16 +54,16 @@ def test_the_offline_figure_lies_within_the_bounds(loops, seed):
         ticks += [record for record in records if "book" not in record]
     chosen = {"model": MODELS, "confidence": 0.95, "horizon": 5, "settings": desk.engine.settings}
     offline = sr.risk(FRAME, held, instruments=TERMS, ticks=ticks, **chosen)
-    for spec in specs:
-        for measure in ("var", "es"):
-            if bounds := reporter.bounds(Figure(measure, spec), books):
-                exact = [
-                    getattr(offline[b].measure(spec.model), measure) for b in desk.engine.books
-                ]
-                assert (bounds[0] - 1e-7 <= exact).all()
-                assert (exact <= bounds[1] + 1e-7).all()
-                widths.append(np.median((bounds[1] - bounds[0]) / exact))
-    assert len(widths) == 10
+    for spec in filter(calculator.has_bounds, specs):
+        measures = [offline[book].measure(spec.model) for book in desk.engine.books]
+        exact, (least, most) = (
+            np.array([(m.var, m.es) for m in measures]),
+            calculator.bounds(spec, books),
+        )
+        assert (least - 1e-7 <= exact).all()
+        assert (exact <= most + 1e-7).all()
+        widths.append(np.median((most - least) / exact))
+    assert len(widths) == 5
     assert 0 < min(widths) < max(widths) < 0.5
 
 
@@ -93,7 +92,7 @@ def story(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_alerts_are_those_of_computing_every_figure_on_every_pass(loops, seed, monkeypatch):
     bounded = story(seed)
-    monkeypatch.setattr(Reporter, "bounds", lambda *_: None)
+    monkeypatch.setattr(Calculator, "has_bounds", lambda *_: False)
     computed = story(seed)
     assert sum(len(row) > 3 and row[3] == "market" for row in computed) > 100
     assert bounded == [(*row[:-1], pytest.approx(row[-1], rel=1e-9)) for row in computed]

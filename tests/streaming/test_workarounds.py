@@ -7,7 +7,7 @@ import faust
 import pytest
 from aiokafka import AIOKafkaConsumer
 from aiokafka.client import AIOKafkaClient
-from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
+from aiokafka.consumer.fetcher import Fetcher, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
 from faust.transport.producer import ProducerBuffer
@@ -74,9 +74,11 @@ def test_aiokafka_keeps_the_outcome_of_a_heartbeat_to_itself():
     assert "success = await self._do_heartbeat()" in routine
 
 
-def test_aiokafka_wraps_each_record_in_one_method_that_getall_iterates_through():
-    workarounds.raw_records()
-    assert "self._consumer_record(tp, record)" in inspect.getsource(
-        PartitionRecords._unpack_records
-    )
-    assert "in self._partition_records:" in inspect.getsource(FetchResult.getall)
+def test_aiokafka_takes_each_record_from_its_batch_through_the_steps_that_are_replaced():
+    unpacking = inspect.getsource(PartitionRecords._unpack_records)
+    for step in ("records.next_batch()", "in next_batch:", "self._consumer_record(tp, record)"):
+        assert step in unpacking
+    fetching = inspect.getsource(Fetcher._proc_fetch_request)
+    assert "MemoryRecords(part_data[-1])" in fetching
+    assert "= PartitionRecords(" in fetching
+    assert ".getall(max_records)" in inspect.getsource(Fetcher.fetched_records)

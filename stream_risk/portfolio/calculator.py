@@ -1,0 +1,70 @@
+"""The figures of many books: exactly, later, or between bounds."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from stream_risk.models.arrays import Floats, Ints
+from stream_risk.portfolio.drafts import Orders
+from stream_risk.portfolio.limits import Figure
+from stream_risk.portfolio.measures import Spec
+from stream_risk.portfolio.parametric import Figures, Parametric
+from stream_risk.portfolio.rollup import Rollup
+from stream_risk.portfolio.simulation import Simulation
+from stream_risk.portfolio.stress import Stresses
+from stream_risk.portfolio.view import View
+from stream_risk.schema.fields import SIMULATED
+from stream_risk.schema.scenarios import Scenario
+
+# The models whose VaR and ES can move no further than their vectors do.
+_BOUNDED = frozenset({"ewma", "equal", "lm-arch", "historical", "filtered"})
+
+
+class Calculator:
+    """For one view. The engine tells it of each change to the marks and the holdings."""
+
+    def __init__(self, view: View, rollup: Rollup, scenarios: Iterable[Scenario]) -> None:
+        self.view, self.rollup = view, rollup
+        self.parametric, self.simulation = Parametric(view, rollup), Simulation(view, rollup)
+        self.stresses = Stresses(view, scenarios)
+
+    def move(self, numbers: Ints) -> None:
+        """Follow instruments that the view has repriced."""
+        self.parametric.move(numbers)
+        self.simulation.invalidate(numbers)
+        self.stresses.invalidate()
+
+    def trade(self, change: csc_array, numbers: Ints) -> None:
+        self.parametric.vectors.trade(change, numbers)
+        self.simulation.trade(change, numbers)
+
+    def figures(self, specs: list[Spec], books: Ints) -> Figures:
+        return self.later(specs, books, Orders())()
+
+    def later(self, specs: list[Spec], books: Ints, orders: Orders) -> Callable[[], Figures]:
+        """The figures at the present marks, as a function that reads nothing but `orders`."""
+        parts = self.simulation.figures([s for s in specs if s.model in SIMULATED], books, orders)
+        if linear := [spec for spec in specs if spec.model not in SIMULATED]:
+            parts.append(self.parametric.figures(linear, books, orders))
+        return lambda: {spec: table for part in parts for spec, table in part().items()}
+
+    def values(self, figure: Figure, books: Ints) -> Floats:
+        """A limited figure for each of `books`. A loss is positive."""
+        rollup, unit = self.rollup, self.view.unit
+        if spec := figure.spec:
+            return self.figures([spec], books)[spec][:, figure.column]
+        if figure.scenario is not None:
+            return 0.0 - rollup.sums(books, self.stresses.outcomes()[figure.scenario].pnl)
+        if figure.measure == "day_loss":
+            return 0.0 - rollup.day_pnl(books, unit)
+        return np.abs(rollup.sums(books, unit.exposure, figure.measure == "gross_exposure"))
+
+    def has_bounds(self, spec: Spec) -> bool:
+        return spec.model in _BOUNDED and spec.model not in self.view.market.settings.slow_models
+
+    def bounds(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
+        """The least and the most that VaR and ES can be. This brings no vector up to date."""
+        source = self.simulation if spec.model in SIMULATED else self.parametric
+        table, margins = source.estimate(spec, books)
+        return table - margins, table + margins

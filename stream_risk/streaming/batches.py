@@ -1,0 +1,85 @@
+"""Kafka records, and the batches in which a reader gives them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from aiokafka.record import MemoryRecords
+
+
+class Raw(Protocol):
+    """A record as it is in a Kafka batch."""
+
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+
+
+def sent_at(record: Record, now: float, since: float = 0.0) -> float:
+    """The record's time stamp if it lies between `since` and `now`, and otherwise `now`."""
+    stamp = (record.timestamp or 0) / 1000
+    return stamp if since < stamp < now else now
+
+
+def stamp_of(record: "Record | Raw | Packed") -> float:
+    """The record's time stamp in seconds, kept within the years that a date can show."""
+    return min(max((record.timestamp or 0) / 1000, 0.0), 1e10)
+
+
+class Packed(NamedTuple):
+    """Whole, uncompressed record batches, as Kafka sent them."""
+
+    parts: list[memoryview]
+    size: int
+    """In records."""
+    end: int
+    timestamp: int | None
+    """Of the first record."""
+
+    def unpack(self) -> list[Raw]:
+        batches, records = MemoryRecords(b"".join(self.parts)), []
+        while batches.has_next():
+            records += list(batches.next_batch())
+        return records
+
+
+class Batch(NamedTuple):
+    topic: str
+    partition: int
+    raw: Sequence[Raw]
+    packed: Packed | None = None
+    """In place of `raw`, if the reader was asked for that."""
+
+    @property
+    def end(self) -> int:
+        return self.packed.end if self.packed else self.raw[-1].offset + 1
+
+    @property
+    def size(self) -> int:
+        return self.packed.size if self.packed else len(self.raw)
+
+    @property
+    def stamp(self) -> float:
+        """Of the first record."""
+        return stamp_of(self.packed or self.raw[0])
+
+    def slices(self, size: int) -> Iterator["Batch"]:
+        """In order, each with about `size` bytes of values."""
+        start = filled = 0
+        for end, record in enumerate(self.raw, 1):
+            filled += len(record.value or b"")
+            if filled >= size or end == len(self.raw):
+                yield self._replace(raw=self.raw[start:end])
+                start, filled = end, 0
+
+    def records(self) -> Iterator[Record]:
+        return (
+            Record(self.topic, self.partition, r.offset, r.timestamp, r.value) for r in self.raw
+        )
