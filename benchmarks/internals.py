@@ -21,7 +21,7 @@ from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.records import encode
+from stream_risk.schema.twins import encode
 
 _SPECS = [Spec(model, 0.99, 1) for model in MODELS]
 

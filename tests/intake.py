@@ -10,8 +10,8 @@ import numpy as np
 
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.live_backtest import next_test
-from stream_risk.schema.records import encode
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.twins import encode
 from stream_risk.streaming import agents
 from stream_risk.streaming.batches import Batch
 from stream_risk.streaming.metrics import Metrics

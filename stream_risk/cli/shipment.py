@@ -16,7 +16,6 @@ from stream_risk.cli.logs import configure_logging
 from stream_risk.cli.notes import finish_reading
 from stream_risk.cli.offline import Files, future_dates, read_history, with_lots_summed
 from stream_risk.cli.progress import counted, progress
-from stream_risk.cli.topic_items import read_back
 from stream_risk.files import preflight, records
 from stream_risk.files.repeats import Overlap, Repeats
 from stream_risk.pricing.catalogue import in_declaration_order
@@ -26,6 +25,7 @@ from stream_risk.schema.settings import Settings
 from stream_risk.streaming.admin import create_missing
 from stream_risk.streaming.feed import publish
 from stream_risk.streaming.producer import Producer
+from stream_risk.streaming.topic_items import read_back
 from stream_risk.streaming.topics import Topics
 
 _Loads = dict[str, tuple[int, Iterable[object]]]

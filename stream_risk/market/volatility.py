@@ -15,14 +15,14 @@ from stream_risk.models.live import DayWeights
 from stream_risk.models.parametric import weighting
 from stream_risk.models.weights import Equal, Ewma, LmArch
 from stream_risk.schema.fields import Model, VarianceModel
-from stream_risk.schema.records import (
+from stream_risk.schema.results import Volatility
+from stream_risk.schema.twins import (
     ForecastRecord,
-    Record,
+    Twin,
     VolatilityRecord,
     checked,
     from_columns,
 )
-from stream_risk.schema.results import Volatility
 
 _DEFAULT_MODELS: list[Model] = ["ewma", "lm-arch"]
 
@@ -32,7 +32,7 @@ def volatilities(market: Market, numbers: Ints) -> list[Volatility]:
     return [checked(Volatility, record) for record in volatility_records(market, numbers, 0)]
 
 
-def volatility_records(market: Market, numbers: Ints, version: int) -> list[Record]:
+def volatility_records(market: Market, numbers: Ints, version: int) -> list[Twin]:
     """The same, unchecked."""
     settings, history, universe = market.settings, market.history, market.universe
     numbers = numbers[[universe.has_returns(number) for number in numbers.tolist()]]

@@ -11,10 +11,9 @@ def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -
 
     With no time left, or a forward or strike that is not positive, it is the intrinsic value.
     """
-    ratio, deviation = np.broadcast_arrays(
-        forward / np.where(strike.real > 0, strike, 1), deviation
-    )
-    live = (ratio.real > 1e-200) & (strike.real > 0) & (deviation.real > 1e-12)
+    positive = strike.real > 0
+    ratio = forward / (strike if positive.all() else np.where(positive, strike, 1))
+    live = (ratio.real > 1e-200) & positive & (deviation.real > 1e-12)
     if not live.all():
         payoff = sign * (forward - strike)
         value = black(

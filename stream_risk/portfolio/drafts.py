@@ -9,13 +9,13 @@ import numpy as np
 
 from stream_risk.models.arrays import Ints
 from stream_risk.portfolio.vectors import Order, PnlVectors, Vectors
-from stream_risk.schema.records import Record
+from stream_risk.schema.twins import Twin
 
 
 class Draft(NamedTuple):
     work: Callable[[], None] | None
     """For another thread. If there is none, call `finish` before the engine changes."""
-    finish: Callable[[], list[Record] | None]
+    finish: Callable[[], list[Twin] | None]
     """None if a change in the history or the terms has spoilt the work."""
 
 

@@ -35,10 +35,10 @@ from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.limits import Alert, Limit
 from stream_risk.schema.outcomes import DayTested, Outcome
 from stream_risk.schema.positions import Position
-from stream_risk.schema.records import Record, checked
 from stream_risk.schema.results import Result
 from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.settings import RiskSettings
+from stream_risk.schema.twins import Twin, checked
 
 
 class Step(NamedTuple):
@@ -218,7 +218,7 @@ class Engine:
 
     def records(
         self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None
-    ) -> list[Record]:
+    ) -> list[Twin]:
         """The same, unchecked, with the limits as last judged and any slow models from `slow`."""
         return self.draft(books, version, slow, at_once=True).finish() or []
 

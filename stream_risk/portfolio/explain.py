@@ -23,7 +23,6 @@ from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.fields import SIMULATED
 from stream_risk.schema.paths import is_within
-from stream_risk.schema.records import checked
 from stream_risk.schema.reports import (
     Change,
     Contribution,
@@ -34,6 +33,7 @@ from stream_risk.schema.reports import (
     Relative,
 )
 from stream_risk.schema.results import Measure
+from stream_risk.schema.twins import checked
 
 
 def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = None) -> Explanation:

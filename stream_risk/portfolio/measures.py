@@ -10,8 +10,8 @@ from stream_risk.models.arrays import Floats
 from stream_risk.models.distributions import normal_tail
 from stream_risk.schema.fields import Model
 from stream_risk.schema.paths import is_within
-from stream_risk.schema.records import MeasureRecord, Record, from_columns
 from stream_risk.schema.settings import RiskSettings
+from stream_risk.schema.twins import MeasureRecord, Twin, from_columns
 
 
 class Spec(NamedTuple):
@@ -31,7 +31,7 @@ def plan(book: str, settings: RiskSettings) -> tuple[Spec, ...]:
     return tuple(Spec(*choice) for choice in product(models, confidences, horizons))
 
 
-def measure_records(spec: Spec, table: Floats, times: Iterable[datetime | None]) -> list[Record]:
+def measure_records(spec: Spec, table: Floats, times: Iterable[datetime | None]) -> list[Twin]:
     """A record for each row of VaR, ES and any bounds on VaR."""
     var, es, *bounds = table.T.tolist()
     return from_columns(

@@ -19,15 +19,15 @@ from stream_risk.portfolio.parametric import Figures
 from stream_risk.portfolio.quality import MAX_NAMES, Quality, cut, qualities
 from stream_risk.portfolio.simulation import too_few_scenarios
 from stream_risk.schema.fields import SIMULATED
-from stream_risk.schema.records import Record, ResultRecord, from_columns
+from stream_risk.schema.twins import ResultRecord, Twin, from_columns
 
-SlowJob = Callable[[], dict[int, dict[Spec, Record]]]
+SlowJob = Callable[[], dict[int, dict[Spec, Twin]]]
 
 
 class SlowMeasures(NamedTuple):
     """What the slow models last gave for one book."""
 
-    measures: dict[Spec, Record]
+    measures: dict[Spec, Twin]
     current: bool
     """False if a position, a close or new terms have come since."""
 
@@ -38,7 +38,7 @@ _NOT_RUN = SlowMeasures({}, False)
 class Uses(NamedTuple):
     """The limits of some books. Their VaR and ES are filled in later."""
 
-    records: list[list[Record]]
+    records: list[list[Twin]]
     figures: list[Callable[[], Figures]]
     fill: Callable[[list[Figures]], None]
 
@@ -98,7 +98,7 @@ class Reporter:
             orders.make()
             figures.extend(find() for find in (*(one.figures for one in plans), *uses.figures))
 
-        def finish() -> list[Record] | None:
+        def finish() -> list[Twin] | None:
             if not threaded:
                 work()
             if not orders.close() or market.revision != revision:
@@ -129,8 +129,8 @@ class Reporter:
         ]
         times, nodes = self._times(books), books.tolist()
 
-        def run() -> dict[int, dict[Spec, Record]]:
-            found: dict[int, dict[Spec, Record]] = {}
+        def run() -> dict[int, dict[Spec, Twin]]:
+            found: dict[int, dict[Spec, Twin]] = {}
             for rows, job in jobs:
                 for spec, table in job().items():
                     made = measure_records(spec, _finite(table), (times[row] for row in rows))
@@ -144,9 +144,9 @@ class Reporter:
         self,
         books: Ints,
         version: int,
-        uses: list[list[Record]],
+        uses: list[list[Twin]],
         backtests: Callable[[str], object],
-    ) -> list[Record]:
+    ) -> list[Twin]:
         """Results that lack their measures, and any warnings about those."""
         rollup, unit, nodes = self._rollup, self._view.unit, books.tolist()
         totals = [rollup.sums(books, unit.value), rollup.day_pnl(books, unit)]
@@ -195,7 +195,7 @@ class Reporter:
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
         )
 
-    def _complete(self, begun: _Plan, figures: Figures, records: list[Record]) -> None:
+    def _complete(self, begun: _Plan, figures: Figures, records: list[Twin]) -> None:
         columns = []
         for spec in begun.specs:
             stamped = spec.model in self._settings.slow_models
@@ -239,7 +239,7 @@ class Reporter:
             self._qualities.update(zip(unknown, found, strict=True))
 
 
-def _warn(record: Record, kind: str, names: list[str]) -> None:
+def _warn(record: Twin, kind: str, names: list[str]) -> None:
     record.quality = record.quality | {kind: names}  # a copy, since later results share the first
 
 

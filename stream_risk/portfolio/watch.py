@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from stream_risk.portfolio.limits import Figure
 from stream_risk.portfolio.quality import Quality
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.records import LimitUseRecord, Record
 from stream_risk.schema.results import LimitState
+from stream_risk.schema.twins import LimitUseRecord, Twin
 
 LEVELS: tuple[LimitState, ...] = ("ok", "warning", "breach")
 NOT_CALM = math.inf, -math.inf
@@ -92,7 +92,7 @@ class Watch:
         """When the delay ends, if the figure is over a threshold above its level."""
         return min(self.over_since[self.level :], default=math.inf) + self.limit.delay
 
-    def use(self) -> Record:
+    def use(self) -> Twin:
         limit, value, state = self.limit, self.value, state_of(self.level, self.problems)
         use = None if value is None else value / self.amount
         return LimitUseRecord(

@@ -15,6 +15,7 @@ from stream_risk.pricing.family import Derived
 from stream_risk.pricing.inputs import Unpriced
 from stream_risk.pricing.optionality import OptionBlock
 from stream_risk.pricing.quotes import STEP, Bumped, Quotes
+from stream_risk.pricing.stacks import Stacks
 
 # Undated terms are in doubt for this many days after a split of their underlying.
 _SPLIT_DOUBT = 730
@@ -42,7 +43,8 @@ class DerivedPrices:
     def __init__(self, market: Market, probes: Sequence[float]) -> None:
         self._moves = [0.0, *probes, *(-probe for probe in probes)]
         self._market, size = market, len(market.universe)
-        self.blocks: list[Priced] = []
+        self._stacks = Stacks()
+        self.blocks = self._stacks.blocks
         self.block_of = np.full(size, -1)
         self.price, self.opening, self.parameter = (np.full(size, np.nan) for _ in range(3))
         self.accrued, self.convexity = np.zeros(size), np.zeros((size, len(probes)))
@@ -52,6 +54,7 @@ class DerivedPrices:
             builder = Builder(market)
             for terms in grouped(declared):
                 self._add(builder, terms)
+            self._stacks.join(builder, market.universe.terms)
         width = max((len(priced.inputs.factors) for priced in self.blocks), default=0)
         self.factors = np.repeat(np.arange(size)[:, None], width, axis=1)
         self.slopes, self.direct = np.zeros((size, width)), np.zeros((size, width), np.bool_)
@@ -66,16 +69,20 @@ class DerivedPrices:
             always = len(inputs.factors) if isinstance(priced.block, OptionBlock) else scalars
             self.direct[priced.numbers, :always] = True
 
+    def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
+        """Blocks that hold all the live derived instruments among these, and maybe others."""
+        return self._stacks.covering(self.block_of[numbers], scenarios) if self.blocks else []
+
     def reprice(self, numbers: Ints) -> None:
         """Value the blocks of these instruments at the current marks."""
-        market, blocks = self._market, np.unique(self.block_of[numbers])
-        if not (blocks >= 0).any():
+        market, blocks = self._market, self.covering(numbers, len(self._moves))
+        if not blocks:
             return
         moves = np.outer(market.marks.sigma, self._moves)
         moves[self.volatilities] = 0
         levels = mapping.moved(market.marks.price, market.sensitivity, market.history.shifts, moves)
         quotes = Quotes(levels.__getitem__)
-        for priced in (self.blocks[block] for block in blocks[blocks >= 0]):
+        for priced in blocks:
             rows, factors = priced.numbers, np.array(priced.inputs.factors)
             values = priced.value(quotes)
             slopes = priced.value(Bumped(quotes, factors)).imag / STEP
@@ -117,8 +124,7 @@ class DerivedPrices:
             # Its last day had no close, or none yet. Later ticks cannot move it.
             self.flaws[rows] |= int(Flaw.EXPIRED)
         else:
-            self.block_of[rows] = len(self.blocks)
-            self.blocks.append(priced)
+            self.block_of[rows] = self._stacks.add(priced, terms)
             if inputs.underlying is None:
                 self.driver[rows] = self._market.universe.numbers[inputs.curves[0].terms.symbol]
             else:

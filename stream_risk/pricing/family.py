@@ -51,6 +51,10 @@ class Derived(Instrument):
     def block_key(self) -> tuple[object, ...]:
         return self.type, *(getattr(self, f) for f in (*self.CURVES, *self.SYMBOLS, *self.SHARED))
 
+    def stack_key(self, declared: Lookup) -> object:
+        """Blocks that share this differ only in their underlying, and can be valued as one."""
+        return None
+
     def references(self) -> list[str]:
         return [name for field in (*self.CURVES, *self.SYMBOLS) if (name := getattr(self, field))]
 

@@ -72,12 +72,19 @@ class Inputs:
         nodes = [number for curve in self.curves for number in curve.nodes.tolist()]
         return list(dict.fromkeys([*scalars, *nodes]))
 
-    def spot(self, symbol: str, issues: Sequence[date | None]) -> Reader:
-        """The underlying's price, a row per instrument, in the shares of its date of issue."""
-        number = self.underlying = self._number(symbol)
+    @property
+    def reads_underlying_twice(self) -> bool:
+        """Whether it is also the volatility, or a node of a curve."""
+        others = [self.volatility, *(n for curve in self.curves for n in curve.nodes.tolist())]
+        return self.underlying in others
+
+    def spots(self, symbols: Sequence[str], issues: Sequence[date | None]) -> Reader:
+        """Each instrument's underlying price, in the shares of its date of issue."""
+        own, split_factor = list(map(self._number, symbols)), self.valuation.universe.split_factor
+        self.underlying, numbers = own[0], np.array(own)
         days = [(issue or self._terms_day).toordinal() for issue in issues]
-        shares = np.array([[self.valuation.universe.split_factor(number, day)] for day in days])
-        return lambda quotes: quotes.price(number) * shares
+        shares = np.array(list(map(split_factor, own, days)), float)[:, None]
+        return lambda quotes: quotes.spots(numbers) * shares
 
     def implied_volatility(self, symbol: str, percent: bool) -> Reader:
         number = self.volatility = self._number(symbol)

@@ -23,6 +23,10 @@ class Quotes:
         """One row."""
         return self._levels(np.array([number]))
 
+    def spots(self, numbers: Ints) -> Numbers:
+        """A row for each instrument's underlying."""
+        return self._levels(numbers)
+
     def zeros(self, curve: ZeroCurve) -> Numbers:
         """A row per node."""
         if curve not in self._zeros:
@@ -38,13 +42,21 @@ class Quotes:
 
 
 class Bumped(Quotes):
-    """The first scenario of `base`, with a column for a complex step in each of `factors`."""
+    """The first scenario of `base`, with a column for a complex step in each of `factors`.
+
+    If the instruments have underlyings, the first factor stands for each one's own.
+    """
 
     def __init__(self, base: Quotes, factors: Ints) -> None:
         self._base, self._factors = base, factors
 
     def price(self, number: int) -> Numbers:
         return np.asarray(self._base.price(number)[:, :1] + 1j * STEP * (self._factors == number))
+
+    def spots(self, numbers: Ints) -> Numbers:
+        return np.asarray(
+            self._base.spots(numbers)[:, :1] + 1j * STEP * np.eye(1, len(self._factors))
+        )
 
     def zeros(self, curve: ZeroCurve) -> Numbers:
         slopes = self._base.jacobian(curve) @ (curve.nodes[:, None] == self._factors)

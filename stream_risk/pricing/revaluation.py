@@ -43,18 +43,17 @@ class Revaluation:
         pricer, before = self._pricer, self._price[numbers, None]
 
         def level_of(wanted: Ints) -> Floats:
-            return levels[np.searchsorted(symbols, wanted)]
+            """Any row will do for a symbol that only unwanted instruments of a block read."""
+            return levels.take(np.searchsorted(symbols, wanted), axis=0, mode="clip")
 
         prices = np.repeat(before, levels.shape[1], axis=1)
         quoted = np.flatnonzero(~pricer.is_derived[numbers] & ~pricer.cash[numbers])
         prices[quoted] = level_of(numbers[quoted])
         quotes = Quotes(level_of)
-        for block in np.unique(pricer.derived.block_of[numbers]).tolist():
-            if block >= 0:
-                priced = pricer.derived.blocks[block]
-                rows = np.minimum(np.searchsorted(numbers, priced.numbers), len(numbers) - 1)
-                wanted = numbers[rows] == priced.numbers
-                prices[rows[wanted]] = priced.value(quotes)[wanted]
+        for priced in pricer.derived.covering(numbers, levels.shape[1]):
+            rows = np.minimum(np.searchsorted(numbers, priced.numbers), len(numbers) - 1)
+            wanted = numbers[rows] == priced.numbers
+            prices[rows[wanted]] = priced.value(quotes)[wanted]
 
         pnl = prices - before
         foreign = np.flatnonzero(pricer.powers[numbers].any(axis=1))

@@ -19,7 +19,7 @@ import numpy as np
 from stream_risk.models.arrays import Flags, Ints
 from stream_risk.portfolio.drafts import Draft
 from stream_risk.portfolio.vectors import QUICK
-from stream_risk.schema.records import Record, encode
+from stream_risk.schema.twins import Twin, encode
 from stream_risk.streaming.outputs import RedisView, TopicOutput
 from stream_risk.streaming.parts import Parts
 from stream_risk.streaming.slow_lane import SlowLane
@@ -112,7 +112,7 @@ class Results:
             if self.pressing:
                 self._state.changed.set()
 
-    def _send(self, lane: _Lane, books: Ints, version: int, records: list[Record] | None) -> None:
+    def _send(self, lane: _Lane, books: Ints, version: int, records: list[Twin] | None) -> None:
         if records is None:
             lane.waiting[books] = True
             self._state.changed.set()

@@ -9,14 +9,14 @@ from stream_risk.models.arrays import Ints
 from stream_risk.portfolio.engine import Step
 from stream_risk.portfolio.measures import Spec
 from stream_risk.portfolio.reporter import SlowJob, SlowMeasures
-from stream_risk.schema.records import Record
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.twins import Twin
 from stream_risk.streaming.state import State
 
 # Where no book needs a slow model, that is looked into again this often at most.
 _IDLE_SECONDS = 1.0
 
-_Computed = dict[int, dict[Spec, Record]]
+_Computed = dict[int, dict[Spec, Twin]]
 
 
 class SlowLane:

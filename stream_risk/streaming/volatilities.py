@@ -3,7 +3,7 @@
 import asyncio
 
 from stream_risk.market.volatility import volatility_records
-from stream_risk.schema.records import encode
+from stream_risk.schema.twins import encode
 from stream_risk.streaming.outputs import RedisView, TopicOutput
 from stream_risk.streaming.parts import Parts
 from stream_risk.streaming.publisher import Publisher

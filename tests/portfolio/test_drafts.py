@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stream_risk.portfolio import vectors
-from stream_risk.schema.records import checked
 from stream_risk.schema.results import Result
+from stream_risk.schema.twins import checked
 from tests import samples
 from tests.portfolio.test_bounds import BOOKS, FRAME, MODELS, STOCKS, TERMS, holdings, passes
 from tests.portfolio.test_limits import Watched

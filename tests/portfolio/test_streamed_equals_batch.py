@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import stream_risk as sr
 from stream_risk.portfolio.pretrade import pretrade
 from stream_risk.schema.pretrade import PretradeRequest
-from stream_risk.schema.records import encode
+from stream_risk.schema.twins import encode
 from tests import samples
 from tests.samples import Desk, assert_same
 from tests.scenarios import SCENARIOS, SETTINGS, offline, scenario

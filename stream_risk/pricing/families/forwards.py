@@ -13,7 +13,7 @@ from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.legs import Notional, Rate, check_life
 from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import MAX_MAGNITUDE, Day, Name
-from stream_risk.schema.instruments import Curve, Fx, Lookup, Multiplier
+from stream_risk.schema.instruments import Curve, Future, Fx, Lookup, Multiplier
 
 Strike = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
 
@@ -59,6 +59,10 @@ class OnSpot(Derived):
             return spot.base
         return super().currency_for(field, declared, base)
 
+    def stack_key(self, declared: Lookup) -> object:
+        is_future = isinstance(declared(self.underlying), Future)
+        return is_future, self.model_copy(update={"underlying": ""}).block_key()
+
     def dates_shares(self) -> bool:
         return self.issue is not None
 
@@ -78,7 +82,7 @@ class Carry:
 
     def __init__(self, terms: Sequence[OnSpot], inputs: Inputs) -> None:
         first, expiries = terms[0], [contract.expiry for contract in terms]
-        self._spot = inputs.spot(first.underlying, [contract.issue for contract in terms])
+        self._spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
         self.discount = inputs.discount(first.curve, expiries, first.rate)
         self._foreign = inputs.discount(first.foreign_curve, expiries, first.foreign_rate)
         time = inputs.valuation.curve(first.curve).time if first.curve else None

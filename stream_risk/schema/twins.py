@@ -12,8 +12,8 @@ from pydantic import BaseModel
 
 from stream_risk.schema import results
 
-Record = Any
-"""An instance of a twin."""
+Twin = Any
+"""One record, of any of the twin classes."""
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -30,10 +30,10 @@ VolatilityRecord, ForecastRecord = _twin(results.Volatility), _twin(results.Fore
 encode = msgspec.json.Encoder(enc_hook=vars).encode
 
 
-def from_columns(twin: Any, **columns: Iterable[object]) -> list[Record]:
+def from_columns(twin: Any, **columns: Iterable[object]) -> list[Twin]:
     """As many records as the shortest column has entries."""
     return list(map(twin, *(columns[name] for name in twin.__struct_fields__)))
 
 
-def checked(model: type[M], record: Record) -> M:
+def checked(model: type[M], record: Twin) -> M:
     return model.model_validate(record, from_attributes=True)
