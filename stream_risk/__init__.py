@@ -44,13 +44,13 @@ __all__ = [
     "volatility",
 ]
 
-_MODULES = ("stream_risk.schema.results", "stream_risk.api.functions", "stream_risk.api.backtests")
+_MODULES = ("schema.results", "schema.errors", "schema.settings", "api.functions", "api.backtests")
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `stream-risk --help` does not wait for SciPy.
     if name in __all__:
-        for module in map(import_module, _MODULES):
+        for module in (import_module(f"{__name__}.{module}") for module in _MODULES):
             if hasattr(module, name):
                 return getattr(module, name)
     raise AttributeError(f"module 'stream_risk' has no attribute {name!r}")

@@ -1,31 +1,18 @@
 """Backtests and the choice of a decay, from data in memory."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 from stream_risk.api import inputs
 from stream_risk.api.batch import Batch, Data
+from stream_risk.api.context import DailyContext, prepared
 from stream_risk.backtest.decay import choose_decay
 from stream_risk.backtest.run import run
 from stream_risk.backtest.subject import Subject, relevant
-from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.backtests import Backtest, BacktestRequest, DecayChoice, DecayRequest
-from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import validated
-from stream_risk.schema.positions import summed_lots
-from stream_risk.schema.prices import check_daily
 from stream_risk.schema.settings import RiskSettings
-
-
-class DailyContext(TypedDict, total=False):
-    """The keyword arguments of `risk` that apply to closes alone."""
-
-    instruments: Any
-    as_of: date | str | None
-    symbols: Sequence[str] | None
-    dates: Iterable[Any] | None
-    settings: RiskSettings | None
 
 
 class Backtester(Batch):
@@ -94,16 +81,5 @@ def best_decay(
 def _backtester(
     prices: Any, positions: Any, context: DailyContext, measures: dict[str, Any]
 ) -> Backtester:
-    for name in context:
-        if name not in DailyContext.__optional_keys__:
-            raise TypeError(f"unexpected keyword argument {name!r}")
-    chosen = (context.get("settings") or RiskSettings()).model_dump()
-    chosen |= {name: values for name, values in measures.items() if values is not None}
-    settings = validated(RiskSettings, **{name: chosen[name] for name in RiskSettings.model_fields})
-    closes, names = inputs.price_history(prices, context.get("symbols"), context.get("dates"))
-    check_daily(closes, "prices")
-    held = inputs.records(inputs.position_items(positions, names), POSITIONS, "positions")
-    terms = inputs.records(context.get("instruments", ()), INSTRUMENTS, "instruments")
-    as_of = context.get("as_of")
-    last = None if as_of is None else inputs.as_date(as_of, "as_of")
-    return Backtester(settings, Data(closes, summed_lots(held), terms), last)
+    found = prepared(prices, positions, context, DailyContext.__optional_keys__, **measures)
+    return Backtester(found.settings, found.data, found.as_of)

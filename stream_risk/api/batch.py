@@ -1,6 +1,6 @@
 """One run of the engine over validated data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -19,7 +19,7 @@ from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.positions import Position
+from stream_risk.schema.positions import Placed
 from stream_risk.schema.prices import PriceHistory, Tick
 from stream_risk.schema.reports import (
     ExplainRequest,
@@ -31,8 +31,6 @@ from stream_risk.schema.reports import (
 from stream_risk.schema.results import Result, Volatility
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import RiskSettings
-
-Placed = Sequence[tuple[str, Position]]
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from stream_risk.api import inputs
-from stream_risk.api.batch import Batch, Data, Placed
+from stream_risk.api.batch import Batch
 from stream_risk.api.checks import check_trades
+from stream_risk.api.context import Context, holdings, prepared
 from stream_risk.models.arrays import Floats
 from stream_risk.models.weights import Ewma
-from stream_risk.pricing.catalogue import INSTRUMENTS
-from stream_risk.schema.decoding import LIMITS, POSITIONS, SCENARIOS, TICKS, Decoder
+from stream_risk.schema.decoding import LIMITS, SCENARIOS, Decoder
 from stream_risk.schema.errors import InputError, validated
-from stream_risk.schema.positions import summed_lots
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest, ProposedTrade
-from stream_risk.schema.prices import check_daily
 from stream_risk.schema.reports import (
     ExplainRequest,
     Explanation,
@@ -28,17 +26,6 @@ from stream_risk.schema.results import Result, Volatility
 from stream_risk.schema.settings import RiskSettings
 
 _TRADES: Decoder[ProposedTrade] = Decoder(ProposedTrade)
-
-
-class Context(TypedDict, total=False):
-    """The keyword arguments that the functions share."""
-
-    instruments: Any
-    ticks: Any
-    as_of: date | str | None
-    symbols: Sequence[str] | None
-    dates: Iterable[Any] | None
-    settings: RiskSettings | None
 
 
 def risk(
@@ -117,7 +104,7 @@ def explain(
     )
     batch, names = _batch(prices, positions, context)
     return batch.explain(
-        request, None if positions_before is None else _held(positions_before, names)
+        request, None if positions_before is None else holdings(positions_before, names)
     )
 
 
@@ -219,24 +206,5 @@ def ewma_covariance(
 def _batch(
     prices: Any, positions: Any, context: Context, limits: Any = (), **changes: Any
 ) -> tuple[Batch, list[str]]:
-    if unknown := sorted(context.keys() - Context.__optional_keys__):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    base, as_of = context.get("settings"), context.get("as_of")
-    kept = base.model_dump(include=set(RiskSettings.model_fields)) if base else {}
-    settings = validated(RiskSettings, **kept | {k: v for k, v in changes.items() if v is not None})
-    history, names = inputs.price_history(prices, context.get("symbols"), context.get("dates"))
-    check_daily(history, "prices")
-    data = Data(
-        history,
-        _held(positions, names),
-        inputs.records(context.get("instruments", ()), INSTRUMENTS, "instruments"),
-        inputs.records(context.get("ticks", ()), TICKS, "ticks"),
-        inputs.records(limits, LIMITS, "limits"),
-    )
-    return Batch(settings, data, None if as_of is None else inputs.as_date(as_of, "as_of")), names
-
-
-def _held(positions: Any, names: list[str]) -> Placed:
-    return summed_lots(
-        inputs.records(inputs.position_items(positions, names), POSITIONS, "positions")
-    )
+    found = prepared(prices, positions, context, Context.__optional_keys__, limits, **changes)
+    return Batch(found.settings, found.data, found.as_of), found.symbols

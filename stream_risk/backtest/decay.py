@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.backtest.subject import adjusted_closes
+from stream_risk.backtest.subject import adjusted_closes, warm_up_days
 from stream_risk.market.market import Market
 from stream_risk.models import mapping
 from stream_risk.models.arrays import Floats
@@ -20,7 +20,7 @@ _BLOCK = 256
 
 def choose_decay(market: Market, request: DecayRequest) -> DecayChoice:
     settings = market.settings
-    warm_up = request.warm_up or max(min(settings.min_history, settings.window), 1)
+    warm_up = warm_up_days(request.warm_up, settings)
     needed = warm_up + request.horizon - 1 + _FEWEST_FORECASTS
     series, quality = _returns(market, needed)
     if not series:

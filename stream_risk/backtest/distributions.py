@@ -10,6 +10,7 @@ from stream_risk.market.scenarios import scenario_weights
 from stream_risk.models import quantiles
 from stream_risk.models.arrays import Floats
 from stream_risk.models.distributions import STUDENT_DEGREES, normal_tail, student_tail
+from stream_risk.models.parametric import STUDENT_MODELS
 from stream_risk.portfolio.measures import Spec
 from stream_risk.schema.settings import RiskSettings
 
@@ -28,7 +29,7 @@ class Forecast(NamedTuple):
 
 def of_parametric(spec: Spec, figures: Floats, pnl: Floats) -> Forecast:
     """VaR and ES, the columns of `figures`, fix the mean and the scale of a known shape."""
-    student, degrees = spec.model in ("lm-arch", "rm2006"), STUDENT_DEGREES
+    student, degrees = spec.model in STUDENT_MODELS, STUDENT_DEGREES
     unit = (student_tail if student else normal_tail)(spec.confidence)
     var, es = figures.T
     sigma = (es - var) / (unit.es - unit.var)

@@ -56,10 +56,9 @@ class Forecasts:
         for spec in (spec for spec in self.specs if spec.model in models):
             pnl = self._outcomes[spec.horizon].pnl[:, days].ravel()
             if spec.model in SIMULATED:
-                source = "historical" if spec.model == "hybrid" else spec.model, spec.horizon
-                if source not in made:
-                    made[source] = scenarios(*source)
-                found = of_scenarios(spec, made[source], pnl, self._subject.settings)
+                if spec.source not in made:
+                    made[spec.source] = scenarios(*spec.source)
+                found = of_scenarios(spec, made[spec.source], pnl, self._subject.settings)
             else:
                 found = of_parametric(spec, figures(spec), pnl)
             self._tables[spec][:, :, days] = np.reshape(found, (len(found), -1, len(days)))

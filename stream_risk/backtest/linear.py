@@ -8,9 +8,9 @@ from datetime import date
 import numpy as np
 
 from stream_risk.backtest.subject import Subject, adjusted_closes
-from stream_risk.backtest.tape import Tape, due
+from stream_risk.backtest.tape import Tape
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import is_weekday
+from stream_risk.market.session import is_weekday, oldest_fresh_close
 from stream_risk.models import filtering, mapping
 from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.schema.instruments import Fx
@@ -74,7 +74,7 @@ class LinearMarket:
 
         closed = calendar[self._last_close]
         tape.moved[:] = in_any_leg(closed == calendar)
-        tape.stale[:] = in_any_leg(closed < np.array([due(day) for day in calendar.tolist()]))
+        tape.stale[:] = in_any_leg(closed < list(map(oldest_fresh_close, calendar.tolist())))
         logged = (self.shifts == 0) & [universe.kind(n) != "factor" for n in self._numbers.tolist()]
         jumped = logged[:, None] & (np.abs(self.returns) > settings.jump_size)
         tape.flaws[:] = int(Flaw.JUMP) * in_any_leg(_recently(jumped, settings.window))

@@ -12,7 +12,7 @@ from stream_risk.market.scenarios import scenario_set
 from stream_risk.models.arrays import Floats
 from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.holding import Holding
-from stream_risk.portfolio.measures import Spec
+from stream_risk.portfolio.measures import Spec, plan
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.fields import SIMULATED, Model
@@ -64,13 +64,10 @@ class Replay:
     def figures(self) -> dict[Spec, Floats]:
         """VaR and ES under the parametric models, with a row per book."""
         self._engine.step()
-        found: dict[Spec, Floats] = {}
-        for result in self._engine.results(np.arange(len(self._engine.books))):
-            for m in result.measures:
-                spec = Spec(m.model, m.confidence, m.horizon)  # type: ignore[arg-type]
-                if spec not in found:
-                    found[spec] = np.zeros((len(self._subject.books), 2))
-                found[spec][int(result.book)] = m.var, m.es
+        rows, specs = list(map(int, self._engine.books)), plan("", self._engine.settings)
+        found = {spec: np.zeros((len(self._subject.books), 2)) for spec in specs}
+        for spec, table in self._engine.figures(list(specs), np.arange(len(rows))).items():
+            found[spec][rows] = table
         return found
 
     def scenarios(self, model: Model, horizon: int) -> Floats:

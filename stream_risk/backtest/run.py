@@ -9,7 +9,7 @@ from stream_risk.backtest.forecasts import Forecasts
 from stream_risk.backtest.linear import LinearMarket
 from stream_risk.backtest.linear_forecasts import LinearForecasts
 from stream_risk.backtest.outcomes import Outcomes
-from stream_risk.backtest.subject import Subject
+from stream_risk.backtest.subject import Subject, warm_up_days
 from stream_risk.backtest.summary import summarise
 from stream_risk.backtest.tape import Tape
 from stream_risk.backtest.valuation import write_by_engine
@@ -26,7 +26,7 @@ def run(
 ) -> list[Backtest]:
     """A record for each book and measure. Without `fast`, the engine takes every day."""
     settings, days = subject.settings, np.arange(len(subject.calendar))
-    warm_up = request.warm_up or max(min(settings.min_history, settings.window), 1)
+    warm_up = warm_up_days(request.warm_up, settings)
     first = _first_day(subject, request.start, warm_up)
 
     # 1. Value every holding at every close.

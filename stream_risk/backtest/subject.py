@@ -12,8 +12,8 @@ from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.paths import is_within
 from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.settings import RiskSettings
 
 Closes = Mapping[date, Mapping[str, float]]
 
@@ -31,10 +31,7 @@ class Subject:
         self.pricer, self.market, self.closes = engine.pricer(), engine.market, closes
         self.settings = engine.settings
         self.calendar: Ints = np.array(self.market.closes.calendar, dtype=np.int64)
-        rollup = Rollup(self.market, engine.ledger, lambda n: book is None or is_within(n, book))
-        for name in engine.ledger.books:
-            rollup.tree.lineage(name)
-        rollup.update(np.array(sorted(engine.ledger.holdings), dtype=np.int64), self.pricer)
+        rollup = Rollup.within(book, self.market, engine.ledger, self.pricer)
         self.books = sorted(rollup.tree.names, key=lambda name: name.split("/"))
         if not self.books:
             raise InputError(f"book: there is no book {book}" if book else "no book holds anything")
@@ -55,6 +52,10 @@ class Subject:
         """One book's holdings and their quantities."""
         row = slice(*self.quantities.indptr[book : book + 2])
         return self.quantities.indices[row], self.quantities.data[row]
+
+
+def warm_up_days(asked: int | None, settings: RiskSettings) -> int:
+    return asked or max(min(settings.min_history, settings.window), 1)
 
 
 def adjusted_closes(market: Market, numbers: Ints) -> Floats:

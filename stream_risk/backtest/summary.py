@@ -10,13 +10,11 @@ from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject
 from stream_risk.models import exceedances, scores, tail_events
 from stream_risk.models.arrays import Flags, Floats, Ints
-from stream_risk.models.coverage import traffic_light
+from stream_risk.models.coverage import BASEL_DAYS, traffic_light
 from stream_risk.models.shortfall import acerbi_szekely
 from stream_risk.portfolio.measures import Spec
 from stream_risk.portfolio.quality import Quality
 from stream_risk.schema.backtests import Backtest, Daily, ProbtileCurve, TrafficLight, Verdict
-
-BASEL_DAYS = 250
 
 
 def summarise(

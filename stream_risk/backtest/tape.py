@@ -3,7 +3,6 @@
 import numpy as np
 
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import previous_weekday
 from stream_risk.models.arrays import Flags, Floats
 
 # The problems that leave a day counted, and are named beside the figures.
@@ -41,8 +40,3 @@ class Tape:
         earlier = np.where(margined[:, None], later, self.scale[:, :-1])
         gains = (self.price + self.paid)[:, 1:] * later - self.price[:, :-1] * earlier
         return np.pad(gains, ((0, 0), (0, 1)), constant_values=np.nan)
-
-
-def due(day: int) -> int:
-    """The oldest close that is not stale on a date: the market's own rule, of two weekdays."""
-    return previous_weekday(previous_weekday(day))

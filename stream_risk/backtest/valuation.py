@@ -8,8 +8,9 @@ import numpy as np
 
 from stream_risk.backtest.replay import Replay
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.tape import NOTED, Tape, due
+from stream_risk.backtest.tape import NOTED, Tape
 from stream_risk.market.quality import Flaw
+from stream_risk.market.session import oldest_fresh_close
 from stream_risk.models.arrays import Floats
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.blocks import Builder, grouped
@@ -32,7 +33,7 @@ def write_by_engine(subject: Subject, tape: Tape, days: Iterable[int]) -> None:
         tape.price[:, day], tape.scale[:, day] = unit.price[held], unit.local_cost[held]
         tape.paid[:, day], tape.flaws[:, day] = payments.since_last_close(view)[held], flaws
         tape.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
-        tape.stale[:, day] = (uses & (closed < due(history.day))).any(axis=1)
+        tape.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
         counts = np.where(uses, history.counts[factors], subject.settings.window)
         tape.returns[:, day] = counts.min(axis=1)
 

@@ -6,6 +6,7 @@ import sys
 
 from stream_risk.cli import options
 from stream_risk.cli.logs import configure_logging
+from stream_risk.cli.output import print_records
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.spreadsheet import audit_csv
 
@@ -24,5 +25,7 @@ def audit(
 
     configure_logging(logging.WARNING)
     entries = asyncio.run(audit_trail(read_settings(config, broker=broker, prefix=prefix)))
-    lines = (f"{entry.model_dump_json()}\n".encode() for entry in entries)
-    sys.stdout.buffer.writelines(lines if json else [audit_csv(entries)])
+    if json:
+        print_records(entries)
+    else:
+        sys.stdout.buffer.write(audit_csv(entries))

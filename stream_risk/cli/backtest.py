@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from stream_risk.cli import backtest_tables, options, tables
+from stream_risk.cli.output import print_records, warn
 from stream_risk.cli.reading import reads_files
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.backtests import BacktestRequest
@@ -58,7 +59,7 @@ def backtest(
 
     The holdings stay fixed, and each forecast is what `risk --as-of` gives for that day.
     """
-    from stream_risk.cli.backtest_input import read_backtester
+    from stream_risk.cli.offline import read_backtester
     from stream_risk.cli.progress import progress
 
     if daily and not json:
@@ -75,8 +76,8 @@ def backtest(
         task = bars.add_task("Replaying days", total=None)
         records = tester.backtests(request, lambda days: bars.advance(task, days))
     if json:
-        backtest_tables.print_records(records, set() if daily else {"daily"})
-        backtest_tables.warn(backtest_tables.notes(records))
+        print_records(records, set() if daily else {"daily"})
+        warn(backtest_tables.notes(records))
     else:
         tables.show(backtest_tables.report(records))
     if html:

@@ -1,15 +1,14 @@
 """Backtests as columns of text, which the terminal and the HTML report share."""
 
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from pydantic import BaseModel
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 from stream_risk.cli import tables
+from stream_risk.cli.tables import listed
 from stream_risk.schema.backtests import Backtest, Verdict
 
 SIGNIFICANCE = 0.05
@@ -149,18 +148,3 @@ def notes(records: Sequence[Backtest]) -> list[str]:
             f"* A pass says little where under {_FEW_EXPECTED} exceedances are expected: {measures}"
         )
     return lines
-
-
-def listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    return tables.listed(distinct)
-
-
-def print_records(records: Iterable[BaseModel], without: set[str] | None = None) -> None:
-    """JSON Lines, always in UTF-8."""
-    for record in records:
-        sys.stdout.buffer.write(record.model_dump_json(exclude=without).encode() + b"\n")
-
-
-def warn(lines: Iterable[str]) -> None:
-    sys.stderr.writelines(f"{line}\n" for line in lines)

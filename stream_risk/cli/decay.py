@@ -6,8 +6,9 @@ import typer
 from rich.console import Group
 from rich.text import Text
 
-from stream_risk.cli import backtest_tables, options, tables
+from stream_risk.cli import options, tables
 from stream_risk.cli.backtest import WarmUp
+from stream_risk.cli.output import print_records, warn
 from stream_risk.cli.reading import reads_files
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.backtests import DecayChoice, DecayRequest
@@ -39,7 +40,7 @@ def decay(
 
     Each symbol's best decay is weighted by its accuracy, as in the 1996 RiskMetrics document.
     """
-    from stream_risk.cli.backtest_input import read_backtester
+    from stream_risk.cli.offline import read_backtester
     from stream_risk.cli.progress import progress
 
     request = validated(DecayRequest, horizon=horizon, warm_up=warm_up)
@@ -47,12 +48,10 @@ def decay(
     with progress() as bars:
         bars.add_task("Trying decays", total=None)
         choice = tester.decay(request)
-    notes = [
-        f"* {_NOTES[why]}: {backtest_tables.listed(names)}" for why, names in choice.quality.items()
-    ]
+    notes = [f"* {_NOTES[why]}: {tables.listed(names)}" for why, names in choice.quality.items()]
     if json:
-        backtest_tables.print_records([choice])
-        backtest_tables.warn(notes)
+        print_records([choice])
+        warn(notes)
     else:
         tables.show(_table(choice, notes))
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from rich.progress import Progress
 
+from stream_risk.api.backtests import Backtester
 from stream_risk.api.batch import Batch, Data
 from stream_risk.cli.notes import say_notes
 from stream_risk.cli.progress import counted, progress
-from stream_risk.files.accounts import keeping_accounts
+from stream_risk.files.accounts import Account, keeping_accounts
 from stream_risk.files.findings import currency_findings
 from stream_risk.files.prices import read_prices
 from stream_risk.files.records import read_instruments, read_limits, read_positions, read_ticks
@@ -89,9 +90,26 @@ def read_batch(
             data = Data(history, holdings, terms, intraday, bounds)
             batch = Batch(settings, data, as_of.date() if as_of else None)
         say_notes()
+    _warn_of_doubts(settings, accounts, data, as_of)
+    return batch
+
+
+def read_backtester(
+    settings: Settings, prices: Paths, positions: Paths, instruments: Paths, as_of: datetime | None
+) -> Backtester:
+    with keeping_accounts() as accounts, progress() as bars:
+        holdings = read_holdings(positions) if positions else []
+        terms = read_instruments(instruments or [])
+        data = Data(read_history(prices, holdings, bars, terms), holdings, terms)
+    _warn_of_doubts(settings, accounts, data, as_of)
+    return Backtester(settings, data, as_of.date() if as_of else None)
+
+
+def _warn_of_doubts(
+    settings: Settings, accounts: list[Account], data: Data, as_of: datetime | None
+) -> None:
     if foreign := list(currency_findings(accounts, data, settings.base_currency)):
         more = f"; so do {len(foreign) - 1:,} more" * (len(foreign) > 1)
         print(f"warning: {foreign[0].symbol}: {foreign[0].detail}{more}", file=sys.stderr)
-    if as_of is None and (complaint := future_dates(history)):
+    if as_of is None and (complaint := future_dates(data.prices)):
         print(f"warning: {complaint}", file=sys.stderr)
-    return batch

@@ -1,83 +1,32 @@
-"""Records as JSON Lines, and questions to a running worker."""
+"""Records as JSON Lines, and text that is safe for a terminal."""
 
-import json
-import os
 import re
 import sys
-import urllib.error
-import urllib.request
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from http.client import HTTPException, HTTPResponse
+from collections.abc import Iterable, Sequence
 
 from pydantic import BaseModel
 
 from stream_risk.cli import tables
-from stream_risk.schema.errors import InputError, ServiceError
-
-TOKEN_VARIABLES = ("STREAM_RISK_READ_TOKEN", "STREAM_RISK_WRITE_TOKEN")
 
 # Terminal controls, and the marks that would reverse the digits after them.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-
-
-class TokenError(ServiceError):
-    """The worker wants a token, or another one."""
 
 
 def printable(text: str) -> str:
     return _CONTROLS.sub("\ufffd", text)
 
 
+def print_records(records: Iterable[BaseModel], without: set[str] | None = None) -> None:
+    """Always in UTF-8."""
+    lines = (f"{record.model_dump_json(exclude=without)}\n" for record in records)
+    sys.stdout.buffer.writelines(map(str.encode, lines))
+
+
 def print_json(records: Sequence[tables.Qualified]) -> None:
-    """Always UTF-8. Anything that the figures leave out is said on standard error too."""
-    sys.stdout.buffer.writelines(f"{record.model_dump_json()}\n".encode() for record in records)
-    for note in tables.notes(records, only_omissions=True):
-        print(note.plain, file=sys.stderr)
+    """Anything that the figures leave out is said on standard error too."""
+    print_records(records)
+    warn(note.plain for note in tables.notes(records, only_omissions=True))
 
 
-def ask(worker: str, route: str, question: BaseModel, files: object) -> bytes:
-    if files:
-        raise InputError("--worker uses the worker's own data and settings, so give no others")
-    with opened(worker, route, question.model_dump_json().encode(), 300) as reply:
-        return reply.read()
-
-
-@contextmanager
-def opened(worker: str, route: str, body: bytes | None, seconds: float) -> Iterator[HTTPResponse]:
-    """A worker's reply to a GET, or to a POST of `body`. `seconds` bounds each silence."""
-    if "@" in worker:
-        raise InputError(f"--worker: write HOST:PORT, and put a token in {TOKEN_VARIABLES[0]}")
-    base = worker if worker.startswith(("http://", "https://")) else f"http://{worker}"
-    direct, token = urllib.request.build_opener(urllib.request.ProxyHandler({})), _token()
-    try:
-        request = urllib.request.Request(
-            base.rstrip("/") + route, body, {"Content-Type": "application/json"} if body else {}
-        )
-        if token:
-            request.add_unredirected_header("Authorization", f"Bearer {token}")
-        with direct.open(request, None, seconds) as reply:
-            yield reply
-    except urllib.error.HTTPError as error:
-        said = f"{worker}: {printable(_reason(error))}"
-        if error.code == 401:
-            raise TokenError(f"{said}. Set {TOKEN_VARIABLES[0]}.") from None
-        raise (InputError if error.code in (400, 413) else ServiceError)(said) from None
-    except (OSError, ValueError, HTTPException) as error:
-        raise ServiceError(f"cannot reach a worker at {worker} ({printable(str(error))})") from None
-
-
-def _token() -> str | None:
-    for variable in TOKEN_VARIABLES:
-        if token := os.environ.get(variable):
-            # The HTTP client's own complaint would quote it.
-            if not re.fullmatch(r"[!-~]+", token):
-                raise InputError(f"{variable}: must be printable ASCII with no spaces")
-            return token
-    return None
-
-
-def _reason(error: urllib.error.HTTPError) -> str:
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        return str(json.load(error)["error"])
-    return error.reason
+def warn(lines: Iterable[str]) -> None:
+    sys.stderr.writelines(f"{line}\n" for line in lines)

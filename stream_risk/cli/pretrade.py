@@ -1,6 +1,5 @@
 """`pretrade`."""
 
-import sys
 from contextlib import suppress
 from typing import Annotated
 
@@ -9,7 +8,8 @@ from rich.console import Group
 from rich.text import Text
 
 from stream_risk.cli import options, tables
-from stream_risk.cli.output import ask
+from stream_risk.cli.client import ask
+from stream_risk.cli.output import print_records
 from stream_risk.cli.reading import reads_files
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError, validated
@@ -73,7 +73,7 @@ def pretrade(
         batch = read_batch(settings, prices, positions, instruments, ticks, as_of)
         check = check_trades(batch, request, bounds, saved)
     if json:
-        sys.stdout.buffer.write(f"{check.model_dump_json()}\n".encode())
+        print_records([check])
     else:
         tables.show(_report(check, request))
     raise typer.Exit(_VERDICTS[check.verdict][2])

@@ -7,8 +7,9 @@ import typer
 from pydantic import TypeAdapter
 
 from stream_risk.cli import explanation_tables, options, tables
+from stream_risk.cli.client import ask
 from stream_risk.cli.notes import finish_reading
-from stream_risk.cli.output import ask, print_json
+from stream_risk.cli.output import print_json
 from stream_risk.cli.reading import reads_files
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.decoding import SCENARIOS

@@ -1,6 +1,6 @@
 """Results as tables for a terminal. Users' names are shown as text, never as markup."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console, Group
@@ -114,14 +114,15 @@ def amount(number: float, digits: int) -> str:
     return f"{number:z,.{digits}f}"
 
 
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMES_SHOWN]) + ", and more" * (len(names) > _NAMES_SHOWN)
+def listed(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:_NAMES_SHOWN]) + ", and more" * (len(distinct) > _NAMES_SHOWN)
 
 
 def notes(results: Sequence[Qualified], only_omissions: bool = False) -> list[Text]:
     lines = []
     for flaw, meaning in _FLAWS.items():
-        names = list(dict.fromkeys(name for r in results for name in r.quality.get(flaw, ())))
+        names = [name for r in results for name in r.quality.get(flaw, ())]
         if names and (flaw in _INCOMPLETE or not only_omissions):
             mark, style = ("!", "bold red") if flaw in _INCOMPLETE else ("*", "yellow")
             lines.append(Text(f"{mark} {meaning}: {listed(names)}", style))

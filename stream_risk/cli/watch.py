@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.live import Live
 
 from stream_risk.cli import tables
-from stream_risk.cli.output import TokenError, opened
+from stream_risk.cli.client import TokenError, opened
 from stream_risk.cli.watch_table import Choice, Mirror, render
 from stream_risk.schema.errors import InputError, ServiceError, validated
 from stream_risk.schema.web import Frame

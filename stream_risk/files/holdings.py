@@ -1,7 +1,6 @@
 """What tables of holdings have that position records lack: sides, dates, totals and no book."""
 
 import math
-import re
 from collections.abc import Iterator
 
 from stream_risk.api.inputs import DEFAULT_BOOK
@@ -9,6 +8,7 @@ from stream_risk.files.accounts import quoted
 from stream_risk.files.choices import chosen
 from stream_risk.files.fields import Fields, Item
 from stream_risk.files.meanings import check_meaning
+from stream_risk.files.numbers import currency_code
 from stream_risk.files.record_kinds import POSITIONS
 from stream_risk.files.record_layout import Layout
 from stream_risk.files.table import REMARK, TOTAL
@@ -64,8 +64,8 @@ def position_items(layout: Layout) -> Iterator[tuple[str, Item]]:
                     f"{place}: the book has holdings of {quoted(earlier)} and of {quoted(day)}. "
                     f"Keep one date's rows, or if they are lots give --column 'ignore:{heading}'"
                 )
-        if re.fullmatch("[A-Za-z]{3}", currency := item.pop("currency", "")):
-            account.currencies[item.get("symbol", "")] = currency.replace("GBp", "GBX").upper()
+        if currency := currency_code(item.pop("currency", "")):
+            account.currencies[item.get("symbol", "")] = currency
         yield place, item
 
 

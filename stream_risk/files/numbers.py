@@ -76,6 +76,11 @@ def currency_of(cell: str) -> str | None:
     )
 
 
+def currency_code(cell: str) -> str | None:
+    """From a currency column. London's pence are written GBp."""
+    return cell.replace("GBp", "GBX").upper() if re.fullmatch("[A-Za-z]{3}", cell) else None
+
+
 def as_fraction(percent: float) -> float:
     """Exactly the number that the user would have typed: 5.1 / 100 is not 0.051."""
     return float(Decimal(repr(percent)).scaleb(-2))

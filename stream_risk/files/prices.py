@@ -1,6 +1,5 @@
 """Files of daily closes."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date
 from functools import partial
@@ -12,7 +11,7 @@ from stream_risk.files.choices import chosen
 from stream_risk.files.dates import Dates
 from stream_risk.files.formats import tables
 from stream_risk.files.grid import Line, Row
-from stream_risk.files.numbers import Numbers, Percent, currency_of
+from stream_risk.files.numbers import Numbers, Percent, currency_code, currency_of
 from stream_risk.files.price_layout import Layout, lay_out
 from stream_risk.files.rates import quoted_rate, rate_units
 from stream_risk.files.table import as_name, cell_at
@@ -113,8 +112,8 @@ class _Closes:
     def _currency(self, cells: list[str], column: int) -> str | None:
         """From a currency column, a sign beside the price, or the unit of a heading of closes."""
         stated, heading = cell_at(cells, self._layout.currency), self._layout.table.header[column]
-        if re.fullmatch("[A-Za-z]{3}", stated):
-            return stated.replace("GBp", "GBX").upper()
+        if code := currency_code(stated):
+            return code
         is_close = headings.key(heading) in (*headings.ADJUSTED, *headings.CLOSE)
         return currency_of(cells[column]) or (currency_of(heading) if is_close else None)
 

@@ -4,7 +4,7 @@ Each record is sent with its `origin`, which workers ignore. The topic is then t
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2b
 from pathlib import Path
@@ -13,10 +13,9 @@ from typing import Any, Literal
 from stream_risk.files.dates import NO_CLOCK
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.positions import Position, summed_lots
+from stream_risk.schema.positions import Placed, Position, summed_lots
 
 Overlap = Literal["skip", "send"]
-Placed = Sequence[tuple[str, Position]]
 
 _DERIVED = "load-"
 

@@ -9,7 +9,7 @@ from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.marks import Marks
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
-from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, previous_weekday
+from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, oldest_fresh_close
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping
 from stream_risk.models.arrays import Flags, Floats, Ints
@@ -174,8 +174,7 @@ class Market:
             marks.update(changed)
             self._moved |= unsettled
         self._corrected, self._unsettled, self._ticked = set(), set(), []
-        # One weekday with no close is a holiday. After two, ticks no longer make a symbol current.
-        fresh = previous_weekday(previous_weekday(self.today)), self._fresh_since()
+        fresh = oldest_fresh_close(self.today), self._fresh_since()
         if rebuilt or fresh != self._fresh:
             self._fresh = fresh
             self._derive(slice(None))

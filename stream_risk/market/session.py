@@ -27,6 +27,11 @@ def previous_weekday(day: int) -> int:
     return day - 1 if is_weekday(day - 1) else previous_weekday(day - 1)
 
 
+def oldest_fresh_close(day: int) -> int:
+    """One weekday with no close is a holiday. After two, ticks no longer make a symbol current."""
+    return previous_weekday(previous_weekday(day))
+
+
 class Session:
     """The same hours on every weekday. An open later than the close is on the evening before."""
 

@@ -5,6 +5,8 @@ from typing import Literal
 
 from scipy import special
 
+BASEL_DAYS = 250
+
 # Basel Committee (1996): a zone starts where the cumulative binomial probability reaches these.
 _YELLOW, _RED = 0.95, 0.9999
 

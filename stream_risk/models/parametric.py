@@ -8,6 +8,8 @@ from stream_risk.models.weights import Equal, Ewma, LmArch
 from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
 
+STUDENT_MODELS = ("lm-arch", "rm2006")
+
 
 def weighting(model: Model, horizon: int, settings: RiskSettings) -> Ewma | Equal | LmArch:
     """The weights of a model. Only the long-memory ones depend on the horizon."""
@@ -19,7 +21,7 @@ def weighting(model: Model, horizon: int, settings: RiskSettings) -> Ewma | Equa
 @lru_cache(maxsize=1024)
 def tail(model: Model, confidence: float, horizon: int) -> Tail:
     """VaR and ES over the horizon, per unit of daily standard deviation."""
-    if model in ("lm-arch", "rm2006"):
+    if model in STUDENT_MODELS:
         unit, scale = student_tail(confidence), scale_factor(horizon) * math.sqrt(horizon)
     else:
         unit, scale = normal_tail(confidence), math.sqrt(horizon)

@@ -3,11 +3,9 @@
 from array import array
 from bisect import bisect_left
 
-from stream_risk.models.coverage import traffic_light
+from stream_risk.models.coverage import BASEL_DAYS, traffic_light
 from stream_risk.schema.outcomes import DayTested, Outcome
 from stream_risk.schema.results import LiveBacktest
-
-DAYS = 250
 
 Stored = list[tuple[str, str, float, list[int]]]
 
@@ -32,7 +30,7 @@ class BacktestLog:
         place = bisect_left(days, day, key=abs)
         known = place < len(days) and abs(days[place]) == day
         days[place : place + known] = array("i", [-day if -item.pnl > item.var else day])
-        del days[:-DAYS]
+        del days[:-BASEL_DAYS]
         self._summaries.pop(item.book, None)
 
     def of(self, book: str) -> list[LiveBacktest]:

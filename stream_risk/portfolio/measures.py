@@ -19,6 +19,11 @@ class Spec(NamedTuple):
     confidence: float
     horizon: int
 
+    @property
+    def source(self) -> tuple[Model, int]:
+        """What decides a simulation's scenarios. `hybrid` has those of `historical`."""
+        return "historical" if self.model == "hybrid" else self.model, self.horizon
+
 
 def plan(book: str, settings: RiskSettings) -> tuple[Spec, ...]:
     """Each choice comes from the nearest of the book and its ancestors that makes it."""

@@ -16,6 +16,7 @@ from stream_risk.portfolio.holding import Fill, SplitFactor
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.tree import BookTree
 from stream_risk.pricing.pricer import Pricer, Valuation
+from stream_risk.schema.paths import is_within
 
 # Instruments are summed this many at a time, which bounds the temporary lists.
 _BLOCK = 256
@@ -36,6 +37,15 @@ class Rollup:
         self._quantities = Columns(1)
         self._trades = Columns(3)  # since the close: quantity, local cost, base-currency cost
         self._dated: set[int] = set()
+
+    @classmethod
+    def within(cls, top: str | None, market: Market, ledger: Ledger, pricer: Pricer) -> "Rollup":
+        """The present holdings of a book and its descendants, or of all books."""
+        rollup = cls(market, ledger, lambda name: top is None or is_within(name, top))
+        for name in ledger.books:
+            rollup.tree.lineage(name)
+        rollup.update(np.array(sorted(ledger.holdings), np.int64), pricer)
+        return rollup
 
     @property
     def quantities(self) -> csc_array:

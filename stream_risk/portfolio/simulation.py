@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -25,7 +26,6 @@ from stream_risk.schema.settings import RiskSettings
 _MAX_KEPT = 16
 
 _Source = tuple[Model, int]
-"""What decides the scenarios: a model and a horizon. `hybrid` has those of `historical`."""
 
 
 class Simulation:
@@ -61,7 +61,7 @@ class Simulation:
         Each is then a weighted mean of ranked losses, and none of those moves by more than the
         scenario that moves most.
         """
-        (pnl, rows), slack = self._repriced(_source(spec)).roughly(books)
+        (pnl, rows), slack = self._repriced(spec.source).roughly(books)
         table = read_off(pnl, [spec], self._view.market.settings, rows)[spec]
         return table, np.column_stack([slack, slack])
 
@@ -87,7 +87,7 @@ class Simulation:
     def book(self, spec: Spec, rollup: Rollup, node: int) -> Floats:
         """The P&L by scenario of a book of this or any other roll-up."""
         if rollup is self._rollup and spec.model != "monte-carlo":
-            return self._repriced(_source(spec)).current().of_book(node)
+            return self._repriced(spec.source).current().of_book(node)
         return self.vector(spec, *rollup.row(node))
 
     def vector(self, spec: Spec, numbers: Ints, quantities: Floats) -> Floats:
@@ -95,13 +95,13 @@ class Simulation:
         if spec.model == "monte-carlo":
             revaluation, drawn = self._draw(spec, numbers)
             return np.asarray(simulated_pnl(revaluation, drawn, numbers, quantities[None])[0])
-        table, sizes = self._repriced(_source(spec)).units(numbers)
+        table, sizes = self._repriced(spec.source).units(numbers)
         return combined_rows(table, numbers, quantities * sizes)
 
     def scenario_columns(self, spec: Spec, numbers: Ints, columns: Ints) -> Floats:
         """The P&L of one unit of each of the sorted `numbers` in some of the scenarios."""
         if spec.model != "monte-carlo":
-            table, sizes = self._repriced(_source(spec)).units(numbers)
+            table, sizes = self._repriced(spec.source).units(numbers)
             return np.asarray(table[np.ix_(numbers, columns)] * sizes[:, None])
         revaluation, drawn = self._draw(spec, numbers)
         chunks = [
@@ -112,9 +112,7 @@ class Simulation:
 
     def _draw(self, spec: Spec, numbers: Ints) -> tuple[Revaluation, ScenarioSet]:
         view, revaluation = self._view, self._view.revaluation()
-        return revaluation, scenario_set(
-            view.forecasts, *_source(spec), revaluation.symbols(numbers)
-        )
+        return revaluation, scenario_set(view.forecasts, *spec.source, revaluation.symbols(numbers))
 
     def _repriced(self, source: _Source) -> Repriced:
         """The one that was used longest ago makes room, since a question may name any horizon."""
@@ -125,12 +123,9 @@ class Simulation:
         return repriced
 
 
-def _source(spec: Spec) -> _Source:
-    return "historical" if spec.model == "hybrid" else spec.model, spec.horizon
-
-
 def _by_source(specs: Iterable[Spec]) -> list[tuple[_Source, list[Spec]]]:
-    return [(key, list(group)) for key, group in groupby(sorted(specs, key=_source), _source)]
+    source = attrgetter("source")
+    return [(key, list(group)) for key, group in groupby(sorted(specs, key=source), source)]
 
 
 def tail_shares(pnl: Floats, spec: Spec, settings: RiskSettings) -> Floats:

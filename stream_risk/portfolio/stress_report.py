@@ -15,7 +15,6 @@ from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.stress import Stresses
 from stream_risk.portfolio.view import View
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.paths import is_within
 from stream_risk.schema.reports import StressReport, StressRequest
 
 
@@ -23,10 +22,9 @@ def stress_reports(engine: Engine, request: StressRequest) -> list[StressReport]
     """One for the book and each descendant, parents first. Only the first has drill-downs."""
     view, ledger = View(engine.forecasts, engine.pricer()), engine.ledger
     top = request.book or (only_root(ledger) if request.by else None)
-    rollup = Rollup(view.market, ledger, lambda name: top is None or is_within(name, top))
-    if not [node for name in ledger.books for node in rollup.tree.lineage(name)]:
+    rollup = Rollup.within(top, view.market, ledger, view.pricer)
+    if not len(rollup.tree):
         raise InputError(f"book: there is no book {top}" if top else "there are no books")
-    rollup.update(np.array(sorted(ledger.holdings), dtype=np.int64), view.pricer)
     if len({scenario.name for scenario in request.scenarios}) < len(request.scenarios):
         raise InputError("scenarios: two have the same name")
 

@@ -1,6 +1,6 @@
 """The record on the positions topic."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -31,6 +31,10 @@ class Position(BaseModel):
         if (self.quantity is None) == (self.change is None):
             raise ValueError("give either quantity (the holding) or change (a trade)")
         return self
+
+
+Placed = Sequence[tuple[str, Position]]
+"""Each with its place in the input, for error messages."""
 
 
 def summed_lots(rows: Iterable[tuple[str, Position]]) -> list[tuple[str, Position]]:
