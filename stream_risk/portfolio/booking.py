@@ -3,6 +3,9 @@
 These depend on the market at the moment of arrival, so they are decided once and then stored.
 """
 
+from collections.abc import Iterable
+from datetime import datetime
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from stream_risk.market.market import Market
@@ -32,11 +35,19 @@ class Booking(NamedTuple):
     """A quantity that was set before `day`'s session opened, and so is that of the last close."""
 
 
-def book(position: Position, received: float, market: Market, pricer: Pricer) -> Booking:
-    """Complete a record that was sent at `received`, from a refreshed market."""
+def bookings(
+    sent: Iterable[tuple[Position, float]], market: Market, pricer: Pricer
+) -> list[Booking]:
+    """Complete records, each given with the time at which it was sent, from a refreshed market."""
+    dating = lru_cache(1)(partial(_dating, market))
+    return [_book(one, *dating(one.time, received), market, pricer) for one, received in sent]
+
+
+def _dating(market: Market, time: datetime | None, received: float) -> tuple[int, int, bool]:
+    """A booking's `date` and `day`, and whether it came before that day's session opened."""
     session, close_day = market.session, market.history.day
-    if position.time is not None:
-        moment = position.time.timestamp()
+    if time is not None:
+        moment = time.timestamp()
         day = session.trading_day(moment)
     else:
         replayed = market.clock != NO_TIME and received - market.clock > REPLAY_DAYS * 86_400
@@ -44,10 +55,13 @@ def book(position: Position, received: float, market: Market, pricer: Pricer) ->
         day = session.trading_day(moment)
         if close_day != NO_DAY:
             day = min(day, max(next_weekday(close_day), session.trading_day(market.clock)))
-    date = session.date_of(moment)
-    if position.time is None and market.clock == NO_TIME:
-        date = -date
+    date, guessed = session.date_of(moment), time is None and market.clock == NO_TIME
+    return -date if guessed else date, day, moment < session.opens(day)
 
+
+def _book(
+    position: Position, date: int, day: int, early: bool, market: Market, pricer: Pricer
+) -> Booking:
     price = position.price
     number = market.universe.numbers.get(position.symbol)
     pair, rate = (GIVEN, position.fx_rate) if position.fx_rate else ("", 0.0)
@@ -56,7 +70,7 @@ def book(position: Position, received: float, market: Market, pricer: Pricer) ->
             price = mark * market.universe.split_factor(number, abs(date))
         if not pair and pair_of(pricer, number) and (current := pricer.rate(number)):
             pair, rate = pair_of(pricer, number), current
-    overnight = position.change is None and price is None and moment < session.opens(day)
+    overnight = position.change is None and price is None and early
     return Booking(position, date, day, price, pair, rate, overnight)
 
 

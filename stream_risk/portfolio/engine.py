@@ -18,7 +18,7 @@ from stream_risk.models.arrays import Ints
 from stream_risk.portfolio.alert_log import AlertLog
 from stream_risk.portfolio.alerts import Outbox
 from stream_risk.portfolio.backtest_log import BacktestLog
-from stream_risk.portfolio.booking import Booking, book, needs_marks
+from stream_risk.portfolio.booking import Booking, bookings, needs_marks
 from stream_risk.portfolio.calculator import Calculator
 from stream_risk.portfolio.closing import LastPass
 from stream_risk.portfolio.drafts import Draft
@@ -135,8 +135,7 @@ class Engine:
 
     def book(self, sent: Iterable[tuple[Position, float]]) -> list[Booking]:
         """Complete position records, each given with the time at which it was sent."""
-        pricer = self.pricer()
-        return [book(position, received, self.market, pricer) for position, received in sent]
+        return bookings(sent, self.market, self.pricer())
 
     def needs_marks(self, positions: Iterable[Position]) -> bool:
         """Whether `book` would take a price or an FX rate from the current marks."""

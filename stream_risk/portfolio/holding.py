@@ -45,6 +45,8 @@ class Holding(NamedTuple):
 
     def quantity(self, factor: SplitFactor) -> float:
         """The total, in shares after all splits."""
+        if not self.lots:
+            return 0.0
         if len(self.lots) == 1:
             return self.lots[0][1] * factor(self.lots[0][0])
         return _net([quantity * factor(date) for date, quantity in self.lots])

@@ -13,6 +13,7 @@ from stream_risk.schema.paths import ancestry, is_within
 
 # Changes that are kept at hand, to tell whether a trade caused a breach.
 _RECENT = 20_000
+_NOTHING = Holding()
 
 Change = tuple[int, float, float | None]
 """An instrument, a change of quantity and any price, in the shares after all splits."""
@@ -54,7 +55,7 @@ class Ledger:
             if seen == "repeat":
                 return False
         number = self._universe.number(position.symbol)
-        before = self.holdings[number].get(position.book, Holding())
+        before = self.holdings[number].get(position.book, _NOTHING)
 
         def factor(date: int) -> float:
             return self._universe.split_factor(number, abs(date))
@@ -85,7 +86,7 @@ class Ledger:
 
     def put(self, book: str, number: int, holding: Holding) -> None:
         book = self.books.get(book) or self.add_book(book)
-        if holding != Holding():
+        if holding != _NOTHING:
             self.holdings[number][book] = holding
         else:
             self.holdings[number].pop(book, None)

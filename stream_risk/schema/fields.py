@@ -1,6 +1,7 @@
 """Field types that records share, with the limits that keep every result finite."""
 
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, Field, StringConstraints
@@ -20,6 +21,7 @@ FIRST_TIME = datetime(1800, 1, 1, tzinfo=UTC)
 _LAST_TIME = datetime(2400, 1, 1, tzinfo=UTC)
 
 
+@lru_cache(maxsize=4096)
 def _book_path(path: str) -> str:
     parts = path.split("/")
     if any(not part or part != part.strip() for part in parts):
