@@ -1,13 +1,13 @@
 """A bare aiokafka consumer that only parses each record's JSON.
 
 Usage: python -m benchmarks.baselines.consumer BROKER TOPIC COUNT SECONDS. Prints records a second.
-It has the worker's JSON parser, fetch size and garbage collector settings.
+It has the worker's JSON parser, fetch size, event loop and garbage collector settings.
 """
 
-import asyncio
 import sys
 import time
 
+import uvloop
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from pydantic_core import from_json
 
@@ -33,4 +33,4 @@ async def per_second(broker: str, topic: str, count: int, seconds: float) -> flo
 
 if __name__ == "__main__":
     run_like_a_worker()
-    print(asyncio.run(per_second(*sys.argv[1:3], int(sys.argv[3]), float(sys.argv[4]))), flush=True)
+    print(uvloop.run(per_second(*sys.argv[1:3], int(sys.argv[3]), float(sys.argv[4]))), flush=True)

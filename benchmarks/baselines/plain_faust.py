@@ -10,6 +10,7 @@ import tempfile
 import time
 
 import faust
+import uvloop
 
 
 async def per_second(broker: str, topic: str, count: int, seconds: float, folder: str) -> float:
@@ -44,4 +45,4 @@ async def per_second(broker: str, topic: str, count: int, seconds: float, folder
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         measure = per_second(*sys.argv[1:3], int(sys.argv[3]), float(sys.argv[4]), folder)
-        print(asyncio.new_event_loop().run_until_complete(measure), flush=True)
+        print(uvloop.new_event_loop().run_until_complete(measure), flush=True)

@@ -1,8 +1,8 @@
 """A bare Kafka-to-Kafka relay. It reads every record, parses none, and forwards some by key."""
 
-import asyncio
 from multiprocessing.connection import Connection
 
+import uvloop
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks.processes import run_like_a_worker
@@ -27,4 +27,4 @@ def relay(pipe: Connection, broker: str, source: str, sink: str, keys: set[bytes
                         await producer.send(sink, record.value, record.key)
 
     run_like_a_worker()
-    asyncio.run(forward())
+    uvloop.run(forward())
