@@ -2,11 +2,9 @@
 
 import asyncio
 import contextlib
-import ctypes
 import gc
 import logging
 import os
-import platform
 import signal
 import sys
 import threading
@@ -16,13 +14,13 @@ from typing import Any
 import uvloop
 from threadpoolctl import threadpool_limits
 
-from stream_risk.cli.logs import configure_logging as configure_logging
+from stream_risk.cli.logs import configure_logging
+from stream_risk.cli.memory import keep_heap_small
 from stream_risk.schema.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS, _LINGER_SECONDS = 25, 5
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def run_service(
@@ -36,9 +34,9 @@ def run_service(
     gc.set_threshold(200_000, 20, 100)
     # The event loop waits this long for a thread that is running Python, after every system call.
     sys.setswitchinterval(0.001)
-    _return_large_blocks()
 
     async def until_signalled() -> None:
+        trimming = asyncio.create_task(keep_heap_small())
         task, loop = asyncio.create_task(service), asyncio.get_running_loop()
 
         def stop() -> None:
@@ -51,19 +49,9 @@ def run_service(
         task.add_done_callback(lambda _: _exit_within(_LINGER_SECONDS, task))
         with contextlib.suppress(asyncio.CancelledError):
             await task
+        trimming.cancel()
 
     uvloop.run(until_signalled())
-
-
-def _return_large_blocks() -> None:
-    """glibc would otherwise keep each freed table of returns in its heap, with a heap a thread."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in (
-            (_M_MMAP_THRESHOLD, 8 << 20),
-            (_M_TRIM_THRESHOLD, 32 << 20),
-            (_M_ARENA_MAX, 1),
-        ):
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def _exit_within(seconds: float, task: asyncio.Task[None]) -> None:

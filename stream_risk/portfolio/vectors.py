@@ -111,7 +111,7 @@ class PnlVectors:
             self._holdings(np.flatnonzero(self._pending)),
             self.rollup.sizes(books).sum(),
         )
-        if min(moved, wanted) < QUICK or seen != self._rewrites:
+        if min(moved / 2, wanted) < QUICK or seen != self._rewrites:
             return None
         held, rows = self.rollup.by_book, self.rows._replace(amounts=self.rows.amounts.copy())
         if wanted < self._rebuild_cost:

@@ -24,7 +24,7 @@ _HISTORY_WAIT_SECONDS = 5.0
 # Behind on other input, a worker reads for this many times as long as a pass takes, up to a limit.
 _READS_PER_PASS, _BACKLOG_WAIT_SECONDS = 5, 1.0
 # After a longer pass than the first, the next waits for fresh input, but not beyond the second.
-_SHORT_SECONDS, _REST_SECONDS = 0.006, 0.03
+_SHORT_SECONDS, _REST_SECONDS = 0.006, 0.015
 
 
 class Publisher:
@@ -99,7 +99,7 @@ class Publisher:
         verdict = engine.judge(now, self._slow.measures, loading)
         self._alerts.put(verdict.alerts)
         self._results.note(np.concatenate([step.urgent, refreshed, verdict.books]), step.ticked)
-        self._results.publish(quiet)
+        self._results.publish(quiet, bool(verdict.alerts))
         while state.waiting_since:
             self._metrics.waited(*state.waiting_since.popitem())
 
