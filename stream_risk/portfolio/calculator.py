@@ -65,6 +65,4 @@ class Calculator:
 
     def bounds(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
         """The least and the most that VaR and ES can be. This brings no vector up to date."""
-        source = self.simulation if spec.model in SIMULATED else self.parametric
-        table, margins = source.estimate(spec, books)
-        return table - margins, table + margins
+        return (self.simulation if spec.model in SIMULATED else self.parametric).bounds(spec, books)

@@ -219,7 +219,9 @@ class Engine:
         self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None
     ) -> list[Twin]:
         """The same, unchecked, with the limits as last judged and any slow models from `slow`."""
-        return self.draft(books, version, slow, at_once=True).finish() or []
+        records = self.draft(books, version, slow, at_once=True).finish()
+        assert records is not None
+        return records
 
     def draft(
         self,
@@ -229,7 +231,7 @@ class Engine:
         at_once: bool = False,
     ) -> Draft:
         """The same, with any heavy work left for another thread."""
-        uses = partial(self.monitor.watches.uses, self._calculator)
+        uses = partial(self.monitor.watches.uses, self._calculator, version)
         return self._reporter.draft(books, version, slow, uses, self.backtests.of, at_once)
 
     def sizes(self, books: Ints) -> Ints:

@@ -46,18 +46,13 @@ class Parametric:
 
         return figures
 
-    def estimate(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
-        """VaR and ES, and the most by which they are out. Not for `rm2006`.
-
-        The deviation is a norm of the vector, so the triangle inequality holds.
-        """
+    def bounds(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
+        """Not for `rm2006`. A deviation is a norm, so the triangle inequality holds."""
         weighting = parametric.weighting(spec.model, spec.horizon, self._view.market.settings)
         variances = self._variances.of([weighting], books)(self.vectors.as_they_stand(books))
-        slack, tail = (
-            self.vectors.slack(books, self._variances.norms(weighting)),
-            parametric.tail(*spec),
-        )
-        return np.outer(np.sqrt(variances[weighting]), tail), np.outer(slack, np.abs(tail))
+        deviation, tail = np.sqrt(variances[weighting]), np.array(parametric.tail(*spec))
+        slack = self.vectors.slack(books, self._variances.norms(weighting))
+        return (deviation - slack)[:, None] * tail, (deviation + slack)[:, None] * tail
 
     def _trend(self, horizon: int, books: Ints) -> tuple[Floats, Floats | float]:
         """The expected P&L of `rm2006` as a column, and its correction to the variance."""

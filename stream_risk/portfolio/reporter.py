@@ -101,7 +101,7 @@ class Reporter:
         def finish() -> list[Twin] | None:
             if not threaded:
                 work()
-            if not orders.close() or market.revision != revision:
+            if market.revision != revision or not orders.close():  # a spoilt view is not touched
                 return None
             for one, own in zip(plans, figures, strict=False):
                 self._complete(one, own, [records[row] for row in one.rows])

@@ -6,7 +6,7 @@ from stream_risk.market.scenarios import scenario_set
 from stream_risk.models import mapping
 from stream_risk.models.arrays import Floats, Ints
 from stream_risk.portfolio.rollup import Rollup
-from stream_risk.portfolio.vectors import PnlVectors, Vectors
+from stream_risk.portfolio.vectors import PnlVectors
 from stream_risk.portfolio.view import View
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.fields import Model
@@ -27,7 +27,8 @@ class Repriced:
         pricer, history = view.pricer, view.market.history
         size = len(pricer.factors)
         self._table = np.zeros((size, max(history.lags, 1)))
-        self._peaks = np.zeros(size)
+        self.peaks = np.zeros(size)
+        """The largest entry of each row, whatever its sign."""
         self.vectors = PnlVectors(rollup, self._table, np.arange(size)[:, None])
         self._stale, self._scales = np.ones(size, np.bool_), np.zeros(size, np.bool_)
         self._domestic = ~pricer.is_derived & ~pricer.powers.any(axis=1)
@@ -42,10 +43,6 @@ class Repriced:
             held = np.diff(self._rollup.quantities.indptr) > 0
             self._follow(np.flatnonzero(self._stale & held))
         return self.vectors
-
-    def roughly(self, books: Ints) -> tuple[Vectors, Floats]:
-        """Vectors that may be behind, and the most by which each is out in any scenario."""
-        return self.current().as_they_stand(books), self.vectors.slack(books, self._peaks)
 
     def units(self, numbers: Ints) -> tuple[Floats, Floats]:
         """A table with a row per instrument, and the multiples that make one unit of `numbers`."""
@@ -65,7 +62,7 @@ class Repriced:
         for start in range(0, len(made), _BLOCK):
             block = made[start : start + _BLOCK]
             self._make_rows(numbers[block], sizes[block])
-            self._peaks[numbers[block]] = np.abs(self._table[numbers[block]]).max(axis=1)
+            self.peaks[numbers[block]] = np.abs(self._table[numbers[block]]).max(axis=1)
         self.vectors.move(numbers, sizes[:, None])
         self._stale[numbers], self._scales[numbers] = False, scales
 

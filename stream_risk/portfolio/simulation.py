@@ -55,15 +55,17 @@ class Simulation:
                 found.append(partial(_read_vectors, vectors, group, settings))
         return found
 
-    def estimate(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
-        """VaR and ES, and the most by which they are out. Only for scenarios of equal weight.
+    def bounds(self, spec: Spec, books: Ints) -> tuple[Floats, Floats]:
+        """Only for scenarios of equal weight.
 
-        Each is then a weighted mean of ranked losses, and none of those moves by more than the
-        scenario that moves most.
+        VaR and ES are then weighted means of ranked losses, and none of those moves by more than
+        the scenario that moves most.
         """
-        (pnl, rows), slack = self._repriced(spec.source).roughly(books)
+        repriced = self._repriced(spec.source)
+        pnl, rows = repriced.current().as_they_stand(books)
         table = read_off(pnl, [spec], self._view.market.settings, rows)[spec]
-        return table, np.column_stack([slack, slack])
+        slack = repriced.vectors.slack(books, repriced.peaks)[:, None]
+        return table - slack, table + slack
 
     def job(self, specs: Iterable[Spec], books: Ints) -> Callable[[], Figures]:
         """The same figures, as a function that can run in another thread while the market moves."""

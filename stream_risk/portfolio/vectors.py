@@ -24,6 +24,8 @@ _MAX_WEAR = 1e4
 _REBUILD_SHARE = 0.25
 # Work on fewer holdings than this is not worth another thread.
 QUICK = 4000
+# An order is spoilt if the table changes, so none is taken until it has stood for this many moves.
+_STEADY_MOVES = 30
 
 
 class Vectors(NamedTuple):
@@ -55,17 +57,19 @@ class PnlVectors:
         """Current vectors that were made for single books."""
         self._trades: list[tuple[csc_array, Ints]] | None = None
         """Those since the order that is to replace `_pnl`, if there is one."""
-        self._rewrites = self._rewrites_seen = 0
+        self._rewrites, self._steady_moves = 0, _STEADY_MOVES
         self._grow()
 
     def move(self, numbers: Ints, amounts: Floats) -> None:
         """Give some instruments new amounts of their legs."""
         self.rows.amounts[numbers], self._pending[numbers], self._aside = amounts, True, {}
+        self._steady_moves += 1
 
     def take_out(self, numbers: Ints) -> None:
         """Call this before the table changes under these instruments, and `move` them after."""
         applied = self._applied.amounts
-        self._rewrites += bool(self.rows.amounts[numbers].any())
+        if self.rows.amounts[numbers].any():
+            self._rewrites, self._steady_moves = self._rewrites + 1, 0
         if not len(numbers := numbers[applied[numbers].any(axis=1)]):
             return
         if self._holdings(numbers) > self._rebuild_cost:
@@ -106,12 +110,12 @@ class PnlVectors:
 
     def order(self, books: Ints) -> Order | None:
         """None if `of` is quick, or if the table has lately changed and so is likely to again."""
-        seen, self._rewrites_seen = self._rewrites_seen, self._rewrites
+        seen = self._rewrites
         moved, wanted = (
             self._holdings(np.flatnonzero(self._pending)),
             self.rollup.sizes(books).sum(),
         )
-        if min(moved / 2, wanted) < QUICK or seen != self._rewrites:
+        if min(moved / 2, wanted) < QUICK or self._steady_moves < _STEADY_MOVES:
             return None
         held, rows = self.rollup.by_book, self.rows._replace(amounts=self.rows.amounts.copy())
         if wanted < self._rebuild_cost:

@@ -35,8 +35,8 @@ class Watch:
     """The limit in force."""
     level: int = 0
     value: float | None = None
-    shown: float | None = None
-    """The value in its book's last result. `value` is not kept up while bounds show it calm."""
+    shown: tuple[int, float | None] = 0, None
+    """The version and value of its newest result. `value` lags while bounds show it calm."""
     problems: Quality = field(default_factory=dict)
     data_problems: Quality | None = None
     """Those of `problems` that come from the holdings and the market; None until known."""

@@ -117,7 +117,7 @@ class Watches:
                         due[watch.limit.id] = watch
         return ((watch, limit_id in pending) for limit_id, watch in due.items())
 
-    def uses(self, calculator: Calculator, books: Ints, orders: Orders) -> Uses:
+    def uses(self, calculator: Calculator, version: int, books: Ints, orders: Orders) -> Uses:
         """For each of `books`, its limits as last judged."""
         asked, names = np.zeros(len(self._tree), np.bool_), self._tree.names
         asked[books] = True
@@ -136,7 +136,8 @@ class Watches:
                     record = records[watch]
                     record.value, record.use = value, value / record.limit
             for watch, record in records.items():
-                watch.shown = record.value
+                if version >= watch.shown[0]:
+                    watch.shown = version, record.value
 
         return Uses([[records[watch] for watch in watches] for watches in own], figures, fill)
 

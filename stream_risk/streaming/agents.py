@@ -167,13 +167,11 @@ class Agents:
         market, wall = self._state.engine.market, time.time()
 
         def carefully(raw: Sequence[Raw]) -> tuple[int, int]:
-            return self._each(batch._replace(raw=raw), TICKS, market.add_tick)
+            return self._each(Batch(batch.topic, batch.partition, raw), TICKS, market.add_tick)
 
         intake = TickIntake(market, wall, wall - _RECENT_SECONDS, self._tolerance, carefully)
-        if not batch.packed:
-            intake.take(batch.raw)
-        elif not (self.scan and intake.take_scanned(self.scan(batch.packed))):
-            intake.take(batch.packed.unpack())
+        if not (batch.packed and self.scan and intake.take_scanned(self.scan(batch.packed))):
+            intake.take(batch.unpacked())
         self._state.ticks_waiting += intake.taken
         self._metrics.ticks.labels("taken").inc(intake.taken)
         self._metrics.ticks.labels("ignored").inc(intake.ignored)

@@ -70,16 +70,20 @@ class Batch(NamedTuple):
         """Of the first record."""
         return stamp_of(self.packed or self.raw[0])
 
+    def unpacked(self) -> Sequence[Raw]:
+        return self.packed.unpack() if self.packed else self.raw
+
     def slices(self, size: int) -> Iterator["Batch"]:
         """In order, each with about `size` bytes of values."""
-        start = filled = 0
-        for end, record in enumerate(self.raw, 1):
+        raw, start, filled = self.unpacked(), 0, 0
+        for end, record in enumerate(raw, 1):
             filled += len(record.value or b"")
-            if filled >= size or end == len(self.raw):
-                yield self._replace(raw=self.raw[start:end])
+            if filled >= size or end == len(raw):
+                yield Batch(self.topic, self.partition, raw[start:end])
                 start, filled = end, 0
 
     def records(self) -> Iterator[Record]:
         return (
-            Record(self.topic, self.partition, r.offset, r.timestamp, r.value) for r in self.raw
+            Record(self.topic, self.partition, r.offset, r.timestamp, r.value)
+            for r in self.unpacked()
         )

@@ -42,10 +42,8 @@ class Publisher:
 
     def catch_up(self) -> None:
         """Take in any input since the last pass, and publish all that must not wait."""
-        self._results.finish_urgent()
-        if self._stepped != self._state.offsets or self._results.pressing:
+        if self._results.hurry() or self._stepped != self._state.offsets:
             self._pass(quiet=False)
-            self._results.finish_urgent()
             self._state.changed.set()
 
     def take_changed_symbols(self) -> Ints:
@@ -69,7 +67,7 @@ class Publisher:
                 await self._rest(took)
             await asyncio.sleep(0)
             timer = max(self._state.engine.monitor.wakes_at - time.time(), 0.0)
-            idle = _QUIET_SECONDS if put_off or self._results.waiting else min(_IDLE_SECONDS, timer)
+            idle = _QUIET_SECONDS if put_off or self._results.holding else min(_IDLE_SECONDS, timer)
             await at_most(idle, changed.wait())
             # A request to a server takes many turns of the loop, and must not meet a pass in each.
             await until_idle(min(2 * took, _REST_SECONDS))
@@ -98,7 +96,8 @@ class Publisher:
         loading = self._parts.loading_history() or time.monotonic() < state.loading_until
         verdict = engine.judge(now, self._slow.measures, loading)
         self._alerts.put(verdict.alerts)
-        self._results.note(np.concatenate([step.urgent, refreshed, verdict.books]), step.ticked)
+        urgent = np.concatenate([step.urgent, refreshed, verdict.books])
+        self._results.note(urgent, step.ticked, rebuilt=step.marks is None)
         self._results.publish(quiet, bool(verdict.alerts))
         while state.waiting_since:
             self._metrics.waited(*state.waiting_since.popitem())

@@ -31,7 +31,7 @@ def take_readings(parts: Parts) -> None:
     for watch in engine.monitor.watches.by_id.values():
         states[state_of(watch.level, watch.problems)] += 1
         measure = watch.limit.measure
-        highest[measure] = max(highest[measure], (watch.shown or 0.0) / watch.amount)
+        highest[measure] = max(highest[measure], (watch.shown[1] or 0.0) / watch.amount)
     for state, limits in states.items():
         metrics.limits.labels(state).set(limits)
     for measure, use in highest.items():

@@ -15,6 +15,7 @@ from tests.samples import assert_same, tick
 @pytest.fixture(autouse=True)
 def _small_work_counts(monkeypatch):
     monkeypatch.setattr(vectors, "QUICK", 1)
+    monkeypatch.setattr(vectors, "_STEADY_MOVES", 2)
 
 
 def pair(seed, held):
@@ -90,3 +91,27 @@ def test_a_close_spoils_a_draft(loops):
     desk.engine.market.refresh()
     draft.work()
     assert draft.finish() is None
+
+
+def test_a_spoilt_draft_leaves_a_grown_universe_alone(loops):
+    """The flattened book would have to be built again, from rows that lack the new symbol."""
+    held = [{"book": "f/b", "symbol": symbol, "quantity": 1} for symbol in STOCKS[3:]]
+    desk, _ = pair(0, [*held, {"book": "f/c", "symbol": "S9", "quantity": 5}])
+    desk.send(*(tick(symbol, 101) for symbol in STOCKS))
+    draft = desk.engine.draft(np.arange(3), 1, {})
+    desk.set(0, "S9", "f/c")
+    desk.set(1, "NEW", "f/c")
+    draft.work()
+    assert draft.finish() is None
+
+
+def test_a_limit_shows_the_value_of_its_newest_result(loops):
+    desk, _ = pair(0, [{"book": "f/b", "symbol": symbol, "quantity": 1} for symbol in STOCKS[3:]])
+    desk.send(*(tick(symbol, 101) for symbol in STOCKS))
+    draft = desk.engine.draft(np.arange(2), 1, {})
+    desk.set(1000, "S9")
+    (newest,) = desk.engine.records(np.array([desk.engine.books.index("f")]), 2, {})
+    draft.work()
+    draft.finish()
+    shown = [watch.shown[1] for watch in desk.engine.monitor.watches.of_book("f")]
+    assert shown == [use.value for use in newest.limits]

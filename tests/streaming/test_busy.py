@@ -41,7 +41,7 @@ def test_a_reader_gives_each_committed_record_once(cluster, needs_apache_kafka, 
         async with Reader(Settings(**cluster.settings), [topic], packed=topic) as reader:
             await reader.seek({(topic, 0): start})
             async for batch in reader.batches():
-                records = batch.packed.unpack() if batch.packed else batch.raw
+                records = batch.unpacked()
                 assert (batch.size, batch.end) == (len(records), records[-1].offset + 1)
                 found += [record.value for record in records]
                 packed += batch.size * bool(batch.packed)
