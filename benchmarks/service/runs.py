@@ -121,5 +121,6 @@ def _sending(sent: sender.Sent, count: int) -> str:
     late, latest = (figure(1000 * percentile(sent.lateness, rank), "ms") for rank in (99, 100))
     return (
         f"The sender reached {count / sent.seconds:,.0f} a second on {sent.core_share:.1%} of a "
-        f"core, and was late by {late} at p99 and {latest} at most."
+        f"core, and was late by {late} at p99 and {latest} at most. "
+        f"The host took {sent.stolen_share:.0%} of the cores."
     )

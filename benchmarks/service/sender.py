@@ -15,6 +15,8 @@ import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 
+from benchmarks.processes import stolen_seconds
+
 LINGER = 0.005
 """Seconds of records that share a batch, as with the Java producer's default `linger.ms`."""
 
@@ -38,6 +40,7 @@ class Sent(NamedTuple):
     lateness: np.ndarray
     """Of each request, in seconds."""
     core_share: float
+    stolen_share: float
 
 
 def schedule(
@@ -71,6 +74,7 @@ def send(broker: str, requests: list[Request]) -> Sent:
         for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
             link.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", _PATIENCE, 0))
         answers, lateness, unanswered = bytearray(), [], len(requests)
+        stolen = stolen_seconds()
         used, started = time.thread_time(), time.monotonic() + 0.05
         for due, head, batch in requests:
             stamp = int((time.time() + started + due - time.monotonic()) * 1000)
@@ -88,7 +92,9 @@ def send(broker: str, requests: list[Request]) -> Sent:
                 raise ConnectionError("the broker closed the sender's connection")
             answers += more
     seconds = time.monotonic() - started
-    return Sent(started, seconds, np.array(lateness), used / seconds)
+    return Sent(
+        started, seconds, np.array(lateness), used / seconds, (stolen_seconds() - stolen) / seconds
+    )
 
 
 def _take_answers(answers: bytearray) -> int:

@@ -26,7 +26,7 @@ from stream_risk.streaming.slow_lane import SlowLane
 # While no thread is needed, a round goes out this many books to a pass, so that no tick waits long.
 _SLICE = 128
 # Rounds take at most this share of the time, unless that would stretch their interval further.
-_ROUNDS_SHARE, _STRETCH = 0.2, 4
+_ROUNDS_SHARE, _STRETCH = 1 / 3, 4
 _THREADS = ThreadPoolExecutor(2, "vectors")
 
 
