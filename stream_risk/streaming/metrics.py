@@ -57,7 +57,7 @@ class Metrics:
         )
         self.pass_seconds = Histogram(
             "stream_risk_pass_seconds",
-            "Duration of an engine pass, with its results",
+            "Duration of an engine pass",
             buckets=_SECONDS,
             registry=registry,
         )
