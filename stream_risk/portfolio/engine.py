@@ -1,8 +1,7 @@
 """The risk engine: a synchronous object with no I/O and no clock.
 
 Feed `market` and `ledger`, call `step` to take in all that has arrived, `judge` the limits, and
-then ask for `results`.
-The worker, the offline commands and the Python API all drive this one class.
+then ask for `results`. The worker, the offline commands and the Python API all drive this class.
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -110,11 +110,8 @@ class PnlVectors:
 
     def order(self, books: Ints) -> Order | None:
         """None if `of` is quick, or if the table has lately changed and so is likely to again."""
-        seen = self._rewrites
-        moved, wanted = (
-            self._holdings(np.flatnonzero(self._pending)),
-            self.rollup.sizes(books).sum(),
-        )
+        seen, wanted = self._rewrites, self.rollup.sizes(books).sum()
+        moved = self._holdings(np.flatnonzero(self._pending))
         if min(moved / 2, wanted) < QUICK or self._steady_moves < _STEADY_MOVES:
             return None
         held, rows = self.rollup.by_book, self.rows._replace(amounts=self.rows.amounts.copy())
@@ -171,11 +168,8 @@ class PnlVectors:
 
     def _apply(self, numbers: Ints, amounts: Floats) -> None:
         table, legs, applied = self._applied
-        change, held = (
-            Rows(table, legs[numbers], amounts - applied[numbers]),
-            self.rollup.quantities,
-        )
-        applied[numbers] = amounts
+        change = Rows(table, legs[numbers], amounts - applied[numbers])
+        applied[numbers], held = amounts, self.rollup.quantities
         self._repair(kernels.active.add(self._pnl, self._wear, held, numbers, change))
 
     def _add_trade(self, change: csc_array, numbers: Ints) -> Ints:
