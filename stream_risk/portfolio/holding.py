@@ -83,7 +83,7 @@ class Holding(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _shared(date: int) -> int:
-    """One object for the many lots that have this date."""
+    """One object for the many lots and fills that have this date."""
     return date
 
 
@@ -108,7 +108,7 @@ def _with_trade(
     fills: tuple[Fill, ...], booking: Booking, quantity: float, cost: float
 ) -> tuple[Fill, ...]:
     totals = {fill[:3]: fill[3:] for fill in fills}
-    key = booking.day, booking.date, booking.pair
+    key = _shared(booking.day), _shared(booking.date), booking.pair
     before = totals.get(key, (0.0, 0.0, 0.0))
     totals[key] = before[0] + quantity, before[1] + cost, before[2] + cost * booking.fx_rate
     ordered = sorted(Fill(*key, *total) for key, total in totals.items())

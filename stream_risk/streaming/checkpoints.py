@@ -5,6 +5,8 @@ deletes only under that epoch or older ones. Recovery takes the manifest of the 
 a leader that has been replaced cannot damage its successor's checkpoint.
 """
 
+import asyncio
+import time
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from hashlib import blake2b
 from typing import NamedTuple
@@ -120,14 +122,17 @@ class Checkpoints:
         self._saved: tuple[Offsets, dict[str, int]] | None = None
         self._serial = 0
 
-    async def save(self, before_commit: Callable[[], Awaitable[None]]) -> bool:
-        """Write a checkpoint if any input has come. A crash at any step leaves a whole one."""
+    async def save(self, before_commit: Callable[[], Awaitable[None]], rest: float = 0.0) -> bool:
+        """Write a checkpoint if any input has come. A crash at any step leaves a whole one.
+
+        After each slice it rests for `rest` times as long as encoding that took.
+        """
         if (self._state.offsets, self._state.delivered) == self._saved:
             return False
         # 1. Capture what changed, with no `await`, so that the parts and the offsets agree.
         manifest, captured = self._capture()
         # 2. Write the new parts under new keys. The last manifest's are untouched.
-        written = await self._write_parts(manifest, captured)
+        written = await self._write_parts(manifest, captured, rest)
         await before_commit()
         # 3. Commit.
         await self._write(
@@ -166,10 +171,10 @@ class Checkpoints:
         return manifest, captured
 
     async def _write_parts(
-        self, manifest: Manifest, captured: list[_Captured]
+        self, manifest: Manifest, captured: list[_Captured], rest: float
     ) -> dict[str, _Written]:
         """A little at a time, so that no pass waits long. This fills in the manifest's parts."""
-        written, size = {}, 0
+        written, size, began = {}, 0, time.thread_time()
         pieces: list[tuple[bytes, bytes | None]] = []
         while captured:
             name, token, encode = captured.pop()
@@ -183,6 +188,7 @@ class Checkpoints:
             size += len(value)
             if size >= _SLICE_BYTES or not captured:
                 self._keys.update(key for key, _ in pieces)
+                await asyncio.sleep(rest * (time.thread_time() - began))
                 await self._write(pieces)
-                pieces, size = [], 0
+                pieces, size, began = [], 0, time.thread_time()
         return written

@@ -16,7 +16,7 @@ from aiokafka.record import MemoryRecords
 
 from stream_risk.streaming.batches import Batch, Packed, Raw
 
-_RUN_RECORDS, _POLL_RECORDS = 1000, 50_000
+_RUN_RECORDS, _POLL_RECORDS = 1000, 20_000
 # Of a batch's header: its version, attributes, first stamp and count.
 _HEADER, _COMPRESSED = struct.Struct(">16xb4xh4xq22xi"), 7
 _GETALL = fetcher.FetchResult.getall

@@ -27,6 +27,9 @@ from stream_risk.streaming.webhooks import deliveries
 
 log = logging.getLogger(__name__)
 
+# A regular checkpoint takes a fifth of the event loop at most, so that no alert is late for it.
+_CHECKPOINT_REST = 4.0
+
 
 class Leader:
     def __init__(self, parts: Parts, publisher: Publisher, redis: RedisView) -> None:
@@ -65,10 +68,10 @@ class Leader:
             metrics.leader.set(0)
             metrics.checkpoint_age.set(0)
 
-    async def checkpoint(self) -> None:
+    async def checkpoint(self, rest: float = 0.0) -> None:
         parts, started = self._parts, time.monotonic()
         with parts.pulse.during("checkpointing"):
-            if await self._checkpoints.save(partial(parts.rejections.flush, parts.producer)):
+            if await self._checkpoints.save(partial(parts.rejections.flush, parts.producer), rest):
                 parts.metrics.checkpoints.inc()
         self._stored_at = started
 
@@ -82,11 +85,12 @@ class Leader:
     async def _write(self, items: list[tuple[bytes, bytes | None]]) -> None:
         await self._parts.lease.held()
         await workarounds.write(self._parts.checkpoint_table, items)
+        self._parts.pulse.beat("checkpointing")
 
     async def _keep_checkpoints(self) -> None:
         while True:
             await asyncio.sleep(self._parts.settings.checkpoint_interval)
-            await self.checkpoint()
+            await self.checkpoint(_CHECKPOINT_REST)
 
     async def _keep_models(self) -> None:
         while True:

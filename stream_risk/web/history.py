@@ -15,7 +15,7 @@ from stream_risk.schema.web import BookHistory, LimitHistory, MeasureHistory
 from stream_risk.web.board import Board
 
 SPAN_SECONDS = 12 * 3600
-MAX_SAMPLES, MIN_SAMPLES, ALL_SAMPLES = 400, 16, 500_000
+MAX_SAMPLES, MIN_SAMPLES, ALL_SAMPLES = 400, 16, 200_000
 
 _ROUND_SECONDS, _BOOKS_PER_ROUND = 0.1, 100
 
