@@ -44,15 +44,23 @@ __all__ = [
     "volatility",
 ]
 
-_MODULES = ("schema.results", "schema.errors", "schema.settings", "api.functions", "api.backtests")
+_HOMES = {
+    "api.backtests": "best_decay run_backtest",
+    "api.functions": "ewma_covariance explain pretrade price risk stress volatility",
+    "schema.backtests": "Backtest DecayChoice",
+    "schema.errors": "InputError",
+    "schema.pretrade": "PretradeCheck",
+    "schema.reports": "Explanation Price StressReport",
+    "schema.results": "Measure Result Volatility",
+    "schema.settings": "RiskSettings",
+}
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `stream-risk --help` does not wait for SciPy.
-    if name in __all__:
-        for module in (import_module(f"{__name__}.{module}") for module in _MODULES):
-            if hasattr(module, name):
-                return getattr(module, name)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module 'stream_risk' has no attribute {name!r}")
 
 
