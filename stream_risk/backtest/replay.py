@@ -44,7 +44,7 @@ class Replay:
             for number, size in zip(
                 subject.held[places].tolist(), quantities.tolist(), strict=True
             ):
-                self._engine.ledger.put(str(book), number, Holding(((_AFTER_ALL_SPLITS, size),)))
+                self._engine.ledger.put(str(book), number, Holding(_AFTER_ALL_SPLITS, size))
 
     def close(self, day: int) -> None:
         """Take in every close up to a day of the calendar."""

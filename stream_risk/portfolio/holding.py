@@ -5,9 +5,11 @@ declared before or after they arrive.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from stream_risk.market.session import previous_weekday
 from stream_risk.portfolio.booking import Booking
@@ -23,6 +25,8 @@ FLAT = 1e-14
 RESTATED, DAYS_BACK = "=", 3
 
 SplitFactor = Callable[[int], float]
+Lot = tuple[int, float]
+"""A date and a quantity."""
 
 
 class Fill(NamedTuple):
@@ -36,19 +40,32 @@ class Fill(NamedTuple):
     base_cost: float
 
 
-class Holding(NamedTuple):
-    lots: tuple[tuple[int, float], ...] = ()
-    """Dates and quantities, oldest first."""
+class Holding(Struct, frozen=True, gc=False):
+    """Most have one lot and no fills. Keeping the last lot inline more than halves their size."""
+
+    date: int = 0
+    size: float = 0.0
+    earlier: tuple[Lot, ...] = ()
     fills: tuple[Fill, ...] = ()
     newest: float | None = None
     """The latest `time` that a record has given."""
 
+    @classmethod
+    def of(
+        cls, lots: Sequence[Lot], fills: tuple[Fill, ...] = (), newest: float | None = None
+    ) -> "Holding":
+        date, size = lots[-1] if lots else (0, 0.0)
+        return cls(_shared(date), size, tuple(lots[:-1]), fills, newest)
+
+    @property
+    def lots(self) -> tuple[Lot, ...]:
+        """Oldest first."""
+        return (*self.earlier, (self.date, self.size)) if self.size else ()
+
     def quantity(self, factor: SplitFactor) -> float:
         """The total, in shares after all splits."""
-        if not self.lots:
-            return 0.0
-        if len(self.lots) == 1:
-            return self.lots[0][1] * factor(self.lots[0][0])
+        if not self.earlier:
+            return self.size and self.size * factor(self.date)
         return _net([quantity * factor(date) for date, quantity in self.lots])
 
     def at_close(self, day: int, factor: SplitFactor) -> float:
@@ -78,7 +95,7 @@ class Holding(NamedTuple):
         elif change and not opening:
             day = previous_weekday(booking.day) if booking.overnight else booking.day
             fills = _with_trade(fills, booking._replace(day=day, pair=RESTATED), change, 0.0)
-        return Holding(_merged(lots.items(), factor), fills, max(times, default=None))
+        return Holding.of(_merged(lots.items(), factor), fills, max(times, default=None))
 
 
 @lru_cache(maxsize=64)
@@ -94,14 +111,12 @@ def _net(terms: list[float]) -> float:
     return total if abs(total) > FLAT * sum(map(abs, terms)) else 0.0
 
 
-def _merged(
-    lots: Iterable[tuple[int, float]], factor: SplitFactor
-) -> tuple[tuple[int, float], ...]:
+def _merged(lots: Iterable[Lot], factor: SplitFactor) -> list[Lot]:
     kept = sorted(lot for lot in lots if lot[1])
     if len(kept) > _KEPT:
         (first_date, first), (date, second) = kept[:2]
         kept[:2] = [(date, _net([first * factor(first_date) / factor(date), second]))]
-    return tuple(kept)
+    return kept
 
 
 def _with_trade(

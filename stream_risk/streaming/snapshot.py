@@ -18,7 +18,7 @@ from stream_risk.models.arrays import Floats
 from stream_risk.portfolio.alert_log import AlertLog
 from stream_risk.portfolio.backtest_log import Stored
 from stream_risk.portfolio.engine import Engine
-from stream_risk.portfolio.holding import Fill, Holding
+from stream_risk.portfolio.holding import Fill, Holding, Lot
 from stream_risk.portfolio.limits import Limits
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import SCENARIOS
@@ -30,6 +30,7 @@ _CLOCK = struct.Struct("<d")
 _BACKTESTS: TypeAdapter[tuple[DayTested | None, Stored]] = TypeAdapter(
     tuple[DayTested | None, Stored]
 )
+_HOLDINGS = msgspec.json.Decoder(list[tuple[int, str, list[Lot], tuple[Fill, ...], float | None]])
 _LIMITS = TypeAdapter(list[tuple[Limit, float]])
 _ALERTS = TypeAdapter(tuple[list[Alert], list[Alert], list[Alert], dict[str, Acknowledged]])
 
@@ -93,9 +94,8 @@ def restore(engine: Engine, stored: Mapping[str, bytes]) -> bool:
     for book in ledger.first_days:
         ledger.add_book(book)
     for _, value in _numbered(stored, "holdings/"):
-        for number, book, lots, fills, newest in from_json(value):
-            holding = Holding(tuple(map(tuple, lots)), tuple(Fill(*fill) for fill in fills), newest)
-            ledger.put(book, number, holding)
+        for number, book, lots, fills, time in _HOLDINGS.decode(value):
+            ledger.put(book, number, Holding.of(lots, fills, time))
     for number, value in _numbered(stored, "trade-ids/"):
         ledger.trade_ids.restore(number, np.frombuffer(value, "<u8").tolist())
     for limit, sent in _LIMITS.validate_json(stored["limits"]):
@@ -150,7 +150,11 @@ def _ticks(engine: Engine) -> Encode:
 def _holdings(engine: Engine, numbers: list[int]) -> Encode:
     held = {number: dict(engine.ledger.holdings[number]) for number in numbers}
     return lambda: msgspec.json.encode(
-        [(number, book, *one) for number, own in held.items() for book, one in own.items()]
+        [
+            (number, book, one.lots, one.fills, one.newest)
+            for number, own in held.items()
+            for book, one in own.items()
+        ]
     )
 
 

@@ -1,11 +1,14 @@
 """Holdings, trades, day P&L and missing data."""
 
+import random
+
 import pandas as pd
 import pytest
 
 import stream_risk as sr
 from stream_risk.portfolio import trade_ids, vectors
 from stream_risk.portfolio.quality import MAX_NAMES
+from stream_risk.schema.positions import Position
 from tests import samples
 from tests.samples import TODAY, Desk, assert_same, tick
 
@@ -99,6 +102,27 @@ def test_trade_ids_are_remembered_for_as_long_as_set_and_no_longer(monkeypatch):
             result = desk.trade("A", 1, trade_id=number)
         assert result.value == 100 * count
     assert desk.trade("A", 1, trade_id=0).value == 3000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_trade_ids_match_a_plain_dict_through_restarts(monkeypatch, seed):
+    monkeypatch.setattr(trade_ids, "SEGMENT", 8)
+    rng, ids, known, answers = random.Random(seed), trade_ids.TradeIds(30), {}, set()
+    for _ in range(1500):
+        name, change = str(rng.randrange(90)), rng.choice([1.0, 2.0])
+        if name in known:
+            wanted = "repeat" if known[name] == change else "conflict"
+        else:
+            if len(known) == 40:  # four full segments cover the memory, so the fifth goes
+                known = dict(list(known.items())[8:])
+            wanted, known[name] = "new", change
+        assert ids.register(Position(book="b", symbol="A", change=change, trade_id=name)) == wanted
+        answers.add(wanted)
+        if rng.random() < 0.05:
+            stored, ids = ids.segments, trade_ids.TradeIds(30)
+            for number, digests in stored.items():
+                ids.restore(number, list(digests))
+    assert answers == {"new", "repeat", "conflict"}
 
 
 def test_a_position_before_its_prices_is_unpriced_and_then_priced():
