@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
+from stream_risk.models import kernels
 from stream_risk.models.arrays import Floats, Numbers
 
 
@@ -23,5 +24,7 @@ def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -
             sign,
         )
         return np.where(live, value, np.where(payoff.real > 0, payoff, 0))
-    d1 = np.log(ratio) / deviation + deviation / 2
-    return np.asarray(sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation))))
+    signed = sign * deviation  # a put takes -d₁ and -d₂
+    d1 = np.log(ratio) / signed + signed / 2
+    cdf = ndtr if np.iscomplexobj(d1) else kernels.active.normal_cdf
+    return np.asarray(sign * (forward * cdf(d1) - strike * cdf(d1 - signed)))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from stream_risk.models import compiled_vectors
+from stream_risk.models import compiled_normal, compiled_vectors
 from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.models.jit import MATRIX, NUMBERS, SPARSE, VECTOR, kernel
 from stream_risk.models.kernels import Kernels, Rows, keep_ticks
@@ -46,6 +46,9 @@ class Compiled(Kernels):
 
     def maxima(self, held: csr_array, books: Ints, unit: Floats) -> Floats:
         return np.asarray(_maxima(*_sparse(held), _dense(books), _dense(unit)))
+
+    def normal_cdf(self, x: Floats) -> Floats:
+        return compiled_normal.normal_cdf(x)
 
     def keep(
         self, rings: Floats, places: Ints, numbers: Ints, times: Floats, prices: Floats

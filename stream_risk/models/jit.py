@@ -22,6 +22,7 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
     def compiled(loop: Callable[..., Any]) -> Any:
         options = {"fastmath": {"reassoc", "contract", "nsz"}, "nogil": True}
+        options["error_model"] = "numpy"  # a check for division by zero is a branch
         try:
             return njit(f"({arguments})", cache=True, **options)(loop)
         except RuntimeError:  # there is no folder in which to keep it

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
+from scipy.special import ndtr
 
 from stream_risk.models.arrays import Flags, Floats, Ints
 
@@ -73,6 +74,10 @@ class Kernels:
         found, filled = np.full(held.shape[0], -np.inf), np.diff(held.indptr) > 0
         found[filled] = np.maximum.reduceat(unit[held.indices], held.indptr[:-1][filled])
         return found[books]
+
+    def normal_cdf(self, x: Floats) -> Floats:
+        """Most of the cost of repricing options."""
+        return np.asarray(ndtr(x))
 
     def keep(
         self, rings: Floats, places: Ints, numbers: Ints, times: Floats, prices: Floats

@@ -1,5 +1,7 @@
 """The plain and the compiled kernels, each against dense arithmetic."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -71,3 +73,13 @@ def test_figures_are_read_off(loops, seed, sizes, count):
         (loops.maxima(matrix, chosen, unit), np.where(own != 0, unit, -np.inf).max(axis=1)),
     ]:
         assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_normal_distribution_keeps_its_digits_far_into_the_tail(loops):
+    x = np.concatenate([np.linspace(-37, 9, 4000), np.random.default_rng(0).normal(size=4000)])
+    expected = np.array([math.erfc(-one / math.sqrt(2)) / 2 for one in x])
+    found = loops.normal_cdf(x.reshape(80, 100).T).T.ravel()
+    # Rounding x moves the tail by x² times as much.
+    assert (np.abs(found / expected - 1) < 2e-14 + 1e-15 * x * x).all()
+    ends = loops.normal_cdf(np.array([-np.inf, -1e15, 1e15, np.inf, np.nan]))
+    np.testing.assert_array_equal(ends, [0, 0, 1, 1, np.nan])

@@ -19,7 +19,7 @@ THIRTY = ql.Thirty360(ql.Thirty360.BondBasis)
 
 
 @pytest.fixture(scope="module")
-def ours():
+def ours(loops):
     ql.Settings.instance().evaluationDate = TODAY
     return sr.price(PRICES, instruments=INSTRUMENTS)
 
