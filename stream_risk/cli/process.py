@@ -59,6 +59,9 @@ def _exit_within(seconds: float, task: asyncio.Task[None]) -> None:
 
     def leave() -> None:
         failure = task.exception() if task.done() and not task.cancelled() else None
+        if task.done() and failure is None:  # a thread is still at work, such as the compiler's
+            sys.stdout.flush()
+            os._exit(0)
         log.error("exiting without a clean stop%s", f" after: {failure!r}" if failure else "")
         os._exit(1)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import sys
 from collections import defaultdict
 
 import numpy as np
@@ -95,3 +96,14 @@ def test_ticks_that_a_pass_overtakes_are_counted(cluster):
         cluster.send("ticks", [samples.tick("A", price) for price in prices])
         eventually(lambda last=prices[-1]: cluster.result("b")["value"] == last)
     assert worker.metric("conflated_ticks_total") == 2
+
+
+def test_a_worker_that_is_still_compiling_serves_and_stops_cleanly(cluster):
+    endless = (
+        "import threading; from stream_risk.models import kernels;"
+        "kernels.use_compiled = threading.Event().wait;"
+        "from stream_risk.cli.main import main; main()"
+    )
+    worker = cluster.start(launcher=[sys.executable, "-c", endless], compile_from=0)
+    assert worker.wait_until_ready().metric("compiled") == 0
+    assert worker.stop() == 0
