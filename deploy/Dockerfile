@@ -13,6 +13,8 @@ COPY --from=build /opt/stream-risk /opt/stream-risk
 # Off loopback, a worker starts only with a token, which no image should hold.
 ENV PATH="/opt/stream-risk/bin:${PATH}" \
     STREAM_RISK_HOST=0.0.0.0
+# The installed files are read-only, so compiled kernels are kept here.
+ENV NUMBA_CACHE_DIR=/tmp/numba
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 10001:10001
 EXPOSE 8642

@@ -1,6 +1,8 @@
 """The broker, Redis and the loaded worker that the sections share, and the offline results."""
 
 import json
+import subprocess
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -24,6 +26,7 @@ PATIENCE = 60.0
 
 _LOAD_PATIENCE = 240.0
 _RESTING_SHARE, _REST_PATIENCE = 0.15, 8.0
+_COMPILE = "import stream_risk.models.compiled, stream_risk.streaming.tick_scanner"
 
 
 class Behind(Exception):
@@ -157,6 +160,8 @@ class Stage:
 def staged(load: Load) -> Iterator[Stage]:
     if reason := apache_kafka.why_unavailable():
         raise RuntimeError(f"these sections need Apache Kafka: {reason}")
+    # A worker that compiles keeps more memory than one that reads numba's cache.
+    subprocess.run([sys.executable, "-c", _COMPILE], check=True)
     port = servers.free_port()
     with (
         apache_kafka.running() as broker,
