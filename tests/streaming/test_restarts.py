@@ -71,6 +71,11 @@ def test_two_workers_share_the_books_and_take_over_from_each_other(cluster, need
         owned = [worker.metric("books") for worker in workers]
         return min(owned) > 0 and sum(owned) == 16
 
+    def sole_leader():
+        leaders = [worker for worker in workers if worker.metric("leader")]
+        assert len(leaders) == 1  # there is none during a rebalance
+        return leaders[0]
+
     workers = [cluster.start(checkpoint_interval=0.5).wait_until_ready()]
     cluster.send("closes", samples.closes(FRAME))
     send_and_check(0)
@@ -78,14 +83,14 @@ def test_two_workers_share_the_books_and_take_over_from_each_other(cluster, need
     eventually(sharing)
     send_and_check(40)
 
-    (leader,) = (worker for worker in workers if worker.metric("leader"))
+    leader = eventually(sole_leader)
     leader.process.send_signal(signal.SIGSTOP)
     send_and_check(80)
     leader.process.send_signal(signal.SIGCONT)
     send_and_check(120)
     eventually(sharing)
 
-    next(worker for worker in workers if worker.metric("leader")).kill()
+    eventually(sole_leader).kill()
     send_and_check(160)
 
 
