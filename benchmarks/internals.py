@@ -10,20 +10,19 @@ import pandas as pd
 
 from benchmarks.agreement import Results
 from benchmarks.reference_load import MODELS, Feed, Item, Load
-from stream_risk import RiskSettings
+from stream_risk import RiskSettings, kernels
+from stream_risk.analytics.pretrade import pretrade
+from stream_risk.engine.engine import Engine
 from stream_risk.market.scenarios import scenario_set
-from stream_risk.models import kernels
-from stream_risk.portfolio.engine import Engine
-from stream_risk.portfolio.measures import Spec
-from stream_risk.portfolio.pretrade import pretrade
-from stream_risk.portfolio.view import View
+from stream_risk.measures.plans import VarSpec
 from stream_risk.pricing.catalogue import INSTRUMENTS
+from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.twins import encode
+from stream_risk.schema.structs import encode
 
-_SPECS = [Spec(model, 0.99, 1) for model in MODELS]
+_SPECS = [VarSpec(model, 0.99, 1) for model in MODELS]
 
 
 class Driver:
@@ -101,7 +100,10 @@ class Driver:
     def repricing(self) -> Callable[[], np.ndarray]:
         """A function that gives each derived instrument's P&L on the historical scenarios."""
         pricer = self._engine.pricer()
-        view, numbers = View(self._engine.forecasts, pricer), np.flatnonzero(pricer.is_derived)
+        view, numbers = (
+            PricedMarket(self._engine.forecasts, pricer),
+            np.flatnonzero(pricer.is_derived),
+        )
 
         def reprice() -> np.ndarray:
             revaluation = view.revaluation()

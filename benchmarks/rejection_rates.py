@@ -9,7 +9,7 @@ from scipy import stats
 
 from stream_risk.backtest.distributions import of_parametric
 from stream_risk.backtest.summary import statistics
-from stream_risk.portfolio.measures import Spec
+from stream_risk.measures.plans import VarSpec
 
 TESTS = ("kupiec", "independence", "conditional_coverage", "acerbi_szekely", "bunching")
 
@@ -30,7 +30,7 @@ def rejection_rates(case, trials, seed=0):
     law = stats.t(5, scale=math.sqrt(0.6)) if case.student else stats.norm()
     quantile = law.ppf(case.confidence)
     tail = np.array([quantile, law.expect(lb=quantile, conditional=True)]) * math.sqrt(case.horizon)
-    spec = Spec("lm-arch" if case.student else "ewma", case.confidence, case.horizon)
+    spec = VarSpec("lm-arch" if case.student else "ewma", case.confidence, case.horizon)
     size, days = case.days + case.horizon - 1, np.arange(case.days)
     sigma = np.ones(size)
     if case.wrong == "clustered":

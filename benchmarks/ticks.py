@@ -50,7 +50,7 @@ class Ticks(NamedTuple):
         ]
 
 
-class Tape:
+class TickSource:
     """Makes seeded ticks whose event time only moves on."""
 
     def __init__(self, load: Load) -> None:

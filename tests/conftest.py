@@ -5,8 +5,8 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.samples", "tests.cluster")
 
+from stream_risk import kernels  # noqa: E402
 from stream_risk.local import servers  # noqa: E402
-from stream_risk.models import kernels  # noqa: E402
 from tests import apache_kafka  # noqa: E402
 from tests.cluster import Cluster  # noqa: E402
 

@@ -8,16 +8,16 @@ from unittest.mock import Mock
 
 import numpy as np
 
-from stream_risk.portfolio.engine import Engine
-from stream_risk.portfolio.live_backtest import next_test
+from stream_risk.engine.engine import Engine
+from stream_risk.engine.live_backtest import next_test
 from stream_risk.schema.settings import Settings
-from stream_risk.schema.twins import encode
-from stream_risk.streaming import agents
-from stream_risk.streaming.batches import Batch
+from stream_risk.schema.structs import encode
+from stream_risk.streaming.ingest import agents
+from stream_risk.streaming.ingest.router import Router
+from stream_risk.streaming.kafka.batches import Batch
+from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.router import Router
-from stream_risk.streaming.state import State
-from stream_risk.streaming.topics import Topics
+from stream_risk.streaming.storage.state import State
 
 TOPICS = Topics.of("risk")
 

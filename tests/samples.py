@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from stream_risk import RiskSettings
-from stream_risk.portfolio.engine import Engine
+from stream_risk.engine.engine import Engine
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, SCENARIOS, TICKS
 
@@ -120,7 +120,7 @@ class Desk:
         if book in self.engine.books:
             uses = self.engine.records(np.array([self.engine.books.index(book)]), 0, {})[0].limits
         else:
-            uses = [watch.use() for watch in self.engine.monitor.watches.of_book(book)]
+            uses = [watch.use() for watch in self.engine.monitor.trackers.of_book(book)]
         return msgspec.to_builtins(uses)
 
     def hold(self, **quantities):

@@ -11,14 +11,14 @@ from benchmarks.baselines.covariance import dense_lm_arch_var
 from benchmarks.engine.passes import opened, timed
 from benchmarks.reference_load import Load, log_returns
 from benchmarks.report import Row, Target
-from benchmarks.ticks import Tape
+from benchmarks.ticks import TickSource
 from tests import samples
 
 _DAYS = 3
 
 
 def close(load: Load) -> Iterator[Row]:
-    tape = Tape(load)
+    tape = TickSource(load)
     driver, prices = opened(load, tape), load.prices.to_numpy()
     parents = load.holdings[len(load.books) :].toarray()
 

@@ -9,7 +9,7 @@ from benchmarks.agreement import check_results
 from benchmarks.engine.passes import CASES, median_pass, opened
 from benchmarks.reference_load import Load
 from benchmarks.report import Row, Target
-from benchmarks.ticks import Tape
+from benchmarks.ticks import TickSource
 
 _PATIENCE = 600
 
@@ -29,7 +29,7 @@ def _measure(pipe: Connection, scale: float) -> None:
     processes.run_like_a_worker()
     load = Load(scale)
     load.limits()  # fills the load's own caches
-    before, tape = processes.megabytes(os.getpid()), Tape(load)
+    before, tape = processes.megabytes(os.getpid()), TickSource(load)
     driver = opened(load, tape)
     cases = [case._replace(passes=case.passes // 2) for case in CASES]
     times = [median_pass(load, tape, case, driver, driver.array_pass) for case in cases]

@@ -12,7 +12,7 @@ from benchmarks.baselines.covariance import CachedCovariances
 from benchmarks.internals import Driver
 from benchmarks.reference_load import CLOSE, MODELS, Load
 from benchmarks.report import Row, Target, figure, percentile
-from benchmarks.ticks import ELAPSED, Tape, Ticks
+from benchmarks.ticks import ELAPSED, Ticks, TickSource
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ def timed(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
     return (time.perf_counter() - started) * 1000, outcome
 
 
-def moves(load: Load, tape: Tape, case: Case) -> Iterator[Ticks]:
+def moves(load: Load, tape: TickSource, case: Case) -> Iterator[Ticks]:
     """For each pass, a new price for a fresh choice of symbols."""
     size = len(load.symbols)
     for _ in range(case.passes):
@@ -43,7 +43,7 @@ def moves(load: Load, tape: Tape, case: Case) -> Iterator[Ticks]:
 
 
 def median_pass(
-    load: Load, tape: Tape, case: Case, driver: Driver, run: Callable[[], object]
+    load: Load, tape: TickSource, case: Case, driver: Driver, run: Callable[[], object]
 ) -> float:
     times = []
     for ticks in moves(load, tape, case):
@@ -52,7 +52,7 @@ def median_pass(
     return float(np.median(times))
 
 
-def opened(load: Load, tape: Tape) -> Driver:
+def opened(load: Load, tape: TickSource) -> Driver:
     """A loaded engine that has had the day's first ticks."""
     driver = Driver.loaded(load)
     driver.feed({"ticks": tape.sweep().decisive(load)})
@@ -61,7 +61,7 @@ def opened(load: Load, tape: Tape) -> Driver:
 
 
 def passes(load: Load) -> Iterator[Row]:
-    tape, driver = Tape(load), Driver.loaded(load)
+    tape, driver = TickSource(load), Driver.loaded(load)
     baseline = CachedCovariances(load.held, load.quantities, load.returns, CLOSE, ELAPSED)
     sent: list[Ticks] = []
     latest: dict[str, np.ndarray] = {}
@@ -103,7 +103,7 @@ def passes(load: Load) -> Iterator[Row]:
 
 
 def passes_with_options(load: Load) -> Iterator[Row]:
-    tape = Tape(load)
+    tape = TickSource(load)
     driver = opened(load, tape)
     stocks = [median_pass(load, tape, case, driver, driver.array_pass) for case in CASES]
     driver.feed(load.into_options())

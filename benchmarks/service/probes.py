@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.agreement import Results
 from benchmarks.reference_load import CLOSE, PROBE_PRICE, Item, Load
 from benchmarks.service.observer import Arrivals
-from benchmarks.ticks import START, Spread, Tape
+from benchmarks.ticks import START, Spread, TickSource
 
 # Each probe book breaches and clears once in this time, and each traded book trades once.
 _CYCLE_SECONDS = 2.0
@@ -20,7 +20,9 @@ _SHARES = 2000
 class ProbedTicks:
     """A stream in which some ticks lift a probe symbol, and others put it back a second later."""
 
-    def __init__(self, load: Load, tape: Tape, rate: int, seconds: float, spread: Spread) -> None:
+    def __init__(
+        self, load: Load, tape: TickSource, rate: int, seconds: float, spread: Spread
+    ) -> None:
         count, self._probes = round(rate * seconds), load.probes
         self.ticks = ticks = tape.stream(count, rate, spread)
         self.due = np.arange(count) / rate
@@ -70,7 +72,7 @@ class ProbedTicks:
 class ProbeTrades:
     """Equal purchases, by each of the last few books in turn. `name` makes their ids unique."""
 
-    def __init__(self, load: Load, tape: Tape, seconds: float, name: str) -> None:
+    def __init__(self, load: Load, tape: TickSource, seconds: float, name: str) -> None:
         self.books = load.books[-load.probes :]
         symbols = [load.symbols[held.max()] for held in load.held[-load.probes :]]
         count = round(seconds / _CYCLE_SECONDS * load.probes)

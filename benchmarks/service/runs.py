@@ -17,7 +17,7 @@ from benchmarks.service.observer import Arrivals, observe
 from benchmarks.service.probes import ProbedTicks, ProbeTrades
 from benchmarks.service.stage import PATIENCE, Behind, Stage
 from benchmarks.service.work import work_done
-from benchmarks.ticks import Spread, Tape
+from benchmarks.ticks import Spread, TickSource
 
 QUIET_RATE = 100
 """Ticks a second. Above this, a run has trades too."""
@@ -78,7 +78,7 @@ def through_relay(stage: Stage, rate: int, seconds: float) -> Run:
     load, broker = stage.load, stage.cluster.broker
     source, sink = f"relay.{rate}.in", f"relay.{rate}.out"
     backlog.create_topics(broker, source, sink)
-    tape = Tape(load)
+    tape = TickSource(load)
     keys = set(tape.of(np.arange(load.probes)).keys())
     stream = ProbedTicks(load, tape, rate, seconds, "even")
     with processes.child(relay, broker, source, sink, keys) as pipe:

@@ -16,7 +16,7 @@ from benchmarks.agreement import WrongResult, difference
 from benchmarks.internals import Driver
 from benchmarks.reference_load import MODELS, Feed, Load
 from benchmarks.service import backlog
-from benchmarks.ticks import Tape, Ticks
+from benchmarks.ticks import Ticks, TickSource
 from stream_risk.local import servers
 from tests import apache_kafka
 from tests.cluster import Cluster, WorkerProcess
@@ -26,7 +26,7 @@ PATIENCE = 60.0
 
 _LOAD_PATIENCE = 240.0
 _RESTING_SHARE, _REST_PATIENCE = 0.15, 8.0
-_COMPILE = "import stream_risk.models.compiled, stream_risk.streaming.tick_scanner"
+_COMPILE = "import stream_risk.kernels.compiled, stream_risk.streaming.ingest.tick_scanner"
 
 
 class Behind(Exception):
@@ -35,7 +35,7 @@ class Behind(Exception):
 
 class Stage:
     def __init__(self, load: Load, cluster: Cluster) -> None:
-        self.load, self.cluster, self.tape = load, cluster, Tape(load)
+        self.load, self.cluster, self.tape = load, cluster, TickSource(load)
         self.worker = self.start_worker()
         self.offline = Driver.loaded(load)
         self.expected = self.offline.results()

@@ -6,16 +6,16 @@ from datetime import date
 
 import numpy as np
 
+from stream_risk.analytics.explain import explain
+from stream_risk.analytics.stress_report import stress_reports
+from stream_risk.engine.engine import Engine
 from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.market.session import NO_TIME
 from stream_risk.market.volatility import volatilities
 from stream_risk.portfolio.booking import Booking
-from stream_risk.portfolio.engine import Engine
-from stream_risk.portfolio.explain import explain
 from stream_risk.portfolio.ledger import Ledger
-from stream_risk.portfolio.stress_report import stress_reports
-from stream_risk.portfolio.view import View
 from stream_risk.pricing.catalogue import in_declaration_order
+from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
@@ -135,7 +135,10 @@ class Batch:
     def prices(self) -> list[Price]:
         """Of every instrument that is priced from other symbols."""
         pricer = self._engine.pricer()
-        derived, flaws = pricer.derived, pricer.flaws(View(self._engine.forecasts, pricer).unit)
+        derived, flaws = (
+            pricer.derived,
+            pricer.flaws(PricedMarket(self._engine.forecasts, pricer).unit),
+        )
         return [
             Price(
                 symbol=self._engine.market.universe.symbols[number],
@@ -152,7 +155,7 @@ class Batch:
         """The symbols that are held and count for nothing, however many there are."""
         engine = self.engine
         pricer = engine.pricer()
-        flaws = pricer.flaws(View(engine.forecasts, pricer).unit)
+        flaws = pricer.flaws(PricedMarket(engine.forecasts, pricer).unit)
         return [
             engine.market.universe.symbols[number]
             for number, holders in engine.ledger.holdings.items()

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from stream_risk.analytics.pretrade import pretrade
 from stream_risk.api.batch import Batch
-from stream_risk.portfolio.pretrade import pretrade
 from stream_risk.schema.errors import at
 from stream_risk.schema.limits import Limit
 from stream_risk.schema.paths import ancestry

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 from stream_risk.schema.decoding import DAYS, NAMES, Decoder
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.fields import MAX_MAGNITUDE

@@ -3,11 +3,11 @@
 import numpy as np
 
 from stream_risk.backtest.subject import adjusted_closes, warm_up_days
+from stream_risk.kernels.arrays import Floats
 from stream_risk.market.market import Market
+from stream_risk.measures.quality import MAX_NAMES, Quality, cut
 from stream_risk.models import mapping
-from stream_risk.models.arrays import Floats
 from stream_risk.models.decay import CANDIDATES, accuracy_weights, forecast_errors
-from stream_risk.portfolio.quality import MAX_NAMES, Quality, cut
 from stream_risk.schema.backtests import DecayChoice, DecayRequest, SymbolDecay
 from stream_risk.schema.errors import InputError
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from stream_risk.kernels.arrays import Floats
 from stream_risk.market.scenarios import scenario_weights
+from stream_risk.measures.plans import VarSpec
 from stream_risk.models import quantiles
-from stream_risk.models.arrays import Floats
 from stream_risk.models.distributions import STUDENT_DEGREES, normal_tail, student_tail
 from stream_risk.models.parametric import STUDENT_MODELS
-from stream_risk.portfolio.measures import Spec
 from stream_risk.schema.settings import RiskSettings
 
 
@@ -27,7 +27,7 @@ class Forecast(NamedTuple):
     probtile: Floats
 
 
-def of_parametric(spec: Spec, figures: Floats, pnl: Floats) -> Forecast:
+def of_parametric(spec: VarSpec, figures: Floats, pnl: Floats) -> Forecast:
     """VaR and ES, the columns of `figures`, fix the mean and the scale of a known shape."""
     student, degrees = spec.model in STUDENT_MODELS, STUDENT_DEGREES
     unit = (student_tail if student else normal_tail)(spec.confidence)
@@ -45,7 +45,7 @@ def of_parametric(spec: Spec, figures: Floats, pnl: Floats) -> Forecast:
     return Forecast(var, es, sigma * math.sqrt(moment - unit.es**2), residual, probtile)
 
 
-def of_scenarios(spec: Spec, scenarios: Floats, pnl: Floats, settings: RiskSettings) -> Forecast:
+def of_scenarios(spec: VarSpec, scenarios: Floats, pnl: Floats, settings: RiskSettings) -> Forecast:
     """`scenarios` has a row of P&L for each forecast. A tie with the outcome counts half."""
     count = scenarios.shape[1]
     weights = scenario_weights(spec.model, count, settings)

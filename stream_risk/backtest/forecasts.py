@@ -9,8 +9,8 @@ from stream_risk.backtest.linear_forecasts import LinearForecasts
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.replay import Replay
 from stream_risk.backtest.subject import Subject
-from stream_risk.models.arrays import Floats, Ints
-from stream_risk.portfolio.measures import Spec, plan
+from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.measures.plans import VarSpec, plan
 from stream_risk.schema.fields import SIMULATED, Model
 
 Progress = Callable[[int], None]
@@ -24,7 +24,7 @@ class Forecasts:
         shape = len(Forecast._fields), len(subject.books), len(subject.calendar)
         self._tables = {spec: np.full(shape, np.nan) for spec in self.specs}
 
-    def of(self, spec: Spec, book: int) -> Forecast:
+    def of(self, spec: VarSpec, book: int) -> Forecast:
         """An entry per day, which means something only if the day is judged."""
         return Forecast(*self._tables[spec][:, book])
 
@@ -49,7 +49,7 @@ class Forecasts:
         self,
         models: Sequence[Model],
         days: Ints,
-        figures: Callable[[Spec], Floats],
+        figures: Callable[[VarSpec], Floats],
         scenarios: Callable[[Model, int], Floats],
     ) -> None:
         made: dict[tuple[Model, int], Floats] = {}

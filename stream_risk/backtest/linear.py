@@ -1,4 +1,4 @@
-"""The tape of holdings that have prices of their own, for all days at once.
+"""The valued of holdings that have prices of their own, for all days at once.
 
 This is the fast path. `valuation` is its plain counterpart, and takes the days that it cannot.
 """
@@ -8,11 +8,11 @@ from datetime import date
 import numpy as np
 
 from stream_risk.backtest.subject import Subject, adjusted_closes
-from stream_risk.backtest.tape import Tape
+from stream_risk.backtest.valuations import ValuationHistory
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import is_weekday, oldest_fresh_close
 from stream_risk.models import filtering, mapping
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.schema.instruments import Fx
 
 
@@ -56,32 +56,32 @@ class LinearMarket:
         odd_pairs |= (on_route & ~priced) | (priced & ~priced[:, -1:])
         self.regular = ~odd.any(axis=0) & ~odd_pairs.any(axis=0) & (days >= filtering.WARM_UP)
 
-    def write(self, tape: Tape) -> None:
+    def write(self, valued: ValuationHistory) -> None:
         """Every day, though only the regular ones are right."""
         subject, settings = self._subject, self._subject.settings
         universe, calendar = subject.market.universe, subject.calendar
         holdable = np.array([subject.pricer.rate(n) is not None for n in subject.held.tolist()])
         own = np.where(self.cash[:, None], 1.0, self.prices[self.legs[:, 0]])
-        tape.price[:] = np.where(holdable[:, None], own, np.nan)
-        priced = ~np.isnan(tape.price)
-        tape.scale[:] = subject.pricer.size[subject.held, None] * priced
+        valued.price[:] = np.where(holdable[:, None], own, np.nan)
+        priced = ~np.isnan(valued.price)
+        valued.scale[:] = subject.pricer.size[subject.held, None] * priced
         for rows, powers in zip(self.legs.T[1:], self.powers.T, strict=True):
             rates = self.prices[rows]
-            tape.scale *= np.where(rates > mapping.SMALLEST_PRICE, rates, 1.0) ** powers[:, None]
+            valued.scale *= np.where(rates > mapping.SMALLEST_PRICE, rates, 1.0) ** powers[:, None]
 
         def in_any_leg(marked: Flags) -> Flags:
             return np.asarray((marked[self.legs] & self._uses[:, :, None]).any(axis=1) & priced)
 
         closed = calendar[self._last_close]
-        tape.moved[:] = in_any_leg(closed == calendar)
-        tape.stale[:] = in_any_leg(closed < list(map(oldest_fresh_close, calendar.tolist())))
+        valued.moved[:] = in_any_leg(closed == calendar)
+        valued.stale[:] = in_any_leg(closed < list(map(oldest_fresh_close, calendar.tolist())))
         logged = (self.shifts == 0) & [universe.kind(n) != "factor" for n in self._numbers.tolist()]
         jumped = logged[:, None] & (np.abs(self.returns) > settings.jump_size)
-        tape.flaws[:] = int(Flaw.JUMP) * in_any_leg(_recently(jumped, settings.window))
-        tape.returns[:] = settings.window
+        valued.flaws[:] = int(Flaw.JUMP) * in_any_leg(_recently(jumped, settings.window))
+        valued.returns[:] = settings.window
         for rows, used in zip(self.legs.T, self._uses.T, strict=True):
             known = np.where(used[:, None] & priced, self._known[rows], settings.window)
-            tape.returns[:] = np.minimum(tape.returns, known)
+            valued.returns[:] = np.minimum(valued.returns, known)
 
 
 def _marks(subject: Subject, numbers: Ints) -> tuple[Floats, Ints, Flags]:

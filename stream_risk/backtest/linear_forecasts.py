@@ -12,11 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_risk.backtest.linear import LinearMarket
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.tape import Tape
+from stream_risk.backtest.valuations import ValuationHistory
+from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.measures.plans import VarSpec
 from stream_risk.models import autoregression, filtering, mapping, parametric
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.weights import LmArch, Weighting
-from stream_risk.portfolio.measures import Spec
 from stream_risk.schema.fields import Model
 
 # The numbers in one array of a run, few enough to stay in the processor's cache.
@@ -24,8 +24,8 @@ _RUN_SIZE = 120_000
 
 
 class LinearForecasts:
-    def __init__(self, subject: Subject, market: LinearMarket, tape: Tape) -> None:
-        self.subject, self.market, self.tape = subject, market, tape
+    def __init__(self, subject: Subject, market: LinearMarket, valued: ValuationHistory) -> None:
+        self.subject, self.market, self.valued = subject, market, valued
         self.newest_first = np.nan_to_num(market.returns[:, ::-1])
 
     @cached_property
@@ -55,14 +55,14 @@ class Run:
         self._returns = self._windows(source.newest_first)
         # An unpriced holding's books are not judged on these days, so any finite number will do.
         self._marks = np.nan_to_num(self._market.prices[:, days], nan=1.0)
-        self._price = np.nan_to_num(source.tape.price[:, days])
-        self._scale = source.tape.scale[:, days]
+        self._price = np.nan_to_num(source.valued.price[:, days])
+        self._scale = source.valued.scale[:, days]
         self._sensitivity = mapping.sensitivity(
             self._marks, self._marks, self._market.shifts[:, None]
         )
         self._funded = self._price * ~self._market.margined[:, None]
 
-    def figures(self, spec: Spec) -> Floats:
+    def figures(self, spec: VarSpec) -> Floats:
         """VaR and ES under a parametric model, with a row for each book and day."""
         weighting = parametric.weighting(spec.model, spec.horizon, self._settings)
         variance = np.square(self._vectors) @ _weights(weighting, self._lags)

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.tape import NOTED, Tape
+from stream_risk.backtest.valuations import NOTED, ValuationHistory
+from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.market.quality import flaw_names
-from stream_risk.models.arrays import Flags, Floats, Numbers
-from stream_risk.portfolio.quality import MAX_NAMES, Quality, cut
+from stream_risk.measures.quality import MAX_NAMES, Quality, cut
 
 
 class Outcomes:
@@ -21,20 +21,20 @@ class Outcomes:
     """The days that need a forecast: those counted, and those skipped only as stale."""
 
     def __init__(
-        self, subject: Subject, tape: Tape, horizon: int, first: int, warm_up: int
+        self, subject: Subject, valued: ValuationHistory, horizon: int, first: int, warm_up: int
     ) -> None:
         self._subject = subject
-        gains = tape.gains(subject.pricer.margined[subject.held])
+        gains = valued.gains(subject.pricer.margined[subject.held])
         self.pnl = _ahead(subject.quantities @ np.nan_to_num(gains), horizon).sum(axis=2)
-        short = tape.returns < min(warm_up, subject.settings.window)
+        short = valued.returns < min(warm_up, subject.settings.window)
         self._culprits = {
             "unpriced": _any_ahead(np.isnan(gains), horizon),
-            "no_history": tape.returns == 0,
+            "no_history": valued.returns == 0,
             "short_history": short,
-            "stale": tape.stale | _later(tape.stale, horizon),
+            "stale": valued.stale | _later(valued.stale, horizon),
         }
         reasons = {name: subject.holders(marked) for name, marked in self._culprits.items()}
-        reasons["no_close"] = ~_any_ahead(_later(subject.holders(tape.moved), 1), horizon)
+        reasons["no_close"] = ~_any_ahead(_later(subject.holders(valued.moved), 1), horizon)
 
         days = np.arange(len(subject.calendar))
         self.counted = np.tile((days >= first) & (days + horizon < len(days)), (len(self.pnl), 1))
@@ -42,7 +42,7 @@ class Outcomes:
         for name, applies in reasons.items():
             self.skipped[name], self.counted = self.counted & applies, self.counted & ~applies
         self.judged = self.counted | self.skipped["stale"]
-        self._flaws = tape.flaws | _later(tape.flaws, horizon)
+        self._flaws = valued.flaws | _later(valued.flaws, horizon)
 
     def quality(self, book: int) -> Quality:
         """The holdings for which days were skipped, and the problems of the counted days."""

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from stream_risk.backtest.subject import Subject
+from stream_risk.engine.engine import Engine
+from stream_risk.kernels.arrays import Floats
 from stream_risk.market.scenarios import scenario_set
-from stream_risk.models.arrays import Floats
-from stream_risk.portfolio.engine import Engine
+from stream_risk.measures.plans import VarSpec, plan
 from stream_risk.portfolio.holding import Holding
-from stream_risk.portfolio.measures import Spec, plan
-from stream_risk.portfolio.view import View
+from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.fields import SIMULATED, Model
 
@@ -36,7 +36,7 @@ class Replay:
         for terms in known.declared.values():
             market.universe.declare(terms)
         self._coming = deque(sorted(subject.closes))
-        self._view: View | None = None
+        self._priced: PricedMarket | None = None
         self._quantities = csc_array(subject.quantities)
         # The nodes are netted already, so each is a book of its own, named by its row.
         for book in range(len(subject.books) if self._parametric else 0):
@@ -54,14 +54,14 @@ class Replay:
             for symbol, price in self._subject.closes[closed].items():
                 market.set_close(symbol, closed.toordinal(), price)
         market.add_close({"end_of_day": last})
-        self._view = None
+        self._priced = None
 
-    def view(self) -> View:
-        if self._view is None:
-            self._view = View(self._engine.forecasts, self._engine.pricer())
-        return self._view
+    def priced(self) -> PricedMarket:
+        if self._priced is None:
+            self._priced = PricedMarket(self._engine.forecasts, self._engine.pricer())
+        return self._priced
 
-    def figures(self) -> dict[Spec, Floats]:
+    def figures(self) -> dict[VarSpec, Floats]:
         """VaR and ES under the parametric models, with a row per book."""
         self._engine.step()
         rows, specs = list(map(int, self._engine.books)), plan("", self._engine.settings)
@@ -72,7 +72,7 @@ class Replay:
 
     def scenarios(self, model: Model, horizon: int) -> Floats:
         """The P&L of each book in each scenario of a simulation model."""
-        view, held = self.view(), self._subject.held
-        revaluation = view.revaluation()
-        scenarios = scenario_set(view.forecasts, model, horizon, revaluation.symbols(held))
+        priced, held = self.priced(), self._subject.held
+        revaluation = priced.revaluation()
+        scenarios = scenario_set(priced.forecasts, model, horizon, revaluation.symbols(held))
         return simulated_pnl(revaluation, scenarios, held, self._quantities)

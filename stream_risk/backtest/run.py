@@ -11,8 +11,8 @@ from stream_risk.backtest.linear_forecasts import LinearForecasts
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject, warm_up_days
 from stream_risk.backtest.summary import summarise
-from stream_risk.backtest.tape import Tape
 from stream_risk.backtest.valuation import write_by_engine
+from stream_risk.backtest.valuations import ValuationHistory
 from stream_risk.schema.backtests import Backtest, BacktestRequest
 from stream_risk.schema.errors import InputError
 
@@ -30,26 +30,30 @@ def run(
     first = _first_day(subject, request.start, warm_up)
 
     # 1. Value every holding at every close.
-    tape, regular, linear = Tape(len(subject.held), len(days)), np.zeros(len(days), np.bool_), None
+    valued, regular, linear = (
+        ValuationHistory(len(subject.held), len(days)),
+        np.zeros(len(days), np.bool_),
+        None,
+    )
     if fast and len(subject.held) and not subject.pricer.is_derived[subject.held].any():
         linear = LinearMarket(subject)
-        linear.write(tape)
+        linear.write(valued)
         regular = linear.regular
     if len(subject.held):
-        write_by_engine(subject, tape, _told(days[(days >= first) & ~regular].tolist(), progress))
+        write_by_engine(subject, valued, _told(days[(days >= first) & ~regular].tolist(), progress))
 
     # 2. Find what each book went on to make, and the days that are a fair test.
-    outcomes = {h: Outcomes(subject, tape, h, first, warm_up) for h in settings.horizons}
+    outcomes = {h: Outcomes(subject, valued, h, first, warm_up) for h in settings.horizons}
     judged = np.logical_or.reduce([found.judged for found in outcomes.values()])
 
     # 3. Forecast on those days. The arrays need full histories, and do not draw.
-    short = subject.holdings(judged) & (tape.returns < np.minimum(days, settings.window))
+    short = subject.holdings(judged) & (valued.returns < np.minimum(days, settings.window))
     wanted, regular = judged.any(axis=0), regular & ~short.any(axis=0)
     forecasts, models = Forecasts(subject, outcomes), list(settings.models)
     forecasts.by_engine(models, days[wanted & ~regular], progress)
     if linear is not None:
         undrawn = [model for model in models if model != "monte-carlo"]
-        source, left = LinearForecasts(subject, linear, tape), days[wanted & regular]
+        source, left = LinearForecasts(subject, linear, valued), days[wanted & regular]
         forecasts.by_arrays(source, undrawn, left, progress)
         forecasts.by_engine([model for model in models if model not in undrawn], left, progress)
 

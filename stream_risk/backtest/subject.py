@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 from scipy.sparse import csr_array
 
+from stream_risk.engine.engine import Engine
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.models.arrays import Flags, Floats, Ints
-from stream_risk.portfolio.engine import Engine
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument

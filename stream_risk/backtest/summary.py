@@ -8,19 +8,19 @@ import numpy as np
 from stream_risk.backtest.distributions import Forecast
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject
-from stream_risk.models import exceedances, scores, tail_events
-from stream_risk.models.arrays import Flags, Floats, Ints
-from stream_risk.models.coverage import BASEL_DAYS, traffic_light
-from stream_risk.models.shortfall import acerbi_szekely
-from stream_risk.portfolio.measures import Spec
-from stream_risk.portfolio.quality import Quality
+from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.measures.plans import VarSpec
+from stream_risk.measures.quality import Quality
+from stream_risk.models.statistics import exceedances, scores, tail_events
+from stream_risk.models.statistics.coverage import BASEL_DAYS, traffic_light
+from stream_risk.models.statistics.shortfall import acerbi_szekely
 from stream_risk.schema.backtests import Backtest, Daily, ProbtileCurve, TrafficLight, Verdict
 
 
 def summarise(
     subject: Subject,
     book: int,
-    spec: Spec,
+    spec: VarSpec,
     forecast: Forecast,
     outcomes: Outcomes,
     quality: Quality,
@@ -52,7 +52,7 @@ def summarise(
     )
 
 
-def statistics(spec: Spec, days: Ints, forecast: Forecast, pnl: Floats) -> dict[str, Any]:
+def statistics(spec: VarSpec, days: Ints, forecast: Forecast, pnl: Floats) -> dict[str, Any]:
     """Averages take all the sorted `days`. Tests take only periods that do not overlap."""
     rate, apart = 1 - spec.confidence, _not_overlapping(days, spec.horizon)
     every, tested = (Forecast(*(field[chosen] for field in forecast)) for chosen in (days, apart))

@@ -1,4 +1,4 @@
-"""The tape as the engine writes it, one close at a time, for any instruments."""
+"""The valued as the engine writes it, one close at a time, for any instruments."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,34 +8,34 @@ import numpy as np
 
 from stream_risk.backtest.replay import Replay
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.tape import NOTED, Tape
+from stream_risk.backtest.valuations import NOTED, ValuationHistory
+from stream_risk.kernels.arrays import Floats
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import oldest_fresh_close
-from stream_risk.models.arrays import Floats
-from stream_risk.portfolio.view import View
 from stream_risk.pricing.blocks import Builder, grouped
 from stream_risk.pricing.family import Derived
 from stream_risk.pricing.inputs import Unpriced, ValuationDate
+from stream_risk.pricing.priced_market import PricedMarket
 
 
-def write_by_engine(subject: Subject, tape: Tape, days: Iterable[int]) -> None:
+def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[int]) -> None:
     """If any holding is priced from other symbols, the days must follow one another."""
     replay, held = Replay(subject), subject.held
     payments = _Payments(subject)
     for day in days:
         replay.close(day)
-        view = replay.view()
-        history, pricer, unit = view.market.history, view.pricer, view.unit
+        priced = replay.priced()
+        history, pricer, unit = priced.market.history, priced.pricer, priced.unit
         factors, uses = pricer.factors[held], pricer.uses(unit)[held]
         closed = history.close_day[factors]
         flaws = np.bitwise_or.reduce(pricer.flaws(unit)[held], axis=1) & int(NOTED)
-        just_expired = flaws & ~tape.flaws[:, day - 1] & int(Flaw.EXPIRED) != 0
-        tape.price[:, day], tape.scale[:, day] = unit.price[held], unit.local_cost[held]
-        tape.paid[:, day], tape.flaws[:, day] = payments.since_last_close(view)[held], flaws
-        tape.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
-        tape.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
+        just_expired = flaws & ~valued.flaws[:, day - 1] & int(Flaw.EXPIRED) != 0
+        valued.price[:, day], valued.scale[:, day] = unit.price[held], unit.local_cost[held]
+        valued.paid[:, day], valued.flaws[:, day] = payments.since_last_close(priced)[held], flaws
+        valued.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
+        valued.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
         counts = np.where(uses, history.counts[factors], subject.settings.window)
-        tape.returns[:, day] = counts.min(axis=1)
+        valued.returns[:, day] = counts.min(axis=1)
 
 
 class _Payments:
@@ -50,13 +50,13 @@ class _Payments:
         self._last: tuple[date, Floats] | None = None
         self._implied = np.full(len(subject.market.universe), np.nan)
 
-    def since_last_close(self, view: View) -> Floats:
+    def since_last_close(self, priced: PricedMarket) -> Floats:
         """A row per symbol; NaN where that cannot be known."""
-        market, price = view.market, view.unit.price
+        market, price = priced.market, priced.unit.price
         today, paid = date.fromordinal(market.today), np.zeros(len(price))
         last, self._last = self._last, (today, market.marks.price.copy())
         # What has just expired is calibrated no more, and keeps its last parameter.
-        implied = view.pricer.derived.parameter
+        implied = priced.pricer.derived.parameter
         self._implied = np.where(np.isnan(implied), self._implied, implied)
         if last is None or not self._terms:
             return paid

@@ -21,7 +21,7 @@ def audit(
 
     It reads Kafka, so it needs no worker and no Redis.
     """
-    from stream_risk.streaming.audit import audit_trail
+    from stream_risk.streaming.kafka.audit import audit_trail
 
     configure_logging(logging.WARNING)
     entries = asyncio.run(audit_trail(read_settings(config, broker=broker, prefix=prefix)))

@@ -46,7 +46,7 @@ def load(
     Every file is read and checked before anything is sent. A second run changes nothing.
     """
     from stream_risk.cli.offline import FILE_FLAGS, Files
-    from stream_risk.cli.shipment import ship
+    from stream_risk.cli.upload import ship
 
     files = Files(prices, positions, instruments, ticks, scenarios, limits)
     if not any(files):

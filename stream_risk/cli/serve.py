@@ -75,7 +75,7 @@ def worker(
     prefix share the books, and need the same settings.
     """
     from stream_risk.cli.process import run_service
-    from stream_risk.streaming.worker import Worker
+    from stream_risk.streaming.runtime.worker import Worker
     from stream_risk.web.server import serving
 
     async def serve(settings: Settings) -> None:

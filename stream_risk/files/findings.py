@@ -9,8 +9,8 @@ import numpy as np
 
 from stream_risk.api.batch import Data
 from stream_risk.files.accounts import Account
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.universe import Universe
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.paths import ancestry

@@ -7,15 +7,15 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats
 from stream_risk.local import firm
 from stream_risk.local.history import Bar, read_bars
 from stream_risk.local.simulated import add_simulated
 from stream_risk.market.session import Session
-from stream_risk.models.arrays import Floats
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.feed import publish
-from stream_risk.streaming.producer import Producer
-from stream_risk.streaming.topics import Topics
+from stream_risk.streaming.kafka.feed import publish
+from stream_risk.streaming.kafka.producer import Producer
+from stream_risk.streaming.kafka.topics import Topics
 
 HISTORY_FROM, FIRST_DAY, LAST_DAY = date(2006, 1, 3), date(2008, 9, 2), date(2008, 12, 19)
 

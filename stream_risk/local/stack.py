@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable
 from stream_risk.local import servers
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.streaming.tasks import first_of
-from stream_risk.streaming.worker import Worker
 from stream_risk.web.server import serving
 
 

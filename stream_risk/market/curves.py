@@ -8,8 +8,8 @@ from datetime import date
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import add_months, add_tenor, tenor_months, year_fraction
-from stream_risk.models.arrays import Floats, Numbers
 from stream_risk.schema.instruments import Curve
 
 _FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4}

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.models import autoregression, filtering, recursion
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.live import DayWeights
 from stream_risk.models.weights import LmArch, Weighting
 

@@ -4,11 +4,11 @@ from bisect import bisect_right
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.session import NO_DAY
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping, recursion
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.schema.settings import RiskSettings
 
 # Symbols and days are taken in blocks, which bounds the temporary arrays.

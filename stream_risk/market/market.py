@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.marks import Marks
@@ -12,7 +13,6 @@ from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
 from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, oldest_fresh_close
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.prices import Close, EndOfDay, Tick, tick_price

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.prints import Band, settle
@@ -9,7 +10,6 @@ from stream_risk.market.recent import RecentTicks
 from stream_risk.market.session import NO_DAY, NO_TIME, Session
 from stream_risk.market.universe import Universe
 from stream_risk.models import recursion
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.models.mapping import SMALLEST_PRICE
 from stream_risk.models.weights import LmArch
 from stream_risk.schema.settings import RiskSettings

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.market.history import History
-from stream_risk.models.arrays import Flags, Ints
 from stream_risk.schema.settings import RiskSettings
 
 # Holidays take up a few percent of the calendar. More than this share of the days, or of the EWMA

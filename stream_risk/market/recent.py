@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from stream_risk import kernels
+from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.kernels.plain import keep_ticks
 from stream_risk.market.prints import DEPTH, Print
 from stream_risk.market.session import NO_TIME
-from stream_risk.models import kernels
-from stream_risk.models.arrays import Flags, Floats, Ints
 
 
 class RecentTicks:
@@ -27,7 +28,7 @@ class RecentTicks:
     def add(self, number: int, time: float, price: float) -> bool:
         self.make_room(number + 1)
         kept = [False]
-        kernels.keep_ticks(*self._views, DEPTH, [number], [time], [price], kept)
+        keep_ticks(*self._views, DEPTH, [number], [time], [price], kept)
         return kept[0]
 
     def add_many(self, numbers: Ints, times: Floats, prices: Floats) -> Flags:

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.models import parametric
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.distributions import STUDENT_DEGREES, scale_factor
 from stream_risk.models.weights import Ewma
 from stream_risk.schema.fields import Model

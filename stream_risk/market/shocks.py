@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.session import next_weekday
 from stream_risk.models import mapping, parametric
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.models.conditional import expected_returns
 from stream_risk.schema.instruments import Curve
 from stream_risk.schema.scenarios import Scenario, Shock

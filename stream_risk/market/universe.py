@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.mapping import DIFFERENCE
 from stream_risk.schema.instruments import Curve, Factor, Instrument, Quoted, Stock
 

@@ -7,19 +7,18 @@ from typing import get_args
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import flaw_names
 from stream_risk.models import recursion
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.models.live import DayWeights
 from stream_risk.models.parametric import weighting
 from stream_risk.models.weights import Equal, Ewma, LmArch
 from stream_risk.schema.fields import Model, VarianceModel
 from stream_risk.schema.results import Volatility
-from stream_risk.schema.twins import (
-    ForecastRecord,
-    Twin,
-    VolatilityRecord,
+from stream_risk.schema.structs import (
+    ForecastStruct,
+    VolatilityStruct,
     checked,
     from_columns,
 )
@@ -32,7 +31,7 @@ def volatilities(market: Market, numbers: Ints) -> list[Volatility]:
     return [checked(Volatility, record) for record in volatility_records(market, numbers, 0)]
 
 
-def volatility_records(market: Market, numbers: Ints, version: int) -> list[Twin]:
+def volatility_records(market: Market, numbers: Ints, version: int) -> list[VolatilityStruct]:
     """The same, unchecked."""
     settings, history, universe = market.settings, market.history, market.universe
     numbers = numbers[[universe.has_returns(number) for number in numbers.tolist()]]
@@ -41,10 +40,10 @@ def volatility_records(market: Market, numbers: Ints, version: int) -> list[Twin
     for model, horizon in product(models, settings.horizons):
         variances = _variances(market, numbers, weighting(model, horizon, settings))
         close, live = (np.sqrt(horizon * daily).tolist() for daily in variances)
-        columns.append(map(ForecastRecord, repeat(model), repeat(horizon), close, live))
+        columns.append(map(ForecastStruct, repeat(model), repeat(horizon), close, live))
     times = np.maximum(market.tick_times()[numbers], market.minute).tolist()
     return from_columns(
-        VolatilityRecord,
+        VolatilityStruct,
         format=repeat(1),
         symbol=[universe.symbols[number] for number in numbers.tolist()],
         version=repeat(version),

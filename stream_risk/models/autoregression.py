@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints
 
 LAGS = 24
 

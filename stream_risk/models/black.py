@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from stream_risk.models import kernels
-from stream_risk.models.arrays import Floats, Numbers
+from stream_risk import kernels
+from stream_risk.kernels.arrays import Floats, Numbers
 
 
 def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -> Numbers:

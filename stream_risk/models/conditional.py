@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 
 # Core symbols with a correlation beyond about 0.9998 count as one.
 _COLLINEAR = 1e-2

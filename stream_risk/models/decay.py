@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 from stream_risk.models.weights import normalisers
 
 # Table 5.8 has steps of 0.005, from 0.835 to 0.995.

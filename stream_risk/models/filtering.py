@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 from stream_risk.models.weights import LM_ARCH_DECAYS, LmArch, normalisers
 
 # A forecast from fewer returns than this is too unsteady to divide by.

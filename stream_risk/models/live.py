@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.weights import Weighting
 
 

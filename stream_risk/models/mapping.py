@@ -5,7 +5,7 @@ A mapping is a shift: `x = ln(price + shift)`, or `x = price` where the shift is
 
 import numpy as np
 
-from stream_risk.models.arrays import Flags, Floats
+from stream_risk.kernels.arrays import Flags, Floats
 
 DIFFERENCE = float("nan")
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 
 INTERVAL_CONFIDENCE = 0.99
 

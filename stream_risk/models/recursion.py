@@ -6,7 +6,7 @@ EWMA and the rest are the LM-ARCH components.
 
 import numpy as np
 
-from stream_risk.models.arrays import Flags, Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.models.weights import LM_ARCH_DECAYS, Ewma, LmArch, normalisers
 
 # A step that takes away this much more than it leaves has lost too many digits.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats
+from stream_risk.kernels.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
 """A figure at each of several distances."""

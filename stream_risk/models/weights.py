@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints
 
 # Zumbach (2006), eq. 5-7: τ₁ = 4 days, ρ = √2, τmax = 512 days, τ₀ = 1560 days.
 _TAUS = 4.0 * math.sqrt(2.0) ** np.arange(15)

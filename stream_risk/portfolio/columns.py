@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from stream_risk.models.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.portfolio.holding import FLAT
 
 _BOOK_BITS = 32

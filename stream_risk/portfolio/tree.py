@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from stream_risk.models.arrays import Ints
+from stream_risk.kernels.arrays import Ints
 from stream_risk.schema.paths import ancestry
 
 

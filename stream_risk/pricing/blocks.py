@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.market import Market
 from stream_risk.market.session import NO_DAY
-from stream_risk.models.arrays import Floats, Ints, Numbers
 from stream_risk.pricing.family import FAMILIES, Block, Derived, column
 from stream_risk.pricing.inputs import Inputs, Unpriced, ValuationDate
 from stream_risk.pricing.quotes import STEP, Quotes

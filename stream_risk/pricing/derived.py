@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
 from stream_risk.models import mapping
-from stream_risk.models.arrays import Floats, Ints
 from stream_risk.pricing.blocks import Builder, Priced, grouped
 from stream_risk.pricing.family import Derived
 from stream_risk.pricing.inputs import Unpriced

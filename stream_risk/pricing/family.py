@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from stream_risk.models.arrays import Floats, Numbers
+from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import Currency
 from stream_risk.schema.instruments import Curve, Instrument, Lookup

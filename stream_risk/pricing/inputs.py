@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.market.curves import ZeroCurve
 from stream_risk.market.universe import Universe
-from stream_risk.models.arrays import Flags, Floats, Numbers
 from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.instruments import Curve
 

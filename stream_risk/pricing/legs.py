@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 from scipy.sparse import csr_array
 
+from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import DayCount, Period, year_fraction
-from stream_risk.models.arrays import Floats, Numbers
 from stream_risk.pricing.family import column
 from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.quotes import Quotes

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
+from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import year_fraction
-from stream_risk.models.arrays import Floats, Numbers
 from stream_risk.pricing.family import Block, Derived, column
 from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.quotes import Quotes

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
-from stream_risk.models.arrays import Flags, Floats, Ints
 from stream_risk.models.mapping import SMALLEST_PRICE
 from stream_risk.pricing.currencies import MAX_HOPS, routes
 from stream_risk.pricing.derived import DerivedPrices

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.curves import ZeroCurve
-from stream_risk.models.arrays import Floats, Ints, Numbers
 
 # The complex step: f(x + ih) has f'(x)·h as its imaginary part, with no cancellation.
 STEP = 1e-30

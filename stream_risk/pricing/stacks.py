@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_risk.models.arrays import Ints
+from stream_risk.kernels.arrays import Ints
 from stream_risk.pricing.blocks import Builder, Priced
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.instruments import Lookup

@@ -11,7 +11,7 @@ from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.paths import ancestry
 from stream_risk.schema.results import LimitUse
 from stream_risk.schema.web import Status, Trouble
-from stream_risk.streaming.worker import Worker
+from stream_risk.streaming.runtime.worker import Worker
 
 
 class Board:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 from pydantic_core import to_json
 
-from stream_risk.portfolio.distribution import profile
-from stream_risk.portfolio.measures import Spec
+from stream_risk.analytics.distribution import profile
+from stream_risk.measures.plans import VarSpec
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.results import Result
@@ -76,7 +76,7 @@ def routes(board: Board, history: History) -> list[Route]:
                 return found
             engine = board.worker.current()
             require(query.book)
-            spec = Spec(query.model, query.confidence, query.horizon)
+            spec = VarSpec(query.model, query.confidence, query.horizon)
             found = to_json(profile(engine, query.book, spec))
             shared[query] = time.monotonic() + _SHARED_SECONDS, found
             return found

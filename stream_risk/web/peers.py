@@ -15,7 +15,7 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from stream_risk.market.session import NO_TIME
-from stream_risk.streaming.connections import redis_client
+from stream_risk.streaming.kafka.connections import redis_client
 from stream_risk.web.board import Board
 
 log = logging.getLogger(__name__)

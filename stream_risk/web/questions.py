@@ -2,9 +2,9 @@
 
 import time
 
-from stream_risk.portfolio.explain import explain
-from stream_risk.portfolio.pretrade import pretrade
-from stream_risk.portfolio.stress_report import stress_reports
+from stream_risk.analytics.explain import explain
+from stream_risk.analytics.pretrade import pretrade
+from stream_risk.analytics.stress_report import stress_reports
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
 from stream_risk.web.board import Board

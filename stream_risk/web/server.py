@@ -10,7 +10,7 @@ from aiohttp.typedefs import Handler
 
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.web import Failure
-from stream_risk.streaming.worker import Worker
+from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web import (
     alerts,
     books,

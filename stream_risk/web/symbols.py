@@ -5,7 +5,7 @@ import numpy as np
 from stream_risk.market.volatility import volatilities
 from stream_risk.schema.results import Volatility
 from stream_risk.schema.web import SearchQuery, SymbolQuery
-from stream_risk.streaming.worker import Worker
+from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web.routes import Refusal, Route
 from stream_risk.web.turns import BUSY, Turns
 

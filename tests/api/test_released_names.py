@@ -10,8 +10,8 @@ import stream_risk as sr
 from stream_risk.api.context import Context
 from stream_risk.cli.main import app
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.topics import Topics
 
 LIST = Path(__file__).with_name("released-names.txt")
 

@@ -12,9 +12,9 @@ from statsmodels.tsa.stattools import acf
 
 from stream_risk import RiskSettings
 from stream_risk.backtest.distributions import of_parametric, of_scenarios
-from stream_risk.models import exceedances, scores, tail_events
-from stream_risk.models.shortfall import acerbi_szekely
-from stream_risk.portfolio.measures import Spec
+from stream_risk.measures.plans import VarSpec
+from stream_risk.models.statistics import exceedances, scores, tail_events
+from stream_risk.models.statistics.shortfall import acerbi_szekely
 from tests import samples
 from tests.backtest import books
 
@@ -95,7 +95,7 @@ def test_var_and_es_give_back_the_whole_distribution(model):
         integrate.quad(lambda x, n=n: x**n * law.pdf(x), -np.inf, cut)[0] / 0.025 for n in (1, 2)
     )
     pnl = np.array([-7.0, 0.0, 2.5])
-    found = of_parametric(Spec(model, 0.975, 10), np.tile([-cut, -mean], (3, 1)), pnl)
+    found = of_parametric(VarSpec(model, 0.975, 10), np.tile([-cut, -mean], (3, 1)), pnl)
     assert found.probtile == pytest.approx(law.cdf(pnl))
     assert found.residual == pytest.approx((pnl - 0.3) / law.std())
     assert found.tail_sigma == pytest.approx(np.sqrt(square - mean**2))
@@ -104,11 +104,11 @@ def test_var_and_es_give_back_the_whole_distribution(model):
 def test_scenarios_give_their_own_distribution():
     scenarios = np.random.default_rng(0).normal(size=(1, 200))
     ordered, pnl = np.sort(scenarios[0]), np.array([-0.5])
-    found = of_scenarios(Spec("historical", 0.95, 1), scenarios, pnl, RiskSettings())
+    found = of_scenarios(VarSpec("historical", 0.95, 1), scenarios, pnl, RiskSettings())
     tail, residual = ordered[:10], (-0.5 - ordered.mean()) / ordered.std()
     expected = [-tail[-1], -tail.mean(), tail.std(), residual, (ordered < -0.5).mean()]
     assert np.ravel(found) == pytest.approx(expected)
-    aged = of_scenarios(Spec("hybrid", 0.95, 1), scenarios, pnl, RiskSettings())
+    aged = of_scenarios(VarSpec("hybrid", 0.95, 1), scenarios, pnl, RiskSettings())
     weights = 0.99 ** np.arange(200)
     assert aged.probtile == pytest.approx(np.average(scenarios[0] < -0.5, weights=weights))
 

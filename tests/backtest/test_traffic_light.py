@@ -2,7 +2,7 @@ from math import comb
 
 import pytest
 
-from stream_risk.models.coverage import traffic_light
+from stream_risk.models.statistics.coverage import traffic_light
 
 
 def test_the_zones_of_250_days_are_basels():

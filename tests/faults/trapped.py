@@ -11,8 +11,8 @@ from pathlib import Path
 
 from stream_risk.cli.main import main
 from stream_risk.market.history import History
-from stream_risk.streaming import workarounds
-from stream_risk.streaming.producer import Producer
+from stream_risk.streaming.kafka import workarounds
+from stream_risk.streaming.kafka.producer import Producer
 
 POINTS = (
     "mid-close",

@@ -8,9 +8,9 @@ import base64
 import json
 from pathlib import Path
 
-from stream_risk.streaming import checkpoints
-from stream_risk.streaming.formats import FORMAT
-from stream_risk.streaming.model_table import ModelTable
+from stream_risk.streaming.storage import checkpoints
+from stream_risk.streaming.storage.formats import FORMAT
+from stream_risk.streaming.storage.model_table import ModelTable
 from tests import samples, scenarios
 from tests.intake import TOPICS, Intake
 

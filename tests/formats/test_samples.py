@@ -7,9 +7,9 @@ import pytest
 
 import stream_risk as sr
 from stream_risk.schema.errors import ServiceError
-from stream_risk.streaming import checkpoints
-from stream_risk.streaming.formats import FORMAT
-from stream_risk.streaming.model_table import ModelTable
+from stream_risk.streaming.storage import checkpoints
+from stream_risk.streaming.storage.formats import FORMAT
+from stream_risk.streaming.storage.model_table import ModelTable
 from tests import samples, scenarios
 from tests.formats import sample
 from tests.intake import TOPICS, Intake

@@ -6,7 +6,7 @@ import pytest
 
 from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.connections import redis_client
+from stream_risk.streaming.kafka.connections import redis_client
 
 
 @pytest.mark.parametrize(

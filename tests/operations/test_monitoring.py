@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from stream_risk.local import servers
+from stream_risk.streaming.kafka.topics import Topics, configs
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.topics import Topics, configs
 from tests import samples
 from tests.cluster import LOOPBACK_ONLY, Cluster, eventually, run_command
 from tests.operations.programs import program

@@ -8,7 +8,7 @@ import pytest
 
 import stream_risk as sr
 from stream_risk.local import servers
-from stream_risk.streaming import pulse
+from stream_risk.streaming import liveness
 from tests import samples
 from tests.cluster import Cluster, eventually
 from tests.operations.service import worker
@@ -89,8 +89,8 @@ def test_liveness_fails_while_the_broker_is_frozen_and_returns_with_it(embedded)
 
 def test_a_stuck_write_is_not_hidden_by_later_ones(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(pulse.time, "monotonic", lambda: now[0])
-    beats = pulse.Pulse(patience=10)
+    monkeypatch.setattr(liveness.time, "monotonic", lambda: now[0])
+    beats = liveness.Liveness(patience=10)
     with beats.during("writing"), beats.during("reading"):
         now[0] = 9
         beats.beat("reading")

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import stream_risk as sr
-from stream_risk.portfolio import trade_ids, vectors
-from stream_risk.portfolio.quality import MAX_NAMES
+from stream_risk.measures import vectors
+from stream_risk.measures.quality import MAX_NAMES
+from stream_risk.portfolio import trade_ids
 from stream_risk.schema.positions import Position
 from tests import samples
 from tests.samples import TODAY, Desk, assert_same, tick

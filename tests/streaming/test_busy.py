@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaProducer
 
 import stream_risk as sr
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.reader import Reader
+from stream_risk.streaming.kafka.reader import Reader
 from tests import samples
 from tests.cluster import eventually
 
@@ -100,7 +100,7 @@ def test_ticks_that_a_pass_overtakes_are_counted(cluster):
 
 def test_a_worker_that_is_still_compiling_serves_and_stops_cleanly(cluster):
     endless = (
-        "import threading; from stream_risk.models import kernels;"
+        "import threading; from stream_risk import kernels;"
         "kernels.use_compiled = threading.Event().wait;"
         "from stream_risk.cli.main import main; main()"
     )

@@ -10,11 +10,11 @@ import pytest
 import stream_risk as sr
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import ServiceError
-from stream_risk.streaming import checkpoints, journal
-from stream_risk.streaming.model_table import ModelTable
-from stream_risk.streaming.router import ENTRY_ITEMS
-from stream_risk.streaming.state import State
-from stream_risk.streaming.topics import Topics
+from stream_risk.streaming.ingest.router import ENTRY_ITEMS
+from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.storage import checkpoints, journal
+from stream_risk.streaming.storage.model_table import ModelTable
+from stream_risk.streaming.storage.state import State
 from tests import samples, scenarios
 from tests.samples import Desk, assert_same
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from stream_risk.portfolio.pretrade import pretrade
+from stream_risk.analytics.pretrade import pretrade
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.pretrade import PretradeRequest
 from stream_risk.schema.results import Result
-from stream_risk.streaming import snapshot
+from stream_risk.streaming.storage import snapshot
 from tests import samples, scenarios
 from tests.intake import Intake
 

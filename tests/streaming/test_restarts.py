@@ -8,7 +8,7 @@ import pytest
 import stream_risk as sr
 from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.reader import Reader
+from stream_risk.streaming.kafka.reader import Reader
 from tests import samples
 from tests.cluster import Cluster, eventually
 from tests.samples import tick

@@ -10,13 +10,13 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from stream_risk.portfolio import vectors
+from stream_risk.measures import vectors
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming import results
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.state import State
+from stream_risk.streaming.publish import results
+from stream_risk.streaming.storage.state import State
 from tests import samples
-from tests.portfolio.test_bounds import BOOKS, FRAME, STOCKS, TERMS
+from tests.measures.test_bounds import BOOKS, FRAME, STOCKS, TERMS
 from tests.samples import Desk, assert_same, tick
 
 

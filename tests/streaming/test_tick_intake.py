@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_risk.schema.decoding import TICKS, Fault
-from stream_risk.streaming.ticks import TickIntake
+from stream_risk.streaming.ingest.ticks import TickIntake
 from tests import samples
 
 FRAME = samples.prices("AB", days=30)

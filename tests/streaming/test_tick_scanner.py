@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from stream_risk.schema.decoding import TICKS, Fault
 from stream_risk.schema.prices import tick_price
-from stream_risk.streaming.batches import Packed
-from stream_risk.streaming.tick_scanner import Scanner
+from stream_risk.streaming.ingest.tick_scanner import Scanner
+from stream_risk.streaming.kafka.batches import Packed
 from tests.streaming.test_tick_intake import VALUES
 
 SYMBOLS = ["A", "B", "AB", "BRK.B", "é", "a b", *(f"S{n}" for n in range(300))]

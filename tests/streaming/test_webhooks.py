@@ -7,11 +7,11 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from stream_risk.portfolio.engine import Engine
+from stream_risk.engine.engine import Engine
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming import webhooks
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.state import State
+from stream_risk.streaming.publish import webhooks
+from stream_risk.streaming.storage.state import State
 
 ALERT = {"limit_id": "L", "kind": "limit", "book": "b", "measure": "var", "state": "breach"}
 ALERT |= {"previous": "ok", "opened_by": "a1", "value": 2, "limit": 1, "as_of": None}

@@ -12,7 +12,7 @@ from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
 from faust.transport.producer import ProducerBuffer
 
-from stream_risk.streaming import workarounds
+from stream_risk.streaming.kafka import workarounds
 
 
 def with_app(check):

@@ -10,7 +10,7 @@ import pytest
 
 from stream_risk.schema.limits import Limit
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.worker import Worker
+from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web.board import Board
 from stream_risk.web.feed import FRAMES_KEPT, Feed
 from stream_risk.web.history import SPAN_SECONDS, Samples

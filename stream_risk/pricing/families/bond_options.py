@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from stream_risk.models.arrays import Numbers
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.bonds import Bond, Bonds
 from stream_risk.pricing.family import column, family

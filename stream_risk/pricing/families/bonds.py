@@ -7,8 +7,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.market.dates import DayCount, Period, Roll, rolled, schedule
-from stream_risk.models.arrays import Numbers
 from stream_risk.pricing.family import Block, Derived, family
 from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.legs import (

@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.market.dates import DayCount, schedule
-from stream_risk.models.arrays import Numbers
 from stream_risk.pricing.families.bonds import SPREADS, Debt
 from stream_risk.pricing.family import Block, column, family
 from stream_risk.pricing.inputs import Inputs

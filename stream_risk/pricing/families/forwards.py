@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.models.arrays import Numbers
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.legs import Notional, Rate, check_life

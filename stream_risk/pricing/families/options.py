@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from stream_risk.models.arrays import Numbers
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family

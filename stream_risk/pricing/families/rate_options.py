@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.models.arrays import Numbers
+from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.swaps import RateContract, SwapLegs, SwapTerms
 from stream_risk.pricing.family import column, family

@@ -1,0 +1,250 @@
+"""Where one book's risk comes from. This reads the engine, and changes nothing."""
+
+import math
+from datetime import date
+
+import numpy as np
+
+from stream_risk.analytics import drilldown
+from stream_risk.analytics.drilldown import Held, holdings, quantities
+from stream_risk.engine.engine import Engine
+from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.market.forecasts import Forecasts
+from stream_risk.measures.convexity import Convexity
+from stream_risk.measures.lens import Lens, lens
+from stream_risk.measures.plans import VarSpec, measure_records, probes
+from stream_risk.measures.quality import Quality, qualities
+from stream_risk.measures.simulation import too_few_scenarios
+from stream_risk.models import parametric
+from stream_risk.portfolio.ledger import Ledger
+from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.pricing.pricer import Pricer
+from stream_risk.pricing.quotes import Quotes
+from stream_risk.schema.errors import InputError
+from stream_risk.schema.fields import SIMULATED
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.reports import (
+    Change,
+    Contribution,
+    Correlations,
+    Drilldown,
+    ExplainRequest,
+    Explanation,
+    Relative,
+    Sensitivity,
+)
+from stream_risk.schema.results import Measure
+from stream_risk.schema.structs import checked
+
+
+def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = None) -> Explanation:
+    """`earlier` holds the books as of `request.since`. Without it, the later trades are undone."""
+    market, book = engine.market, request.book or only_root(engine.ledger)
+    spec = VarSpec(request.model, request.confidence, request.horizon)
+    market.refresh()
+    priced = PricedMarket(engine.forecasts, Pricer(market, probes([spec])))
+    rows = holdings(priced, engine.ledger, book)
+    benchmark = holdings(priced, engine.ledger, request.benchmark) if request.benchmark else []
+    before = _held_before(priced, engine.ledger, earlier, book, request.since)
+    numbers = np.unique(np.array([row.number for row in (*rows, *benchmark, *before)], np.int64))
+
+    looking = lens(spec, priced, numbers)
+    total = looking.vectors(quantities(rows, numbers))
+    risk = looking.risk(total)
+    drilldowns = {
+        by: _drilldown(
+            looking, drilldown.split(priced, book, rows, numbers, by, looking.vectors), total
+        )
+        for by in request.by
+    }
+    quality = quality_of(priced, [*rows, *benchmark])
+    if spec.model not in SIMULATED:
+        held = quantities(rows, np.arange(len(priced.unit.value)))
+        if curved := Convexity(priced, held, np.array([0]), [spec]).material({spec: risk}).get(0):
+            quality["non_linear"] = curved
+    elif too_few_scenarios(spec, priced):
+        quality["few_scenarios"] = [spec.model]
+    return Explanation(
+        book=book,
+        currency=market.settings.base_currency,
+        as_of=market.timestamp(market.clock),
+        measure=checked(Measure, *measure_records(spec, risk, [None])),
+        drilldowns=drilldowns,
+        sensitivities=sensitivities(priced, rows),
+        relative=_relative(priced, looking, numbers, rows, benchmark, request.benchmark),
+        change=_change(priced, spec, numbers, before, rows, request.since, float(risk[0, 0])),
+        correlations=_correlations(priced, spec, request.correlate),
+        quality=quality,
+    )
+
+
+def only_root(ledger: Ledger) -> str:
+    roots = sorted({book.split("/")[0] for book in ledger.books})
+    if len(roots) != 1:
+        raise InputError(
+            f"book: choose one; the top-level books are: {', '.join(roots[:20]) or 'none'}"
+        )
+    return roots[0]
+
+
+def quality_of(priced: PricedMarket, rows: list[Held]) -> Quality:
+    held = quantities(
+        [row._replace(quantity=1.0) for row in rows], np.arange(len(priced.unit.value))
+    )
+    flaws, symbols = priced.pricer.flaws(priced.unit), priced.market.universe.symbols
+    return qualities(np.array([0]), [held], priced.pricer.factors, flaws, symbols)[0]
+
+
+def _drilldown(looking: Lens, parts: dict[str, Floats], total: Floats) -> Drilldown:
+    vectors = np.array(list(parts.values())).reshape(len(parts), total.shape[1])
+    var, components = looking.risk(total)[0, 0], looking.components(vectors, total[0])
+    alone, without = looking.risk(vectors)[:, 0], looking.risk(total - vectors)[:, 0]
+    contributions = [
+        Contribution(
+            name=name,
+            component_var=components[row, 0],
+            component_es=components[row, 1],
+            standalone_var=alone[row],
+            removal_var=without[row] - var,
+        )
+        for row, name in enumerate(parts)
+    ]
+    real = [part.standalone_var for part in contributions if part.name != drilldown.INTERACTION]
+    contributions.sort(key=lambda part: -part.component_var)
+    return Drilldown(parts=contributions, diversification=sum(real) - var)
+
+
+def _relative(
+    priced: PricedMarket,
+    looking: Lens,
+    numbers: Ints,
+    rows: list[Held],
+    benchmark: list[Held],
+    name: str | None,
+) -> Relative | None:
+    if name is None:
+        return None
+    ours, theirs = quantities(rows, numbers), quantities(benchmark, numbers)
+    values = [float((held @ priced.unit.value[numbers])[0]) for held in (ours, theirs)]
+    scale = values[0] / values[1] if min(values) > 0 else 1.0
+    difference = looking.vectors(ours - scale * theirs)
+    var, es = looking.risk(difference)[0, :2]
+    error = looking.deviation(difference[0])
+    return Relative(benchmark=name, scale=scale, var=var, es=es, tracking_error=error)
+
+
+def _held_before(
+    priced: PricedMarket, ledger: Ledger, earlier: Ledger | None, book: str, since: date | None
+) -> list[Held]:
+    if since is None:
+        return []
+    calendar, day = priced.market.closes.calendar, since.toordinal()
+    if not calendar or not calendar[0] <= day <= priced.market.history.day:
+        raise InputError(
+            f"since: {since} is outside the history, which ends {priced.market.close_date}"
+        )
+    if earlier is not None:
+        known = any(is_within(name, book) for name in earlier.books)
+        return holdings(priced, earlier, book) if known else []
+    if day != priced.market.history.day:
+        raise InputError(
+            f"since: a worker knows the holdings only as of {priced.market.close_date}"
+        )
+    return holdings(priced, ledger, book, before=day)
+
+
+def _change(
+    priced: PricedMarket,
+    spec: VarSpec,
+    numbers: Ints,
+    before: list[Held],
+    rows: list[Held],
+    since: date | None,
+    var: float,
+) -> Change | None:
+    if since is None:
+        return None
+    market = priced.market.at_close(since.toordinal())
+    then = PricedMarket(Forecasts(market), Pricer(market, probes([spec])))
+    lacking = quality_of(then, [*before, *rows])
+    at_old_prices, at_new_prices = (
+        lens(spec, then, numbers),
+        lens(spec, priced, numbers, then.forecasts),
+    )
+    start, traded, moved = (
+        float(looking.risk(looking.vectors(quantities(held, numbers)))[0, 0])
+        for looking, held in ((at_old_prices, before), (at_old_prices, rows), (at_new_prices, rows))
+    )
+    return Change(
+        since=since,
+        var_before=start,
+        trades=traded - start,
+        prices=moved - traded,
+        volatility=var - moved,
+        missing=[*lacking.get("unpriced", ()), *lacking.get("no_history", ())],
+    )
+
+
+def _correlations(priced: PricedMarket, spec: VarSpec, symbols: list[str]) -> Correlations | None:
+    """A simulation model has no covariances, so those of `ewma` stand in."""
+    if not symbols:
+        return None
+    market = priced.market
+    numbers = np.array([market.universe.numbers.get(symbol, -1) for symbol in symbols])
+    for symbol, number in zip(symbols, numbers.tolist(), strict=True):
+        if number < 0 or not market.history.counts[number]:
+            raise InputError(f"correlate: {symbol} has no returns")
+    model = "ewma" if spec.model in SIMULATED else spec.model
+    loadings = priced.forecasts.loadings(
+        numbers, parametric.weighting(model, spec.horizon, market.settings)
+    )
+    sigmas = np.linalg.norm(loadings, axis=1).tolist()
+    matrix = [
+        [
+            max(-1.0, min(1.0, product / (a * b))) if a * b else None
+            for product, b in zip(row, sigmas, strict=True)
+        ]
+        for row, a in zip((loadings @ loadings.T).tolist(), sigmas, strict=True)
+    ]
+    volatilities = [sigma * math.sqrt(spec.horizon) for sigma in sigmas]
+    return Correlations(symbols=symbols, volatilities=volatilities, matrix=matrix)
+
+
+def sensitivities(priced: PricedMarket, rows: list[Held]) -> list[Sensitivity]:
+    totals: dict[int, float] = {}
+    for row in rows:
+        totals[row.number] = totals.get(row.number, 0.0) + row.quantity
+    deltas, symbols, flows = (
+        priced.deltas(),
+        priced.market.universe.symbols,
+        _flow_per_delta(priced),
+    )
+    deltas.sum_duplicates()
+    found = []
+    for number, quantity in totals.items():
+        own = slice(deltas.indptr[number], deltas.indptr[number + 1])
+        for factor, delta in zip(
+            deltas.indices[own].tolist(), deltas.data[own] * quantity, strict=True
+        ):
+            flow = delta * flows[factor] if factor in flows else None
+            found.append(
+                Sensitivity(
+                    position=symbols[number], factor=symbols[factor], delta=delta, cash_flow=flow
+                )
+            )
+    return found
+
+
+def _flow_per_delta(priced: PricedMarket) -> dict[int, float]:
+    """A present value `W` at a node of time `t` moves by `-W t` per unit of its zero rate.
+
+    So the map of Mina and Xiao (2001), eq. 5.5, is the flow that has the same sensitivity.
+    """
+    market = priced.market
+    per_delta: dict[int, float] = {}
+    quotes = Quotes(lambda numbers: market.marks.price[numbers, None])
+    for curve in {c for priced in priced.pricer.derived.blocks for c in priced.inputs.curves}:
+        if curve.terms.quotes == "zero":
+            slopes = np.diag(quotes.jacobian(curve)) * market.sensitivity[curve.nodes] * curve.times
+            per_delta |= {n: -1 / s for n, s in zip(curve.nodes.tolist(), slopes, strict=True) if s}
+    return per_delta

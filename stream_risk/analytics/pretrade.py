@@ -1,0 +1,168 @@
+"""What proposed trades would do. This reads a stepped engine, and changes nothing."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from stream_risk.engine.engine import Engine
+from stream_risk.kernels.arrays import Floats
+from stream_risk.limits.tracker import state_of, thresholds_passed
+from stream_risk.measures.gauges import Trades
+from stream_risk.measures.plans import MeasureKey, VarSpec
+from stream_risk.measures.quality import Quality, merged
+from stream_risk.schema.errors import InputError
+from stream_risk.schema.limits import Limit
+from stream_risk.schema.paths import ancestry
+from stream_risk.schema.pretrade import (
+    BookImpact,
+    Hedge,
+    HedgeRequest,
+    LimitImpact,
+    PretradeCheck,
+    PretradeRequest,
+)
+
+# Keeps the largest size on the safe side of rounding.
+_MARGIN = 1 - 1e-9
+
+_Row = tuple[int, float, float | None]
+
+
+def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None) -> PretradeCheck:
+    """`now` decides whether a temporary increase holds. By default it is the market's time."""
+    proposal, market = _Proposal(engine, request), engine.market
+    figure = MeasureKey("var", VarSpec(request.model, request.confidence, request.horizon))
+    books = sorted(proposal.books, key=lambda book: book.split("/"))
+    judged = [
+        proposal.impact(limit, market.clock if now is None else now)
+        for book in books
+        for _, limit in sorted(engine.limits.by_book.get(book, {}).items())
+    ]
+    limits = [impact for impact, _ in judged]
+    scale, binding = min(((reach, i.id) for i, reach in judged), default=(math.inf, ""))
+    bounded = scale < math.inf
+    quality: Quality = {}
+    for book in books or [proposal.hedged_book()]:
+        quality = merged(quality, proposal.problems(figure, book))
+    hedge = proposal.hedge(figure, request.hedge) if request.hedge else None
+    if hedge:
+        hedged = np.array([market.universe.numbers[hedge.symbol]])
+        quality = merged(quality, engine.inspector.problems(figure, hedged, np.ones(1)))
+    # A mistyped book would slip past the limits of the one that was meant.
+    held = engine.whole().tree.numbers
+    traded = sorted({trade.book for trade in request.trades})
+    if unknown := [book for book in traded if book not in held]:
+        quality["unknown_book"] = unknown
+    doubted = unknown or any(impact.problems for impact in limits)
+    return PretradeCheck(
+        verdict="breaks" if any(i.breaks for i in limits) else "unknown" if doubted else "fits",
+        currency=market.settings.base_currency,
+        as_of=market.timestamp(market.clock),
+        model=request.model,
+        confidence=request.confidence,
+        horizon=request.horizon,
+        books=[proposal.book_impact(figure, book) for book in books],
+        limits=limits,
+        max_scale=scale * _MARGIN if bounded else None,
+        max_changes=[t.change * scale * _MARGIN for t in request.trades] if bounded else None,
+        binding_limit=binding if bounded else None,
+        hedge=hedge,
+        quality=quality,
+    )
+
+
+class _Proposal:
+    def __init__(self, engine: Engine, request: PretradeRequest) -> None:
+        self._request, self._inspector, self._rollup = request, engine.inspector, engine.whole()
+        self._priced, self._loading = self._inspector.priced, engine.monitor.loading
+        rows: defaultdict[str, list[_Row]] = defaultdict(list)
+        for place, trade in enumerate(request.trades):
+            row = self._row(f"trades.{place}", trade.symbol, trade.change, trade.price)
+            for book in ancestry(trade.book):
+                rows[book].append(row)
+        # A book and its ancestors mostly have the same trades, and so the same vector for them.
+        self.books = {book: tuple(own) for book, own in rows.items()}
+        self._trades = {own: Trades.of(list(own)) for own in {(), *self.books.values()}}
+        self._steps: dict[tuple[MeasureKey, tuple[_Row, ...]], Floats] = {}
+
+    def book_impact(self, figure: MeasureKey, book: str) -> BookImpact:
+        before, after = self._values(figure, book)
+        return BookImpact(book=book, var_before=before, var_after=after)
+
+    def impact(self, limit: Limit, now: float) -> tuple[LimitImpact, float]:
+        """With the multiple of the trades at which the limit would break."""
+        figure, amount = MeasureKey.of(limit), limit.in_force(now)
+        problems = self.problems(figure, limit.book)
+        before, after, level, breaks, reach = None, None, 0, False, math.inf
+        if self._inspector.can_measure(figure):
+            before, after = self._values(figure, limit.book)
+            cap = max(amount, before + 1e-12 * abs(before))
+            level, breaks = thresholds_passed(limit, amount, after), after > cap
+            reach = self._inspector.gauge(figure).reach(*self._line(figure, limit.book), cap)
+            if before >= amount and reach * abs(after - before) < 1e-9 * before:
+                reach = 0.0  # all the room there is comes from the allowance for rounding
+        impact = LimitImpact(
+            id=limit.id,
+            book=limit.book,
+            measure=limit.measure,
+            limit=amount,
+            before=before,
+            after=after,
+            state=state_of(level, problems),
+            breaks=breaks,
+            problems=problems,
+        )
+        return impact, min(reach, 1.0) if breaks else reach
+
+    def problems(self, figure: MeasureKey, book: str) -> Quality:
+        """Those of the book as it is, and as it would be."""
+        trades, inspector = self._trades[self.books.get(book, ())], self._inspector
+        found = inspector.problems(figure, trades.numbers, trades.changes)
+        if (node := self._rollup.tree.numbers.get(book)) is not None:
+            if inspector.doubts_anything():
+                rows = zip(self._rollup.row(node), (trades.numbers, trades.changes), strict=True)
+                numbers, quantities = (np.concatenate(pair) for pair in rows)
+                netted = np.bincount(numbers, quantities).astype(float)
+                held = np.flatnonzero(netted)
+                found = inspector.problems(figure, held, netted[held])
+            found = merged(found, inspector.book_problems(figure, self._rollup, book))
+        return found | {"loading": []} if self._loading else found
+
+    def hedged_book(self) -> str:
+        asked = self._request.hedge
+        return (asked.book if asked else None) or self._request.trades[0].book
+
+    def hedge(self, figure: MeasureKey, asked: HedgeRequest) -> Hedge:
+        book, gauge = self.hedged_book(), self._inspector.gauge(figure)
+        if book not in self.books and book not in self._rollup.tree.numbers:
+            raise InputError(f"hedge.book: there is no book {book}")
+        step = gauge.trades(Trades.of([self._row("hedge", asked.symbol, 1.0, None)]))
+        if not step @ step > 0:
+            raise InputError(f"hedge.symbol: {asked.symbol} has no risk under this model")
+        start = np.add(*self._line(figure, book))
+        change = gauge.lowest(start, step) + 0.0
+        before, after = gauge.values(np.array([start, start + change * step])).tolist()
+        return Hedge(
+            book=book, symbol=asked.symbol, change=change, var_before=before, var_after=after
+        )
+
+    def _values(self, figure: MeasureKey, book: str) -> tuple[float, float]:
+        start, step = self._line(figure, book)
+        before, after = self._inspector.gauge(figure).values(np.array([start, start + step]))
+        return float(before), float(after)
+
+    def _line(self, figure: MeasureKey, book: str) -> tuple[Floats, Floats]:
+        key = figure, self.books.get(book, ())
+        if key not in self._steps:
+            self._steps[key] = self._inspector.gauge(figure).trades(self._trades[key[1]])
+        return self._inspector.vector(figure, self._rollup, book), self._steps[key]
+
+    def _row(self, place: str, symbol: str, change: float, price: float | None) -> _Row:
+        market, pricer = self._priced.market, self._priced.pricer
+        number = market.universe.numbers.get(symbol)
+        if number is None or math.isnan(self._priced.unit.price[number]):
+            raise InputError(f"{place}.symbol: {symbol} has no price, so its risk is not known")
+        shares = market.universe.split_factor(number, market.today)
+        at_mark = price is None or pricer.cash[number]
+        return number, change * shares, pricer.quote(number) if at_mark else (price or 0) / shares

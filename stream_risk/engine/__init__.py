@@ -1,0 +1,1 @@
+"""The engine, whose pass turns input into results and alerts."""

@@ -1,0 +1,299 @@
+"""The risk engine: a synchronous object with no I/O and no clock.
+
+Feed `market` and `ledger`, call `step` to take in all that has arrived, `judge` the limits, and
+then ask for `results`. The worker, the offline commands and the Python API all drive this class.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stream_risk.engine.backtest_log import BacktestLog
+from stream_risk.engine.reporter import PendingResults, Reporter
+from stream_risk.kernels.arrays import Ints
+from stream_risk.limits.alerts import AlertLog, Outbox
+from stream_risk.limits.closing import LastPass
+from stream_risk.limits.limits import Limits
+from stream_risk.limits.monitor import Moment, Monitor
+from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.market import Market
+from stream_risk.market.session import NO_TIME
+from stream_risk.measures.calculator import Calculator
+from stream_risk.measures.inspector import Inspector
+from stream_risk.measures.parametric import Figures
+from stream_risk.measures.plans import SlowJob, SlowMeasures, VarSpec, all_plans, probes
+from stream_risk.portfolio.booking import Booking, bookings, needs_marks
+from stream_risk.portfolio.ledger import Ledger
+from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.pricing.pricer import Pricer
+from stream_risk.schema.limits import Alert, Limit
+from stream_risk.schema.outcomes import DayTested, Outcome
+from stream_risk.schema.positions import Position
+from stream_risk.schema.results import Result
+from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
+from stream_risk.schema.settings import RiskSettings
+from stream_risk.schema.structs import ResultStruct, checked
+
+
+class Step(NamedTuple):
+    """What one pass changed. Books are given by their numbers in `Engine.books`."""
+
+    urgent: Ints
+    """Books changed by a position, a close, new terms, a scenario or a limit."""
+    ticked: Ints
+    """Books changed by marks or time. Their results may be throttled."""
+    symbols: Ints
+    """Symbols whose volatility record changed."""
+    marks: int | None = None
+    """How many marks had new input. None if all was built afresh."""
+
+
+class Verdict(NamedTuple):
+    alerts: list[Alert]
+    books: Ints
+    """Those in which a limit or its state has changed."""
+
+
+class SlowFigures(Protocol):
+    """The figures of the slow models, which the caller computes between passes."""
+
+    measures: dict[int, SlowMeasures]
+
+    def follow(self, step: Step) -> Ints:
+        """Note what a step changed, and return the books that have new slow figures."""
+
+
+class Engine:
+    inspector: Inspector
+    """For questions about one book, as of the last `step`."""
+
+    def __init__(self, settings: RiskSettings) -> None:
+        self.settings = settings
+        self.market = Market(settings)
+        self.ledger = Ledger(self.market.universe, settings.trade_id_memory, settings.max_books)
+        self.forecasts = Forecasts(self.market)
+        self.scenarios: dict[str, Scenario] = {}
+        self.limits, self.alerts, self.backtests = Limits(), AlertLog(), BacktestLog()
+        self._outbox = Outbox(self.alerts)
+        self._noted_books: set[str] = set()
+        self._minute = NO_TIME
+        self._pricer: Pricer | None = None
+        self._priced: PricedMarket | None = None
+        self.own()
+
+    @property
+    def books(self) -> list[str]:
+        """The owned nodes of the book tree, as of the last `step`."""
+        return self._rollup.tree.names
+
+    def own(self, owns: Callable[[str], bool] | None = None, trades_from: int = 0) -> list[Alert]:
+        """Compute only the books for which `owns` is true. This renumbers them.
+
+        Returns their alerts that were raised and never read back. Bookings after the ledger's
+        serial `trades_from` may have caused a breach that no one has judged yet.
+        """
+        self._rollup = Rollup(self.market, self.ledger, owns or _any_book)
+        self._whole = None if owns else self._rollup
+        self._behind: set[int] = set()
+        self._unrolled, self._priced = True, None
+        self._last_pass: LastPass | None = None
+        self.monitor = Monitor(
+            self.limits, self.alerts, self._outbox, self.ledger, self._rollup, trades_from
+        )
+        return self._outbox.keep(self._rollup.tree.owns)
+
+    def whole(self) -> Rollup:
+        """The holdings of all books, owned or not, as of the last `step`."""
+        if self._whole is None:
+            self._whole = Rollup(self.market, self.ledger, _any_book)
+            self._behind = set(self.ledger.holdings)
+        if self._whole is not self._rollup:
+            if len(self.ledger.books) != self._whole.tree.leaves:
+                for name in self.ledger.books:
+                    self._whole.tree.lineage(name)
+            if self._behind:
+                self._whole.update(_sorted(self._behind), self.inspector.priced.pricer)
+                self._behind = set()
+        return self._whole
+
+    def set_limit(self, limit: Limit, sent: float = 0.0) -> None:
+        """Add, replace or delete a limit."""
+        self.limits.put(limit, sent)
+        self._noted_books.add(limit.book)
+
+    def add_outcome(self, item: Outcome | DayTested) -> None:
+        self.backtests.add(item)
+        if isinstance(item, Outcome):
+            self._noted_books.add(item.book)
+
+    def save(self, scenario: Scenario) -> None:
+        """Add, replace or delete a scenario whose P&L is in every result."""
+        if scenario.delete:
+            self.scenarios.pop(scenario.name, None)
+        elif len(self.scenarios.keys() | {scenario.name}) > MAX_SCENARIOS:
+            raise ValueError(f"name: {MAX_SCENARIOS} scenarios are saved already; delete one first")
+        else:
+            self.scenarios = dict(sorted((self.scenarios | {scenario.name: scenario}).items()))
+        self._priced = None
+
+    def book(self, sent: Iterable[tuple[Position, float]]) -> list[Booking]:
+        """Complete position records, each given with the time at which it was sent."""
+        return bookings(sent, self.market, self.pricer())
+
+    def needs_marks(self, positions: Iterable[Position]) -> bool:
+        """Whether `book` would take a price or an FX rate from the current marks."""
+        pricer = self.pricer()
+        return any(needs_marks(position, self.market, pricer) for position in positions)
+
+    def pricer(self) -> Pricer:
+        """Refresh the market, and give a pricer that is up to date with it."""
+        self.market.refresh()
+        if self._pricer is None or self._pricer.outdated():
+            self._pricer = Pricer(self.market, probes(all_plans(self.settings)))
+        return self._pricer
+
+    def run_pass(self, now: float, slow: SlowFigures, loading: bool) -> tuple[Step, list[Alert]]:
+        step = self.step()
+        refreshed = slow.follow(step)
+        self.monitor.trackers.follow(refreshed)
+        verdict = self.judge(now, slow.measures, loading)
+        urgent = np.concatenate([step.urgent, refreshed, verdict.books])
+        return step._replace(urgent=urgent), verdict.alerts
+
+    def step(self) -> Step:
+        """Bring every book up to date with all input so far."""
+        market, tree, pricer = self.market, self._rollup.tree, self.pricer()
+        moved = market.take_moved()
+        traded, books = self.ledger.take_change()
+        if self._unrolled:
+            traded, books = set(self.ledger.holdings), set(self.ledger.books)
+        nodes = {node for name in sorted(books) for node in tree.lineage(name)}
+        noted, self._noted_books = [n for n in self._noted_books if n in tree.numbers], set()
+        urgent = _sorted(nodes | {tree.numbers[name] for name in noted})
+        if self._whole not in (None, self._rollup):
+            self._behind |= traded
+        minute, self._minute = self._minute, market.minute
+        every_book, every_symbol = np.arange(len(tree)), np.arange(len(market.universe))
+
+        priced = self._priced
+        if priced is None or priced.pricer is not pricer:
+            if self._last_pass and self._last_pass.day_has_ended():
+                limited = self.monitor.day_loss_books()
+                self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
+            self._last_pass = None
+            self._rebuild(pricer, traded)
+            self.monitor.trackers.follow(every_book, every_book)
+            return Step(every_book, _sorted(()), every_symbol)
+
+        if traded:
+            self._apply_holdings(priced, _sorted(traded))
+        repriced = priced.dependents(moved)
+        if len(repriced):
+            priced.reprice(repriced)
+            self._calculator.move(repriced)
+        reflagged = self._reporter.reflag()
+        doubted = self._rollup.holders(reflagged)
+        ticked = self._rollup.holders(repriced) | doubted
+        doubted[urgent] = True
+        self._reporter.forget_quality(np.flatnonzero(doubted))
+        aged = minute != self._minute
+        if aged or traded or len(moved) or len(reflagged):
+            self.inspector.forget(flaws_changed=bool(len(reflagged)))
+        if aged or self._shocks_moved(moved):
+            ticked[:] = doubted[:] = True
+        self.monitor.trackers.follow(np.flatnonzero(ticked | doubted), np.flatnonzero(doubted))
+        symbols = np.union1d(moved, reflagged) if len(reflagged) else moved
+        return Step(urgent, np.flatnonzero(ticked), every_symbol if aged else symbols, len(moved))
+
+    def judge(
+        self,
+        now: float | None = None,
+        slow: Mapping[int, SlowMeasures] | None = None,
+        loading: bool = False,
+    ) -> Verdict:
+        """Check the limits that the last `step` or the time bears on. Call it like `results`.
+
+        `now` is the market's time by default. While a backlog is `loading`, no state clears.
+        """
+        now = max(self.market.clock, 0.0) if now is None else now
+        alerts, names = self.monitor.judge(Moment(now, self.inspector, slow, loading))
+        self._last_pass = LastPass(self.inspector.priced) if self.monitor.limits_day_loss else None
+        nodes = self._rollup.tree.numbers
+        return Verdict(alerts, _sorted(nodes[name] for name in names if name in nodes))
+
+    def results(self, books: Ints) -> list[Result]:
+        """The results of the given books. No input may have arrived since the last `step`."""
+        self.judge()
+        return [checked(Result, record) for record in self.records(books, 0, None)]
+
+    def records(
+        self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None
+    ) -> list[ResultStruct]:
+        """The same, unchecked, with the limits as last judged and any slow models from `slow`."""
+        records = self.begin_results(books, version, slow, at_once=True).finish()
+        assert records is not None
+        return records
+
+    def begin_results(
+        self,
+        books: Ints,
+        version: int,
+        slow: Mapping[int, SlowMeasures] | None,
+        at_once: bool = False,
+    ) -> PendingResults:
+        """The same, with any heavy work left for another thread."""
+        uses = partial(self.monitor.trackers.uses, self._calculator, version)
+        return self._reporter.draft(books, version, slow, uses, self.backtests.of, at_once)
+
+    def sizes(self, books: Ints) -> Ints:
+        """How many instruments each of these books holds."""
+        return self._rollup.sizes(books)
+
+    def figures(self, specs: list[VarSpec], books: Ints) -> Figures:
+        """VaR and ES alone, as arrays. Call it like `results`."""
+        return self._calculator.figures(specs, books)
+
+    def slow_job(self, books: Ints) -> SlowJob | None:
+        """The slow models of these books, as work for another thread. Call it like `results`."""
+        return self._reporter.slow_job(books, self.limits)
+
+    def _rebuild(self, pricer: Pricer, traded: set[int]) -> None:
+        for stale in (
+            "_calculator",
+            "_reporter",
+            "inspector",
+        ):  # so that their tables are freed first
+            vars(self).pop(stale, None)
+        self._priced, self._unrolled = PricedMarket(self.forecasts, pricer), False
+        self._rollup.update(_sorted(traded | self._rollup.dependent_on_market()), pricer)
+        self._calculator = Calculator(self._priced, self._rollup, self.scenarios.values())
+        self._reporter = Reporter(self._calculator)
+        self.inspector = Inspector(self._calculator, lambda: self._reporter.flaws)
+        if self._whole is not None:
+            self._behind |= self._whole.dependent_on_market()
+
+    def _apply_holdings(self, priced: PricedMarket, numbers: Ints) -> None:
+        before = self._rollup.quantities[:, numbers]
+        self._rollup.update(numbers, priced.pricer)
+        self._calculator.trade(self._rollup.quantities[:, numbers] - before, numbers)
+
+    def _shocks_moved(self, moved: Ints) -> bool:
+        """A shocked symbol's mark decides what is predicted for all others, so for every book."""
+        universe = self.market.universe
+        shocked = {name for scenario in self.scenarios.values() for name in scenario.shocks}
+        for number in moved.tolist() if shocked else ():
+            curve = universe.nodes.get(number)
+            if universe.symbols[number] in shocked or (curve and curve[0].symbol in shocked):
+                return True
+        return False
+
+
+def _any_book(book: str) -> bool:
+    return True
+
+
+def _sorted(numbers: Iterable[int]) -> Ints:
+    return np.array(sorted(numbers), dtype=np.int64)

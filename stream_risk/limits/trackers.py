@@ -1,0 +1,185 @@
+"""The limits of the owned books, and their figures, which are computed for many books at once.
+
+Most figures are far from any threshold. A bound proves that, and the figure itself is then
+computed only when its book is published.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.limits.tracker import LimitTracker
+from stream_risk.measures.calculator import Calculator
+from stream_risk.measures.inspector import Inspector
+from stream_risk.measures.parametric import Figures
+from stream_risk.measures.plans import MeasureKey, SlowMeasures
+from stream_risk.measures.vectors import VectorRequests
+from stream_risk.portfolio.tree import BookTree
+from stream_risk.schema.structs import LimitUseStruct
+
+
+class Uses(NamedTuple):
+    """The limits of some books. Their VaR and ES are filled in later."""
+
+    records: list[list[LimitUseStruct]]
+    figures: list[Callable[[], Figures]]
+    fill: Callable[[list[Figures]], None]
+
+
+class _Group(NamedTuple):
+    """The trackers of one figure whose books exist. The arrays have a row for each."""
+
+    trackers: list[LimitTracker]
+    books: Ints
+    calm: Floats
+
+    def at(self, places: Ints) -> list[LimitTracker]:
+        return [self.trackers[place] for place in places.tolist()]
+
+
+class LimitTrackers:
+    def __init__(self, tree: BookTree) -> None:
+        self._tree = tree
+        self.by_id: dict[str, LimitTracker] = {}
+        self._by_book: dict[str, list[LimitTracker]] = {}
+        self.due: dict[str, LimitTracker] = {}
+        """Those that need more than a new figure."""
+        self._moved: list[Ints] = []
+        self._requalified: set[int] = set()
+        self._groups: dict[MeasureKey, _Group] = {}
+        self._places: dict[str, int] = {}
+        self._grouped = -1
+
+    def add(self, tracker: LimitTracker) -> None:
+        limit, self._grouped = tracker.limit, -1
+        self.by_id[limit.id] = self.due[limit.id] = tracker
+        own = [*self.of_book(limit.book), tracker]
+        self._by_book[limit.book] = sorted(own, key=lambda one: one.limit.id)
+
+    def pop(self, limit_id: str) -> LimitTracker | None:
+        if tracker := self.by_id.pop(limit_id, None):
+            book, self._grouped = tracker.limit.book, -1
+            self._by_book[book] = [one for one in self._by_book[book] if one is not tracker]
+            self.due.pop(limit_id, None)
+        return tracker
+
+    def of_book(self, book: str) -> list[LimitTracker]:
+        return self._by_book.get(book, [])
+
+    def of_figure(self, figure: MeasureKey) -> list[LimitTracker]:
+        """Only those whose books exist."""
+        group = self._by_figure().get(figure)
+        return group.trackers if group else []
+
+    def set_calm(self, tracker: LimitTracker, band: tuple[float, float]) -> None:
+        tracker.calm, groups = band, self._by_figure()
+        if (place := self._places.get(tracker.limit.id)) is not None:
+            groups[tracker.figure].calm[place] = band
+
+    def follow(self, moved: Ints, requalified: Ints | None = None) -> None:
+        """Note the books whose figures have moved, and those whose data problems may have."""
+        self._moved.append(moved)
+        if requalified is not None and self.by_id:
+            self._requalified.update(requalified.tolist())
+
+    def take_requalified(self) -> list[LimitTracker]:
+        nodes, self._requalified = sorted(self._requalified), set()
+        return [tracker for node in nodes for tracker in self.of_book(self._tree.names[node])]
+
+    def measure(
+        self, inspector: Inspector, slow: Mapping[int, SlowMeasures] | None
+    ) -> Iterator[tuple[LimitTracker, bool]]:
+        """Give each limit that is due or no longer calm, with its figure up to date.
+
+        With each comes whether it waits for a slow model.
+        """
+        nodes, due, pending = self._tree.numbers, self.due, set()
+        (moved, asked), self.due = np.zeros((2, len(nodes)), np.bool_), {}
+        while self._moved:
+            moved[self._moved.pop()] = True
+        asked[[nodes[w.limit.book] for w in due.values() if w.limit.book in nodes]] = True
+        moved |= asked
+        slow_models = inspector.priced.market.settings.slow_models
+        for figure, group in self._by_figure().items():
+            if not len(places := np.flatnonzero(moved[group.books])):
+                continue
+            if slow is not None and figure.spec and figure.spec.model in slow_models:
+                for tracker, node in zip(
+                    group.at(places), group.books[places].tolist(), strict=True
+                ):
+                    last = slow.get(node)
+                    measure = last and last.measures.get(figure.spec)
+                    tracker.value = getattr(measure, figure.measure) if measure else None
+                    due[tracker.limit.id] = tracker
+                    if not (measure and last and last.current):
+                        pending.add(tracker.limit.id)
+            elif not inspector.can_measure(figure):
+                for tracker in group.at(places):
+                    tracker.value = None
+            elif len(places := _in_doubt(inspector.calculator, figure, group, places, asked)):
+                values = inspector.calculator.values(figure, group.books[places]).tolist()
+                for tracker, value in zip(group.at(places), values, strict=True):
+                    tracker.value = value
+                    if not tracker.calm[0] < value < tracker.calm[1]:
+                        due[tracker.limit.id] = tracker
+        return ((tracker, limit_id in pending) for limit_id, tracker in due.items())
+
+    def uses(
+        self, calculator: Calculator, version: int, books: Ints, requests: VectorRequests
+    ) -> Uses:
+        """For each of `books`, its limits as last judged."""
+        asked, names = np.zeros(len(self._tree), np.bool_), self._tree.names
+        asked[books] = True
+        own = [self.of_book(names[node]) for node in books.tolist()]
+        records = {tracker: tracker.use() for trackers in own for tracker in trackers}
+        wanted, figures = [], []
+        for figure, group in self._by_figure().items():
+            spec, places = figure.spec, np.flatnonzero(asked[group.books])
+            if spec and calculator.has_bounds(spec) and len(places):
+                wanted.append((spec, figure.column, group.at(places)))
+                figures.append(calculator.later([spec], group.books[places], requests))
+
+        def fill(found: list[Figures]) -> None:
+            for (spec, column, trackers), tables in zip(wanted, found, strict=True):
+                for tracker, value in zip(trackers, tables[spec][:, column].tolist(), strict=True):
+                    record = records[tracker]
+                    record.value, record.use = value, value / record.limit
+            for tracker, record in records.items():
+                if version >= tracker.shown[0]:
+                    tracker.shown = version, record.value
+
+        return Uses([[records[tracker] for tracker in trackers] for trackers in own], figures, fill)
+
+    def _by_figure(self) -> dict[MeasureKey, _Group]:
+        nodes = self._tree.numbers
+        if self._grouped != len(nodes):
+            groups: defaultdict[MeasureKey, list[LimitTracker]] = defaultdict(list)
+            self._places, self._grouped = {}, len(nodes)
+            for limit_id, tracker in self.by_id.items():
+                if tracker.limit.book in nodes:
+                    self._places[limit_id] = len(groups[tracker.figure])
+                    groups[tracker.figure].append(tracker)
+            self._groups = {
+                figure: _Group(
+                    trackers,
+                    np.array([nodes[tracker.limit.book] for tracker in trackers]),
+                    np.array([tracker.calm for tracker in trackers]),
+                )
+                for figure, trackers in groups.items()
+            }
+        return self._groups
+
+
+def _in_doubt(
+    calculator: Calculator, figure: MeasureKey, group: _Group, places: Ints, asked: Flags
+) -> Ints:
+    """Those of `places` whose books are `asked` for, or whose figures may be no longer calm."""
+    books = group.books[places]
+    if not (figure.spec and calculator.has_bounds(figure.spec)) or asked[books].all():
+        return places
+    least, most = (table[:, figure.column] for table in calculator.bounds(figure.spec, books))
+    low, high = group.calm[places].T
+    return np.asarray(places[asked[books] | ~((low < least) & (most < high))])

@@ -1,0 +1,1 @@
+"""The figures of books: VaR, ES, stress, day loss and exposure."""

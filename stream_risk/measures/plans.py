@@ -1,0 +1,91 @@
+"""Which measures each book publishes."""
+
+import math
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from itertools import product, repeat
+from typing import NamedTuple
+
+from stream_risk.kernels.arrays import Floats
+from stream_risk.models.distributions import normal_tail
+from stream_risk.schema.fields import Model
+from stream_risk.schema.limits import Limit, Limited
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.settings import RiskSettings
+from stream_risk.schema.structs import MeasureStruct, from_columns
+
+
+class VarSpec(NamedTuple):
+    model: Model
+    confidence: float
+    horizon: int
+
+    @property
+    def source(self) -> tuple[Model, int]:
+        """What decides a simulation's scenarios. `hybrid` has those of `historical`."""
+        return "historical" if self.model == "hybrid" else self.model, self.horizon
+
+
+class MeasureKey(NamedTuple):
+    """What a limit bounds, whatever the book."""
+
+    measure: Limited
+    spec: VarSpec | None = None
+    scenario: str | None = None
+
+    @property
+    def column(self) -> int:
+        """Of a table of VaR and ES."""
+        return int(self.measure == "es")
+
+    @classmethod
+    def of(cls, limit: Limit) -> "MeasureKey":
+        spec = VarSpec(limit.model, limit.confidence, limit.horizon)
+        return cls(limit.measure, spec if limit.measure in ("var", "es") else None, limit.scenario)
+
+
+SlowJob = Callable[[], dict[int, dict[VarSpec, MeasureStruct]]]
+
+
+class SlowMeasures(NamedTuple):
+    """What the slow models last gave for one book."""
+
+    measures: dict[VarSpec, MeasureStruct]
+    current: bool
+    """False if a position, a close or new terms have come since."""
+
+
+def plan(book: str, settings: RiskSettings) -> tuple[VarSpec, ...]:
+    """Each choice comes from the nearest of the book and its ancestors that makes it."""
+    models, confidences, horizons = settings.models, settings.confidences, settings.horizons
+    for path in sorted(settings.books, key=len):
+        if is_within(book, path):
+            own = settings.books[path]
+            models, confidences = own.models or models, own.confidences or confidences
+            horizons = own.horizons or horizons
+    return tuple(VarSpec(*choice) for choice in product(models, confidences, horizons))
+
+
+def measure_records(
+    spec: VarSpec, table: Floats, times: Iterable[datetime | None]
+) -> list[MeasureStruct]:
+    """A record for each row of VaR, ES and any bounds on VaR."""
+    var, es, *bounds = table.T.tolist()
+    return from_columns(
+        MeasureStruct,
+        **{name: repeat(value) for name, value in spec._asdict().items()},
+        var=var,
+        es=es,
+        interval=zip(*bounds, strict=True) if bounds else repeat(None),
+        as_of=times,
+    )
+
+
+def probes(specs: Iterable[VarSpec]) -> dict[int, float]:
+    """For each horizon, the largest move that these measures look at, in daily deviations."""
+    ordered = sorted(specs, key=lambda spec: spec.confidence)
+    return {s.horizon: normal_tail(s.confidence).var * math.sqrt(s.horizon) for s in ordered}
+
+
+def all_plans(settings: RiskSettings) -> set[VarSpec]:
+    return {spec for book in ("", *settings.books) for spec in plan(book, settings)}

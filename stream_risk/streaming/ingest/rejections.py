@@ -1,0 +1,93 @@
+"""Refused records, on their way to the rejected topic."""
+
+import asyncio
+import base64
+from collections import deque
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from stream_risk.schema.decoding import loose_json
+from stream_risk.schema.results import Rejection
+from stream_risk.streaming.kafka.batches import Record
+from stream_risk.streaming.kafka.producer import Producer
+from stream_risk.streaming.kafka.reader import Offsets
+from stream_risk.streaming.metrics import Metrics
+
+MAX_VALUE_BYTES = 64 << 10
+_MAX_QUEUED_BYTES = 64 << 20
+
+
+class Origin(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    item: int | None
+
+
+class Rejections:
+    """Every worker queues what it refuses, so none is lost when another becomes the leader."""
+
+    def __init__(self, topic: str, metrics: Metrics) -> None:
+        self._topic, self._metrics = topic, metrics
+        self._queue: deque[tuple[tuple[str, int], int, bytes]] = deque()
+        self._bytes = 0
+        self._waiting, self._sending = asyncio.Event(), asyncio.Lock()
+
+    def add(self, record: Record, faults: list[tuple[int | None, str]]) -> None:
+        """Refuse a record, or the items at the given places in its array."""
+        value = record.value or b""
+        items = loose_json(value) if faults[0][0] is not None else []
+        for index, reason in faults:
+            origin = Origin(record.topic, record.partition, record.offset, index)
+            self.add_item(record, origin, value if index is None else to_json(items[index]), reason)
+
+    def add_item(self, read: Record, origin: Origin, value: bytes, reason: str) -> None:
+        """Refuse an item from `origin` that came to light in the record `read`."""
+        self._metrics.rejected.labels(origin.topic).inc()
+        if self._bytes > _MAX_QUEUED_BYTES:
+            self._metrics.rejections_dropped.inc()
+            return
+        encoded = _rejection(origin, value, reason).model_dump_json().encode()
+        self._queue.append(((read.topic, read.partition), read.offset, encoded))
+        self._bytes += len(encoded)
+        self._waiting.set()
+
+    def forget(self, checkpointed: Offsets) -> None:
+        """Drop those that the leader published before it wrote its checkpoint."""
+        self._queue = deque(r for r in self._queue if r[1] >= checkpointed.get(r[0], 0))
+        self._bytes = sum(len(r[2]) for r in self._queue)
+
+    async def flush(self, producer: Producer) -> None:
+        """Return once all that is queued now is on the topic."""
+        async with self._sending:
+            remaining = len(self._queue)
+            while remaining:
+                count = min(remaining, 1000)
+                await producer.send(self._topic, [(None, self._queue[n][2]) for n in range(count)])
+                self._bytes -= sum(len(self._queue.popleft()[2]) for _ in range(count))
+                remaining -= count
+
+    async def run(self, producer: Producer) -> None:
+        while True:
+            self._waiting.clear()
+            await self.flush(producer)
+            await self._waiting.wait()
+
+
+def _rejection(origin: Origin, value: bytes, reason: str) -> Rejection:
+    kept = value[:MAX_VALUE_BYTES]
+    try:
+        text, is_text = kept.decode(), True
+    except UnicodeDecodeError:
+        text, is_text = base64.b64encode(kept).decode(), False
+    return Rejection(
+        topic=origin.topic,
+        partition=origin.partition,
+        offset=origin.offset,
+        index=origin.item,
+        reason=reason,
+        value=text,
+        encoding="utf-8" if is_text else "base64",
+        truncated=len(kept) < len(value),
+    )

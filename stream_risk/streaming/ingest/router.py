@@ -1,0 +1,113 @@
+"""The leader's router: from the positions topic, with any keys, to the journal."""
+
+import asyncio
+import time
+
+from stream_risk.schema.decoding import POSITIONS, Fault
+from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.positions import Position
+from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
+from stream_risk.streaming.kafka.reader import Reader
+from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.storage import journal
+from stream_risk.streaming.storage.journal import Cursor, Entry, Item
+from stream_risk.streaming.tasks import first_of
+
+# Even with names of the greatest length, an entry of this many items fits in a Kafka record.
+ENTRY_ITEMS = 400
+# A decoded position takes twenty times its bytes, and no pass can run while they are decoded.
+_SLICE_BYTES = 128 << 10
+
+_Valid = tuple[Record, int | None, Position]
+
+
+class Router:
+    """A crash or a second router can repeat an entry, and the book agent drops the repeat."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._settings, self._topics = parts.settings, Topics.of(parts.settings.prefix)
+        self._state, self._market, self._producer = parts.state, parts.reader, parts.producer
+        self._rejections, self._metrics, self._liveness = (
+            parts.rejections,
+            parts.metrics,
+            parts.liveness,
+        )
+        self._cursors = dict(parts.state.cursors)
+        self._reading: asyncio.Future[Reader] = asyncio.get_running_loop().create_future()
+
+    async def catch_up(self) -> None:
+        """Wait until the positions that have been sent so far are applied."""
+        await (await asyncio.shield(self._reading)).catch_up(self._topics.positions)
+        await self._market.catch_up(self._topics.journal)
+
+    async def run(self) -> None:
+        topic = self._topics.positions
+        async with Reader(self._settings, [topic]) as reader:
+            if await reader.seek({(topic, p): cursor[0] for p, cursor in self._cursors.items()}):
+                raise ServiceError(
+                    f"{topic} ends before the last position that was applied, so it was recreated. "
+                    "Load the holdings under a new prefix."
+                )
+            self._reading.set_result(reader)
+            try:
+                await first_of(self._route_all(reader), reader.watch(self._liveness, "routing"))
+            finally:
+                self._metrics.lag.labels(topic).set(0)
+
+    async def _route_all(self, reader: Reader) -> None:
+        async for batch in reader.batches():
+            behind = reader.lag(batch.topic) > 1  # the last may be a transaction's marker
+            for part in batch.slices(_SLICE_BYTES):
+                await self._route(part, more=behind or part.end < batch.end)
+            self._metrics.records.labels(batch.topic).inc(batch.size)
+            self._metrics.lag.labels(batch.topic).set(reader.lag(batch.topic))
+            self._metrics.waited(batch.topic, batch.stamp)
+
+    async def _route(self, batch: Batch, more: bool = False) -> None:
+        cursor = self._cursors.get(batch.partition, journal.START)
+        # 1. Refusals are published first, since a journalled record is never read again.
+        valid, refused = self._validate(batch, cursor)
+        if refused:
+            await self._rejections.flush(self._producer)
+        # 2. What a record leaves out is taken from a market that has all prices sent before it.
+        await self._await_market([position for _, _, position in valid])
+        now = time.time()
+        bookings = self._state.engine.book((p, sent_at(record, now)) for record, _, p in valid)
+        items = [Item(r.offset, place, b) for (r, place, _), b in zip(valid, bookings, strict=True)]
+        # 3. Entries chain from cursor to cursor, so a reader can tell a repeat from a gap.
+        entries = []
+        for first in range(0, len(items) or 1, ENTRY_ITEMS):
+            last = first + ENTRY_ITEMS
+            end = items[last].cursor if last < len(items) else (batch.end, 0)
+            entries.append(Entry(batch.partition, cursor, end, items[first:last], more))
+            cursor = end
+        await self._producer.send(
+            self._topics.journal, [(None, journal.encode(e)) for e in entries]
+        )
+        self._cursors[batch.partition] = cursor
+
+    def _validate(self, batch: Batch, cursor: Cursor) -> tuple[list[_Valid], bool]:
+        now = time.time() + self._settings.future_tolerance
+        valid: list[_Valid] = []
+        refused = False
+        for record in batch.records():
+            faults = []
+            for place, item in POSITIONS.decode(record.value):
+                if (record.offset, place or 0) < cursor:
+                    continue
+                if isinstance(item, Fault):
+                    faults.append((place, item.reason))
+                elif item.time is not None and item.time.timestamp() > now:
+                    faults.append((place, f"time: {item.time.isoformat()} is in the future"))
+                else:
+                    valid.append((record, place, item))
+            if faults:
+                self._rejections.add(record, faults)
+                refused = True
+        return valid, refused
+
+    async def _await_market(self, positions: list[Position]) -> None:
+        await self._market.catch_up(self._topics.instruments, self._topics.closes)
+        if self._state.engine.needs_marks(positions):
+            await self._market.catch_up(self._topics.ticks)

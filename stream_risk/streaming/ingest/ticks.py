@@ -1,0 +1,82 @@
+"""The quick way for ticks: whole runs of records are decoded and applied as columns."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.market.market import Market
+from stream_risk.schema import tick_batches
+from stream_risk.schema.decoding import MAX_RECORD_BYTES
+from stream_risk.streaming.kafka.batches import Packed, Raw
+
+# A run with anything unusual in it is tried again in shorter runs, and then a record at a time.
+_RUNS = (2048, 64, 1)
+
+
+class Scanned(NamedTuple):
+    numbers: Ints
+    times: Floats
+    prices: Floats
+    stamps: Floats
+    """Of each tick's record, or of the one record that holds them all."""
+
+
+Scan = Callable[[Packed], Scanned | None]
+
+
+class TickIntake:
+    """For one batch. `carefully` takes the records that this cannot, in their turn."""
+
+    def __init__(
+        self,
+        market: Market,
+        wall: float,
+        recent: float,
+        tolerance: float,
+        carefully: Callable[[Sequence[Raw]], tuple[int, int]],
+    ) -> None:
+        self._market, self._carefully = market, carefully
+        self._wall, self._recent, self._tolerance = wall, recent, tolerance
+        self.taken = self.ignored = 0
+
+    def take(self, records: Sequence[Raw], depth: int = 0) -> None:
+        for start in range(0, len(records), _RUNS[depth]):
+            run = records[start : start + _RUNS[depth]]
+            if self._at_once(run):
+                continue
+            if len(run) > _RUNS[1] or (len(run) > 1 and (run[0].value or b"")[:1] == b"["):
+                self.take(run, depth + 1)
+            else:
+                taken, ignored = self._carefully(run)
+                self.taken, self.ignored = self.taken + taken, self.ignored + ignored
+
+    def _at_once(self, records: Sequence[Raw]) -> bool:
+        values = cast(list[bytes], [record.value for record in records])
+        if not all(values) or max(map(len, values)) > MAX_RECORD_BYTES:
+            return False
+        if values[0][:1] == b"[":
+            ticks = tick_batches.of_array(values[0]) if len(values) == 1 else None
+        else:
+            ticks = tick_batches.of_objects(values)
+        if ticks is None:
+            return False
+        stamps = np.fromiter([record.timestamp or 0 for record in records], np.int64) / 1000
+        numbers = self._market.universe.numbers
+        try:
+            known = np.fromiter(map(numbers.__getitem__, ticks.symbols), np.int64, len(ticks.times))
+        except KeyError:
+            return False
+        return self.take_scanned(Scanned(known, ticks.times, ticks.prices, stamps))
+
+    def take_scanned(self, ticks: Scanned | None) -> bool:
+        """False if they are not all usual, and none has been taken."""
+        if ticks is None:
+            return False
+        numbers, times, prices, stamps = ticks
+        sent = np.where((stamps > self._recent) & (stamps < self._wall), stamps, self._wall)
+        taken = self._market.add_ticks(numbers, times, prices, sent + self._tolerance)
+        if taken is not None:
+            self.taken, self.ignored = self.taken + taken, self.ignored + len(times) - taken
+        return taken is not None

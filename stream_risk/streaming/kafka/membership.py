@@ -1,0 +1,73 @@
+"""The Faust application: group membership, which deals out the shards, and the tables."""
+
+import asyncio
+from typing import Any
+
+import faust
+
+from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka import workarounds
+from stream_risk.streaming.kafka.connections import kafka_tls
+from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.lease import Lease
+
+
+class Membership:
+    def __init__(self, settings: Settings, folder: str) -> None:
+        self._topics = Topics.of(settings.prefix)
+        self.app = app = faust.App(
+            self._topics.group,
+            broker=[f"kafka://{address}" for address in settings.broker.split(",")],
+            broker_credentials=_credentials(settings),
+            loop=asyncio.get_running_loop(),
+            datadir=folder,
+            store="memory://",
+            web_enabled=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            broker_session_timeout=settings.session_timeout,
+            broker_heartbeat_interval=min(settings.session_timeout, settings.rebalance_timeout) / 6,
+            broker_rebalance_timeout=settings.rebalance_timeout,
+            broker_max_poll_records=1000,
+            consumer_max_fetch_size=2 << 20,
+            producer_max_batch_size=900_000,  # a batch takes a round trip, whatever its size
+        )
+        self.checkpoints = workarounds.global_table(app, "checkpoints")
+        self.models = workarounds.global_table(app, "models")
+        app.topics.add(app.topic(self._topics.shards, value_type=bytes, acks=False))
+        app.on_partitions_assigned.connect(self._on_assigned)
+        app.on_partitions_revoked.connect(self._on_revoked)
+        self.checkpoints.on_recover(self._on_recovered)
+        workarounds.allow_idle_partitions(app)
+
+        self.shards: set[int] | None = None
+        """The shards of this worker. None from a rebalance's start until the tables are current."""
+        self.changed = asyncio.Event()
+        self.lease = Lease(min(settings.session_timeout, settings.rebalance_timeout))
+
+    async def _on_assigned(self, *_: Any, **__: Any) -> None:
+        workarounds.on_heartbeat(self.app, self.lease.renew)
+
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
+        self.shards, self.lease.granted = None, False
+        self.changed.set()
+
+    async def _on_recovered(self) -> None:
+        assigned = self.app.consumer.assignment()
+        self.shards = {tp.partition for tp in assigned if tp.topic == self._topics.shards}
+        self.changed.set()
+
+
+def _credentials(settings: Settings) -> faust.SASLCredentials | faust.SSLCredentials | None:
+    """With SASL, Faust uses TLS only if the context is inside the credentials."""
+    context, password = kafka_tls(settings), settings.kafka_password
+    if password is None:
+        return None if context is None else faust.SSLCredentials(context)
+    return faust.SASLCredentials(
+        username=settings.kafka_username,
+        password=password.get_secret_value(),
+        mechanism=settings.kafka_sasl_mechanism,
+        ssl_context=context,
+    )

@@ -1,0 +1,1 @@
+"""From the engine's pass to Redis, the output topics and webhooks."""

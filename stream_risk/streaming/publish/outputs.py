@@ -1,0 +1,182 @@
+"""Where results go. An output keeps the newest value per key, so it never holds up the engine."""
+
+import asyncio
+import logging
+import uuid
+from collections import deque
+from itertools import islice, repeat
+
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from stream_risk.schema.limits import Alert
+from stream_risk.streaming.kafka.producer import Producer
+from stream_risk.streaming.lease import Lease
+from stream_risk.streaming.metrics import Metrics
+from stream_risk.streaming.tasks import at_most
+
+log = logging.getLogger(__name__)
+
+_CHECK_SECONDS = 0.5
+_WRITES_PER_CALL = 250
+_MAX_ANNOUNCEMENTS = 10_000
+
+# KEYS: the hash of versions, then the keys to set. ARGV: a version and a value for each key.
+# Returns how many were refused. Versions stay below 2^53, which Lua's numbers hold exactly.
+_SET_IF_NEWER = """
+local stored = redis.call('HMGET', KEYS[1], 'newest', unpack(KEYS, 2))
+local newest, refused, values, versions = stored[1] or '0', 0, {}, {}
+for i = 2, #KEYS do
+  local version, value = ARGV[2 * i - 3], ARGV[2 * i - 2]
+  local ours, theirs = tonumber(version), tonumber(stored[i] or 0)
+  if theirs > ours then
+    refused = refused + 1
+  else
+    local n = #values
+    values[n + 1], values[n + 2] = KEYS[i], value
+    versions[n + 1], versions[n + 2] = KEYS[i], version
+    if theirs < ours then redis.call('PUBLISH', KEYS[i], value) end
+    if ours > tonumber(newest) then newest = version end
+  end
+end
+if #values > 0 then
+  redis.call('MSET', unpack(values))
+  redis.call('HSET', KEYS[1], 'newest', newest, unpack(versions))
+end
+return refused
+"""
+
+
+class TopicOutput:
+    def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
+        self._producer, self._topic, self._metrics = producer, topic, metrics
+        self._pending: dict[str, bytes] = {}
+        self._waiting = asyncio.Event()
+
+    def put(self, values: dict[str, bytes]) -> None:
+        self._pending |= values
+        self._waiting.set()
+
+    async def run(self) -> None:
+        while await self._waiting.wait():
+            self._waiting.clear()
+            pending, self._pending = self._pending, {}
+            await self._producer.send(self._topic, [(k.encode(), v) for k, v in pending.items()])
+            self._metrics.published.labels(self._topic).inc(len(pending))
+
+
+class AlertOutput:
+    """Every alert, in order. They all go to one partition, so all readers agree on that order."""
+
+    def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
+        self._producer, self._topic, self._metrics = producer, topic, metrics
+        self._pending: list[Alert] = []
+        self._waiting = asyncio.Event()
+
+    def put(self, alerts: list[Alert]) -> None:
+        if alerts:
+            self._pending += alerts
+            self._waiting.set()
+
+    async def run(self) -> None:
+        while await self._waiting.wait():
+            self._waiting.clear()
+            pending, self._pending = self._pending, []
+            records = [(a.limit_id.encode(), a.model_dump_json().encode()) for a in pending]
+            await self._producer.send(self._topic, records, partition=0)
+            for alert in pending:
+                self._metrics.alerts.labels(alert.kind, alert.state).inc()
+
+
+class RedisView:
+    """Redis is only a view: after an outage, a flush or a rollback, it is filled again."""
+
+    def __init__(self, redis: Redis, prefix: str, metrics: Metrics, lease: Lease) -> None:
+        self._redis, self._prefix, self._metrics, self._lease = redis, prefix, metrics, lease
+        self._set_if_newer = redis.register_script(_SET_IF_NEWER)
+        self._versions = f"{prefix}:versions"
+        self._latest: dict[str, tuple[int, bytes]] = {}
+        self._urgent: dict[str, None] = {}
+        self._pending: dict[str, None] = {}
+        self._announcements: deque[tuple[str, bytes]] = deque(maxlen=_MAX_ANNOUNCEMENTS)
+        self._waiting = asyncio.Event()
+        self._marker, self._checks = f"{prefix}:worker:{uuid.uuid4().hex}", 0
+        self.refused = asyncio.Event()
+        """Set when Redis holds a newer version than this worker's."""
+
+    async def newest_version(self) -> int:
+        """The highest version in Redis, or 0 if it cannot be asked."""
+        try:
+            return int(await self._redis.hget(self._versions, "newest") or 0)
+        except (RedisError, OSError):
+            return 0
+
+    def put(self, kind: str, values: dict[str, bytes], version: int, urgent: bool = False) -> None:
+        """Urgent values go ahead of any others that are waiting."""
+        keys = list(map(f"{self._prefix}:{kind}:".__add__, values))
+        self._latest.update(zip(keys, zip(repeat(version), values.values()), strict=True))
+        (self._urgent if urgent else self._pending).update(dict.fromkeys(keys))
+        self._waiting.set()
+
+    def announce(self, channel: str, value: bytes) -> None:
+        """Publish a message that no later one replaces."""
+        self._announcements.append((f"{self._prefix}:{channel}", value))
+        self._waiting.set()
+
+    async def run(self) -> None:
+        loop, up, checked = asyncio.get_running_loop(), True, 0.0
+        while True:
+            self._waiting.clear()
+            try:
+                if not up or loop.time() - checked >= _CHECK_SECONDS:
+                    checked = loop.time()
+                    if not await self._is_intact() or not up:
+                        self._pending = dict.fromkeys(self._latest)
+                await self._flush()
+            except (RedisError, OSError) as error:
+                if up:
+                    log.warning("Redis is unavailable; results go on to Kafka (%s)", error)
+                up = False
+                await asyncio.sleep(_CHECK_SECONDS)
+            else:
+                if not up:
+                    log.info("Redis is back and refilled")
+                up = True
+            self._metrics.redis_up.set(up)
+            await at_most(_CHECK_SECONDS, self._waiting.wait())
+
+    async def _is_intact(self) -> bool:
+        """Whether Redis still holds the count that this view left there at the last check."""
+        self._checks += 1
+        last = await self._redis.set(self._marker, self._checks, ex=60, get=True)
+        return bool(last == b"%d" % (self._checks - 1))
+
+    async def _flush(self) -> None:
+        """One call's worth, in which there is always room for keys that are not urgent."""
+        if self._urgent or self._pending:
+            await self._lease.held()
+            keys = _take(self._urgent, _WRITES_PER_CALL // 2)
+            keys += _take(self._pending, _WRITES_PER_CALL - len(keys))
+            await self._write(list(dict.fromkeys(keys)))
+        if self._announcements:
+            async with self._redis.pipeline(transaction=False) as messages:
+                while self._announcements:
+                    messages.publish(*self._announcements.popleft())
+                await messages.execute()
+        if self._urgent or self._pending:
+            self._waiting.set()
+
+    async def _write(self, keys: list[str]) -> None:
+        values = [part for key in keys for part in self._latest[key]]
+        refused = await self._set_if_newer([self._versions, *keys], values)
+        self._metrics.published.labels("redis").inc(len(keys) - refused)
+        if refused:
+            self.refused.set()
+
+
+def _take(keys: dict[str, None], count: int) -> list[str]:
+    """The oldest."""
+    taken = list(islice(keys, count))
+    for key in taken:
+        del keys[key]
+    return taken

@@ -1,0 +1,88 @@
+"""A worker's duties from one rebalance to the next: to publish the books of its shards."""
+
+import asyncio
+import logging
+import time
+import zlib
+
+from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.publish.outputs import AlertOutput, RedisView, TopicOutput
+from stream_risk.streaming.publish.publisher import Publisher
+from stream_risk.streaming.runtime.leader import Leader
+from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.storage import checkpoints
+from stream_risk.streaming.tasks import first_of
+
+log = logging.getLogger(__name__)
+
+# A new term starts this far above any version that it knows of. A replaced worker counts up by
+# one a pass, and finds out that it was replaced long before it could close the gap.
+_VERSION_GAP = 1_000_000
+
+
+class Assignment:
+    def __init__(self, parts: Parts, shards: set[int]) -> None:
+        self._parts, self._topics = parts, Topics.of(parts.settings.prefix)
+        self._shards = shards
+        self.leader: Leader | None = None
+        self.publisher: Publisher | None = None
+        """Set once the term is serving."""
+        self.owns_all = False
+
+    async def run(self) -> None:
+        """Serve until cancelled. Returns if Redis shows that a new claim is needed."""
+        parts, topics = self._parts, self._topics
+        settings, state, metrics = parts.settings, parts.state, parts.metrics
+        # Caught up, this worker knows all that the last owner of its books could have published.
+        await parts.reader.catch_up(*parts.reader.topics)
+        count = len(await parts.reader.partitions([topics.shards]))
+        await parts.lease.held()
+        redis = RedisView(parts.redis, settings.prefix, metrics, parts.lease)
+        state.version = await self._claim(redis)
+        self.owns_all = len(self._shards) == count
+
+        def owns(book: str) -> bool:
+            return zlib.crc32(book.encode()) % count in self._shards
+
+        results = TopicOutput(parts.producer, topics.results, metrics)
+        alerts = AlertOutput(parts.alert_producer, topics.alerts, metrics)
+        alerts.put(state.engine.own(None if self.owns_all else owns, parts.serials[0]))
+        publisher = Publisher(parts, redis, results, alerts)
+        duties = [alerts.run(), publisher.run(), results.run(), redis.run(), self._note_serials()]
+        self.leader = Leader(parts, publisher, redis) if 0 in self._shards else None
+        duties.append(self.leader.run() if self.leader else self._follow())
+        fields = {"shards": sorted(self._shards), "leader": bool(self.leader)}
+        log.info("serving %d of %d shards", len(self._shards), count, extra={"fields": fields})
+        state.waiting_since.clear()
+        self.publisher = publisher
+        await first_of(*duties, self._outvoted(redis))
+
+    async def _claim(self, redis: RedisView) -> int:
+        """The first version of this term: the time in microseconds, unless the clock is behind."""
+        table = self._parts.checkpoint_table.data
+        manifest = checkpoints.newest_manifest(table)
+        known = [self._parts.state.version, manifest.version if manifest else 0]
+        known += [await redis.newest_version(), *map(checkpoints.epoch_of, table)]
+        return max(time.time_ns() // 1000, max(known) + _VERSION_GAP)
+
+    async def _outvoted(self, redis: RedisView) -> None:
+        await redis.refused.wait()
+        # If another worker has the books, the group will have said so by then.
+        await asyncio.sleep(2 * self._parts.settings.session_timeout)
+        log.warning("Redis holds newer versions than this owner's; claiming a higher one")
+
+    async def _note_serials(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self._parts.serials.append(self._parts.state.engine.ledger.serial)
+
+    async def _follow(self) -> None:
+        parts, differed = self._parts, False
+        while True:
+            await asyncio.sleep(parts.settings.checkpoint_interval)
+            if manifest := checkpoints.newest_manifest(parts.checkpoint_table.data):
+                parts.rejections.forget(manifest.next_offsets())
+                differ = manifest.settings != checkpoints.settings_digest(parts.settings)
+                if differ and not differed:
+                    log.warning("the leader's checkpoint was made under other risk settings")
+                parts.metrics.settings_differ.set(differed := differ)

@@ -1,0 +1,133 @@
+"""The duties of the worker that owns shard 0.
+
+It routes positions, writes the tables, publishes volatilities, backtests and rejections, and
+takes alerts from their topic to Redis and to webhooks.
+"""
+
+import asyncio
+import logging
+import time
+from datetime import date
+from functools import partial
+
+from pydantic_core import to_json
+
+from stream_risk.engine.live_backtest import next_test
+from stream_risk.schema.limits import Alert
+from stream_risk.streaming.ingest.router import Router
+from stream_risk.streaming.kafka import workarounds
+from stream_risk.streaming.kafka.feed import publish
+from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.publish.outputs import RedisView, TopicOutput
+from stream_risk.streaming.publish.publisher import Publisher
+from stream_risk.streaming.publish.volatilities import publish_volatilities
+from stream_risk.streaming.publish.webhooks import deliveries
+from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.storage import checkpoints
+from stream_risk.streaming.tasks import first_of
+
+log = logging.getLogger(__name__)
+
+# A regular checkpoint takes a fifth of the event loop at most, so that no alert is late for it.
+_CHECKPOINT_REST = 4.0
+
+
+class Leader:
+    def __init__(self, parts: Parts, publisher: Publisher, redis: RedisView) -> None:
+        self._parts, self._publisher, self._redis = parts, publisher, redis
+        self._topics = Topics.of(parts.settings.prefix)
+        self._checkpoints = checkpoints.Checkpoints(
+            parts.checkpoint_table.data, self._write, parts.state, self._topics, parts.state.version
+        )
+        self._router = Router(parts)
+        self._stored_at = time.monotonic()
+
+    async def run(self) -> None:
+        parts = self._parts
+        settings, state, metrics = parts.settings, parts.state, parts.metrics
+        manifest = checkpoints.newest_manifest(parts.checkpoint_table.data)
+        volatilities = TopicOutput(parts.producer, self._topics.volatility, metrics)
+        for alert in state.engine.alerts.newest.values():
+            self._show_alert(alert, announce=False)
+        state.on_alert.append(self._show_alert)
+        metrics.leader.set(1)
+        metrics.settings_differ.set(0)
+        try:
+            await first_of(
+                self._router.run(),
+                parts.rejections.run(parts.producer),
+                publish_volatilities(parts, self._publisher, volatilities, self._redis),
+                volatilities.run(),
+                self._keep_checkpoints(),
+                self._keep_models(),
+                self._end_overdue_days(),
+                self._backtest(),
+                *deliveries(settings, state, manifest, metrics),
+            )
+        finally:
+            state.on_alert.remove(self._show_alert)
+            metrics.leader.set(0)
+            metrics.checkpoint_age.set(0)
+
+    async def checkpoint(self, rest: float = 0.0) -> None:
+        parts, started = self._parts, time.monotonic()
+        with parts.liveness.during("checkpointing"):
+            if await self._checkpoints.save(partial(parts.rejections.flush, parts.producer), rest):
+                parts.metrics.checkpoints.inc()
+        self._stored_at = started
+
+    def _show_alert(self, alert: Alert, announce: bool = True) -> None:
+        """Put in Redis an alert that is safely on the topic."""
+        value, version = alert.model_dump_json().encode(), self._parts.state.next_version()
+        self._redis.put("alert", {alert.limit_id: value}, version, urgent=announce)
+        if announce:
+            self._redis.announce("alerts", value)
+
+    async def _write(self, items: list[tuple[bytes, bytes | None]]) -> None:
+        await self._parts.lease.held()
+        await workarounds.write(self._parts.checkpoint_table, items)
+        self._parts.liveness.beat("checkpointing")
+
+    async def _keep_checkpoints(self) -> None:
+        while True:
+            await asyncio.sleep(self._parts.settings.checkpoint_interval)
+            await self.checkpoint(_CHECKPOINT_REST)
+
+    async def _keep_models(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self._parts.metrics.checkpoint_age.set(time.monotonic() - self._stored_at)
+            await self._parts.lease.held()
+            if not self._parts.loading_history():
+                await self._parts.models.save()
+
+    async def _backtest(self) -> None:
+        """Test each close for all books, once the positions sent before it have been applied."""
+        parts, topic, revision = self._parts, self._topics.backtests, (-1, False)
+        while True:
+            await asyncio.sleep(0.25)
+            engine = parts.state.engine
+            if (
+                parts.loading_history()
+                or (engine.market.revision, bool(engine.ledger.books)) == revision
+            ):
+                continue
+            await self._router.catch_up()
+            revision = engine.market.revision, bool(engine.ledger.books)
+            while job := next_test(engine):
+                await publish(parts.producer, topic, await asyncio.to_thread(job))
+                await parts.reader.catch_up(topic)
+
+    async def _end_overdue_days(self) -> None:
+        """With no ticks to move event time on, end a day by the wall clock, for all workers."""
+        market, grace = self._parts.state.engine.market, self._parts.settings.close_grace
+        day, since = None, 0.0
+        while True:
+            await asyncio.sleep(0.5)
+            if market.open_day != day or self._parts.loading_history():
+                day, since = market.open_day, time.time()
+            elif day is not None and time.time() > max(since, market.session.closes(day)) + grace:
+                log.warning("the grace period is over: ending %s", date.fromordinal(day))
+                record = to_json({"end_of_day": date.fromordinal(day)})
+                await self._parts.producer.send(self._topics.closes, [(None, record)])
+                await self._parts.reader.catch_up(self._topics.closes)

@@ -1,0 +1,1 @@
+"""What a worker stores, and how it is restored."""
