@@ -13,8 +13,7 @@ from benchmarks.reference_load import MODELS, Feed, Item, Load
 from stream_risk import RiskSettings, kernels
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.engine.engine import Engine
-from stream_risk.market.scenarios import scenario_set
-from stream_risk.measures.plans import VarSpec
+from stream_risk.models.var import VarSpec
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
@@ -100,14 +99,12 @@ class Driver:
     def repricing(self) -> Callable[[], np.ndarray]:
         """A function that gives each derived instrument's P&L on the historical scenarios."""
         pricer = self._engine.pricer()
-        view, numbers = (
-            PricedMarket(self._engine.forecasts, pricer),
-            np.flatnonzero(pricer.is_derived),
-        )
+        priced = PricedMarket(self._engine.forecasts, pricer)
+        numbers = np.flatnonzero(pricer.is_derived)
 
         def reprice() -> np.ndarray:
-            revaluation = view.revaluation()
-            scenarios = scenario_set(view.forecasts, "historical", 1, revaluation.symbols(numbers))
-            return simulated_pnl(revaluation, scenarios, numbers)
+            return simulated_pnl(
+                *priced.scenarios(VarSpec("historical", 0.99, 1), numbers), numbers
+            )
 
         return reprice

@@ -9,7 +9,7 @@ from scipy import stats
 
 from stream_risk.backtest.distributions import of_parametric
 from stream_risk.backtest.summary import statistics
-from stream_risk.measures.plans import VarSpec
+from stream_risk.models.var import VarSpec
 
 TESTS = ("kupiec", "independence", "conditional_coverage", "acerbi_szekely", "bunching")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
-from stream_risk.measures.plans import MeasureKey, VarSpec
+from stream_risk.measures.plans import MeasureKey
+from stream_risk.models.var import SIMULATION, VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Contributor
 from stream_risk.schema.web import Distribution, Profile
@@ -17,21 +18,21 @@ _ROUND = (1.0, 1.5, 2.0, 2.5, 4.0, 5.0, 7.5)
 
 def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
     """Unlike `explain`, this does not walk the ledger, so a screen may ask for it often."""
-    if spec.model == "monte-carlo":
-        raise InputError("model: monte-carlo is too slow for a profile; ask explain")
+    if spec.model in SIMULATION and not SIMULATION[spec.model].cacheable:
+        raise InputError(f"model: {spec.model} is too slow for a profile; ask explain")
     inspector, rollup, market = engine.inspector, engine.whole(), engine.market
     if book not in rollup.tree.numbers:
         raise InputError(f"book: there is no book {book}")
     figure = MeasureKey("var", spec)
-    gauge, total = inspector.gauge(figure), inspector.vector(figure, rollup, book)
-    numbers, shares = gauge.shares(rollup, rollup.tree.numbers[book], total)
+    measure, total = inspector.measure(figure), inspector.vector(figure, rollup, book)
+    numbers, shares = measure.contributions(rollup, rollup.tree.numbers[book], total)
     order = np.argsort(-np.abs(shares), kind="stable")[: np.count_nonzero(shares)]
     return Profile(
         book=book,
         currency=market.settings.base_currency,
         as_of=market.timestamp(market.clock),
         **spec._asdict(),
-        var=gauge.value(total),
+        var=measure.value(total),
         contributors=[
             Contributor(symbol=market.universe.symbols[numbers[i]], amount=shares[i])
             for i in sorted(order[:_CONTRIBUTORS], key=lambda i: -shares[i])
@@ -43,16 +44,16 @@ def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
 
 
 def _distribution(engine: Engine, book: str, spec: VarSpec) -> Distribution:
-    filtered = spec.model == "filtered"
-    figure = MeasureKey("var", spec._replace(model="filtered" if filtered else "historical"))
+    source = SIMULATION[spec.model].source if spec.model in SIMULATION else "historical"
+    figure = MeasureKey("var", spec._replace(model=source))
     pnl = engine.inspector.vector(figure, engine.whole(), book)
     counts, edges = np.histogram(pnl, _edges(pnl))
     return Distribution(
-        model="filtered" if filtered else "historical",
+        model=source,
         edges=edges.tolist(),
         counts=counts.tolist(),
         worst=pnl.min(),
-        var=engine.inspector.gauge(figure).value(pnl),
+        var=engine.inspector.measure(figure).value(pnl),
     )
 
 

@@ -1,7 +1,9 @@
 """Where one book's risk comes from. This reads the engine, and changes nothing."""
 
 import math
+from copy import copy
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -10,18 +12,18 @@ from stream_risk.analytics.drilldown import Held, holdings, quantities
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.convexity import Convexity
-from stream_risk.measures.lens import Lens, lens
-from stream_risk.measures.plans import VarSpec, measure_records, probes
+from stream_risk.measures.plans import measure_records, probes
 from stream_risk.measures.quality import Quality, qualities
-from stream_risk.measures.simulation import too_few_scenarios
-from stream_risk.models import parametric
+from stream_risk.measures.var import VarMeasure
+from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.ledger import Ledger
+from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.fields import SIMULATED
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.reports import (
     Change,
@@ -48,22 +50,19 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     before = _held_before(priced, engine.ledger, earlier, book, request.since)
     numbers = np.unique(np.array([row.number for row in (*rows, *benchmark, *before)], np.int64))
 
-    looking = lens(spec, priced, numbers)
-    total = looking.vectors(quantities(rows, numbers))
-    risk = looking.risk(total)
+    measure = _measure(spec, priced)
+    vectors = partial(measure.vectors, numbers)
+    total = vectors(quantities(rows, numbers))
+    risk = measure.var_es(total)
     drilldowns = {
-        by: _drilldown(
-            looking, drilldown.split(priced, book, rows, numbers, by, looking.vectors), total
-        )
+        by: _drilldown(measure, drilldown.split(priced, book, rows, numbers, by, vectors), total)
         for by in request.by
     }
-    quality = quality_of(priced, [*rows, *benchmark])
-    if spec.model not in SIMULATED:
+    quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(numbers)
+    if spec.model in PARAMETRIC:
         held = quantities(rows, np.arange(len(priced.unit.value)))
         if curved := Convexity(priced, held, np.array([0]), [spec]).material({spec: risk}).get(0):
             quality["non_linear"] = curved
-    elif too_few_scenarios(spec, priced):
-        quality["few_scenarios"] = [spec.model]
     return Explanation(
         book=book,
         currency=market.settings.base_currency,
@@ -71,7 +70,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
         measure=checked(Measure, *measure_records(spec, risk, [None])),
         drilldowns=drilldowns,
         sensitivities=sensitivities(priced, rows),
-        relative=_relative(priced, looking, numbers, rows, benchmark, request.benchmark),
+        relative=_relative(priced, measure, numbers, rows, benchmark, request.benchmark),
         change=_change(priced, spec, numbers, before, rows, request.since, float(risk[0, 0])),
         correlations=_correlations(priced, spec, request.correlate),
         quality=quality,
@@ -95,10 +94,16 @@ def quality_of(priced: PricedMarket, rows: list[Held]) -> Quality:
     return qualities(np.array([0]), [held], priced.pricer.factors, flaws, symbols)[0]
 
 
-def _drilldown(looking: Lens, parts: dict[str, Floats], total: Floats) -> Drilldown:
+def _measure(spec: VarSpec, priced: PricedMarket) -> VarMeasure:
+    """One that is given its holdings with each call, and so keeps the vector of no book."""
+    no_books = Rollup(priced.market, Ledger(priced.market.universe, 1), lambda book: False)
+    return Calculator(priced, no_books).var(spec)
+
+
+def _drilldown(measure: VarMeasure, parts: dict[str, Floats], total: Floats) -> Drilldown:
     vectors = np.array(list(parts.values())).reshape(len(parts), total.shape[1])
-    var, components = looking.risk(total)[0, 0], looking.components(vectors, total[0])
-    alone, without = looking.risk(vectors)[:, 0], looking.risk(total - vectors)[:, 0]
+    var, components = measure.var_es(total)[0, 0], vectors @ measure.gradient(total[0]).T
+    alone, without = measure.var_es(vectors)[:, 0], measure.var_es(total - vectors)[:, 0]
     contributions = [
         Contribution(
             name=name,
@@ -116,7 +121,7 @@ def _drilldown(looking: Lens, parts: dict[str, Floats], total: Floats) -> Drilld
 
 def _relative(
     priced: PricedMarket,
-    looking: Lens,
+    measure: VarMeasure,
     numbers: Ints,
     rows: list[Held],
     benchmark: list[Held],
@@ -127,9 +132,9 @@ def _relative(
     ours, theirs = quantities(rows, numbers), quantities(benchmark, numbers)
     values = [float((held @ priced.unit.value[numbers])[0]) for held in (ours, theirs)]
     scale = values[0] / values[1] if min(values) > 0 else 1.0
-    difference = looking.vectors(ours - scale * theirs)
-    var, es = looking.risk(difference)[0, :2]
-    error = looking.deviation(difference[0])
+    difference = measure.vectors(numbers, ours - scale * theirs)
+    var, es = measure.var_es(difference)[0, :2]
+    error = measure.deviation(difference[0])
     return Relative(benchmark=name, scale=scale, var=var, es=es, tracking_error=error)
 
 
@@ -167,13 +172,12 @@ def _change(
     market = priced.market.at_close(since.toordinal())
     then = PricedMarket(Forecasts(market), Pricer(market, probes([spec])))
     lacking = quality_of(then, [*before, *rows])
-    at_old_prices, at_new_prices = (
-        lens(spec, then, numbers),
-        lens(spec, priced, numbers, then.forecasts),
-    )
+    unrolled = copy(priced)  # today's prices, under the model of then
+    unrolled.forecasts = then.forecasts
+    at_old_prices, at_new_prices = _measure(spec, then), _measure(spec, unrolled)
     start, traded, moved = (
-        float(looking.risk(looking.vectors(quantities(held, numbers)))[0, 0])
-        for looking, held in ((at_old_prices, before), (at_old_prices, rows), (at_new_prices, rows))
+        float(measure.values(measure.vectors(numbers, quantities(held, numbers)))[0])
+        for measure, held in ((at_old_prices, before), (at_old_prices, rows), (at_new_prices, rows))
     )
     return Change(
         since=since,
@@ -194,10 +198,8 @@ def _correlations(priced: PricedMarket, spec: VarSpec, symbols: list[str]) -> Co
     for symbol, number in zip(symbols, numbers.tolist(), strict=True):
         if number < 0 or not market.history.counts[number]:
             raise InputError(f"correlate: {symbol} has no returns")
-    model = "ewma" if spec.model in SIMULATED else spec.model
-    loadings = priced.forecasts.loadings(
-        numbers, parametric.weighting(model, spec.horizon, market.settings)
-    )
+    model = PARAMETRIC.get(spec.model, PARAMETRIC["ewma"])
+    loadings = priced.forecasts.loadings(numbers, model.weighting(spec.horizon, market.settings))
     sigmas = np.linalg.norm(loadings, axis=1).tolist()
     matrix = [
         [
@@ -214,11 +216,8 @@ def sensitivities(priced: PricedMarket, rows: list[Held]) -> list[Sensitivity]:
     totals: dict[int, float] = {}
     for row in rows:
         totals[row.number] = totals.get(row.number, 0.0) + row.quantity
-    deltas, symbols, flows = (
-        priced.deltas(),
-        priced.market.universe.symbols,
-        _flow_per_delta(priced),
-    )
+    deltas, symbols = priced.deltas(), priced.market.universe.symbols
+    flows = _flow_per_delta(priced)
     deltas.sum_duplicates()
     found = []
     for number, quantity in totals.items():
@@ -243,7 +242,7 @@ def _flow_per_delta(priced: PricedMarket) -> dict[int, float]:
     market = priced.market
     per_delta: dict[int, float] = {}
     quotes = Quotes(lambda numbers: market.marks.price[numbers, None])
-    for curve in {c for priced in priced.pricer.derived.blocks for c in priced.inputs.curves}:
+    for curve in {c for block in priced.pricer.derived.blocks for c in block.inputs.curves}:
         if curve.terms.quotes == "zero":
             slopes = np.diag(quotes.jacobian(curve)) * market.sensitivity[curve.nodes] * curve.times
             per_delta |= {n: -1 / s for n, s in zip(curve.nodes.tolist(), slopes, strict=True) if s}

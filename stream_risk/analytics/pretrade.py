@@ -8,9 +8,10 @@ import numpy as np
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.limits.tracker import state_of, thresholds_passed
-from stream_risk.measures.gauges import Trades
-from stream_risk.measures.plans import MeasureKey, VarSpec
+from stream_risk.measures.measure import Trades
+from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality, merged
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Limit
 from stream_risk.schema.paths import ancestry
@@ -95,11 +96,11 @@ class _Proposal:
         figure, amount = MeasureKey.of(limit), limit.in_force(now)
         problems = self.problems(figure, limit.book)
         before, after, level, breaks, reach = None, None, 0, False, math.inf
-        if self._inspector.can_measure(figure):
+        if self._inspector.measure(figure).known:
             before, after = self._values(figure, limit.book)
             cap = max(amount, before + 1e-12 * abs(before))
             level, breaks = thresholds_passed(limit, amount, after), after > cap
-            reach = self._inspector.gauge(figure).reach(*self._line(figure, limit.book), cap)
+            reach = self._inspector.measure(figure).headroom(*self._line(figure, limit.book), cap)
             if before >= amount and reach * abs(after - before) < 1e-9 * before:
                 reach = 0.0  # all the room there is comes from the allowance for rounding
         impact = LimitImpact(
@@ -120,7 +121,7 @@ class _Proposal:
         trades, inspector = self._trades[self.books.get(book, ())], self._inspector
         found = inspector.problems(figure, trades.numbers, trades.changes)
         if (node := self._rollup.tree.numbers.get(book)) is not None:
-            if inspector.doubts_anything():
+            if inspector.quality.any:
                 rows = zip(self._rollup.row(node), (trades.numbers, trades.changes), strict=True)
                 numbers, quantities = (np.concatenate(pair) for pair in rows)
                 netted = np.bincount(numbers, quantities).astype(float)
@@ -134,28 +135,28 @@ class _Proposal:
         return (asked.book if asked else None) or self._request.trades[0].book
 
     def hedge(self, figure: MeasureKey, asked: HedgeRequest) -> Hedge:
-        book, gauge = self.hedged_book(), self._inspector.gauge(figure)
+        book, measure = self.hedged_book(), self._inspector.measure(figure)
         if book not in self.books and book not in self._rollup.tree.numbers:
             raise InputError(f"hedge.book: there is no book {book}")
-        step = gauge.trades(Trades.of([self._row("hedge", asked.symbol, 1.0, None)]))
+        step = measure.trades(Trades.of([self._row("hedge", asked.symbol, 1.0, None)]))
         if not step @ step > 0:
             raise InputError(f"hedge.symbol: {asked.symbol} has no risk under this model")
         start = np.add(*self._line(figure, book))
-        change = gauge.lowest(start, step) + 0.0
-        before, after = gauge.values(np.array([start, start + change * step])).tolist()
+        change = measure.lowest(start, step) + 0.0
+        before, after = measure.values(np.array([start, start + change * step])).tolist()
         return Hedge(
             book=book, symbol=asked.symbol, change=change, var_before=before, var_after=after
         )
 
     def _values(self, figure: MeasureKey, book: str) -> tuple[float, float]:
         start, step = self._line(figure, book)
-        before, after = self._inspector.gauge(figure).values(np.array([start, start + step]))
+        before, after = self._inspector.measure(figure).values(np.array([start, start + step]))
         return float(before), float(after)
 
     def _line(self, figure: MeasureKey, book: str) -> tuple[Floats, Floats]:
         key = figure, self.books.get(book, ())
         if key not in self._steps:
-            self._steps[key] = self._inspector.gauge(figure).trades(self._trades[key[1]])
+            self._steps[key] = self._inspector.measure(figure).trades(self._trades[key[1]])
         return self._inspector.vector(figure, self._rollup, book), self._steps[key]
 
     def _row(self, place: str, symbol: str, change: float, price: float | None) -> _Row:

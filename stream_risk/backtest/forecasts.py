@@ -10,8 +10,10 @@ from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.replay import Replay
 from stream_risk.backtest.subject import Subject
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.measures.plans import VarSpec, plan
-from stream_risk.schema.fields import SIMULATED, Model
+from stream_risk.measures.plans import plan
+from stream_risk.measures.simulation import by_source
+from stream_risk.models.var import PARAMETRIC, VarSpec
+from stream_risk.schema.fields import Model
 
 Progress = Callable[[int], None]
 """Told how many more days are done."""
@@ -34,7 +36,7 @@ class Forecasts:
         replay = Replay(self._subject, models)
         for day in days.tolist():
             replay.close(day)
-            figures = {} if SIMULATED.issuperset(models) else replay.figures()
+            figures = {} if PARAMETRIC.keys().isdisjoint(models) else replay.figures()
             self._keep(models, np.array([day]), figures.__getitem__, replay.scenarios)
             progress(1)
 
@@ -50,15 +52,15 @@ class Forecasts:
         models: Sequence[Model],
         days: Ints,
         figures: Callable[[VarSpec], Floats],
-        scenarios: Callable[[Model, int], Floats],
+        scenarios: Callable[[VarSpec], Floats],
     ) -> None:
-        made: dict[tuple[Model, int], Floats] = {}
-        for spec in (spec for spec in self.specs if spec.model in models):
-            pnl = self._outcomes[spec.horizon].pnl[:, days].ravel()
-            if spec.model in SIMULATED:
-                if spec.source not in made:
-                    made[spec.source] = scenarios(*spec.source)
-                found = of_scenarios(spec, made[spec.source], pnl, self._subject.settings)
-            else:
-                found = of_parametric(spec, figures(spec), pnl)
-            self._tables[spec][:, :, days] = np.reshape(found, (len(found), -1, len(days)))
+        specs = [spec for spec in self.specs if spec.model in models]
+        pnl = {horizon: own.pnl[:, days].ravel() for horizon, own in self._outcomes.items()}
+        found = {
+            s: of_parametric(s, figures(s), pnl[s.horizon]) for s in specs if s.model in PARAMETRIC
+        }
+        for group in by_source(spec for spec in specs if spec not in found):
+            made, settings = scenarios(group[0]), self._subject.settings
+            found |= {s: of_scenarios(s, made, pnl[s.horizon], settings) for s in group}
+        for spec, forecast in found.items():
+            self._tables[spec][:, :, days] = np.reshape(forecast, (len(forecast), -1, len(days)))

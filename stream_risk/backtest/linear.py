@@ -1,4 +1,4 @@
-"""The valued of holdings that have prices of their own, for all days at once.
+"""The valuation of holdings that have prices of their own, for all days at once.
 
 This is the fast path. `valuation` is its plain counterpart, and takes the days that it cannot.
 """
@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from stream_risk.backtest.subject import Subject, adjusted_closes
-from stream_risk.backtest.valuations import ValuationHistory
+from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import is_weekday, oldest_fresh_close

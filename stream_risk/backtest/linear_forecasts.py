@@ -3,7 +3,6 @@
 This is the fast path. `replay` is its plain counterpart, and the tests hold them equal.
 """
 
-import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
@@ -12,12 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_risk.backtest.linear import LinearMarket
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.valuations import ValuationHistory
+from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.measures.plans import VarSpec
-from stream_risk.models import autoregression, filtering, mapping, parametric
+from stream_risk.models import filtering, mapping
+from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.weights import LmArch, Weighting
-from stream_risk.schema.fields import Model
 
 # The numbers in one array of a run, few enough to stay in the processor's cache.
 _RUN_SIZE = 120_000
@@ -46,12 +44,15 @@ class LinearForecasts:
 
 
 class Run:
-    """Arrays are by factor, holding or book; then by day; then by lag."""
+    """Arrays are by factor, holding or book; then by day; then by lag.
+
+    To the models it is a `History` in which each factor on each day is a symbol of its own.
+    """
 
     def __init__(self, source: LinearForecasts, days: Ints) -> None:
         self.days, self._source, self._market = days, source, source.market
-        self._settings = source.subject.settings
-        self._lags = min(int(days[0]), self._settings.window)
+        self.settings = source.subject.settings
+        self.lags = min(int(days[0]), self.settings.window)
         self._returns = self._windows(source.newest_first)
         # An unpriced holding's books are not judged on these days, so any finite number will do.
         self._marks = np.nan_to_num(self._market.prices[:, days], nan=1.0)
@@ -64,28 +65,31 @@ class Run:
 
     def figures(self, spec: VarSpec) -> Floats:
         """VaR and ES under a parametric model, with a row for each book and day."""
-        weighting = parametric.weighting(spec.model, spec.horizon, self._settings)
-        variance = np.square(self._vectors) @ _weights(weighting, self._lags)
-        mean = np.zeros((1, 1))
-        if spec.model == "rm2006":
-            returns, window = self._returns.reshape(-1, self._lags), self._settings.window
-            expected = autoregression.return_forecast(returns, self._lagged, spec.horizon, window)
-            mean = self._through_deltas(expected.reshape(*self._marks.shape, 1))
-            variance = variance * autoregression.variance_ratio(self._vectors, spec.horizon)
-        return np.outer(np.sqrt(variance), parametric.tail(*spec)) - mean
+        model, settings = PARAMETRIC[spec.model], self.settings
+        weights = _weights(model.weighting(spec.horizon, settings), self.lags)
+        dynamics = model.dynamics(self._vectors, spec.horizon, settings)
+        return model.var_es(np.square(self._vectors) @ weights, dynamics, *spec[1:])
 
-    def scenarios(self, model: Model, horizon: int) -> Floats:
+    def past_returns(self, symbols: Ints) -> Floats:
+        return self._returns.reshape(-1, self.lags)[symbols]
+
+    def filtered_returns(self, symbols: Ints, horizon: int) -> Floats:
+        sigma = np.sqrt(np.square(self._returns) @ _weights(LmArch(horizon), self.lags))
+        returns = self._windows(self._source.residuals) * sigma[:, :, None]
+        return np.asarray(returns.reshape(-1, self.lags)[symbols])
+
+    def loadings(self, symbols: Ints, weighting: Weighting) -> Floats:
+        return np.asarray(self.past_returns(symbols) * np.sqrt(_weights(weighting, self.lags)))
+
+    def scenarios(self, spec: VarSpec) -> Floats:
         """The P&L by full repricing, with a row for each book and day."""
-        market, returns, scale = self._market, self._returns, math.sqrt(horizon)
-        if model == "filtered":
-            sigma = np.sqrt(np.square(returns) @ _weights(LmArch(horizon), self._lags))
-            returns = self._windows(self._source.residuals) * sigma[:, :, None]
+        market, rows = self._market, np.arange(self._marks.size)
         changes = mapping.moved(
             np.zeros(self._marks.size),
             self._sensitivity.ravel(),
             np.repeat(market.shifts, len(self.days)),
-            (returns * scale).reshape(-1, self._lags),
-        ).reshape(returns.shape)
+            SIMULATION[spec.model].scenarios(self, rows, spec.horizon).rows,
+        ).reshape(self._returns.shape)
         pnl = changes[market.legs[:, 0]]
         pnl[market.cash] = 0.0
         if len(foreign := np.flatnonzero(market.powers.any(axis=1))):
@@ -103,16 +107,8 @@ class Run:
 
     @cached_property
     def _vectors(self) -> Floats:
-        return self._through_deltas(self._returns)
-
-    @cached_property
-    def _lagged(self) -> Floats:
-        returns = self._returns.reshape(-1, self._lags)
-        counts = np.full(len(returns), self._lags)
-        return autoregression.lagged_correlations(returns, counts, self._settings.window)
-
-    def _through_deltas(self, returns: Floats) -> Floats:
-        """Each book's P&L on some returns, by delta equivalents."""
+        """Each book's daily P&L by delta equivalents."""
+        returns = self._returns
         market, own = self._market, self._market.legs[:, 0]
         pnl = returns[own]
         pnl *= (self._scale * ~market.cash[:, None] * self._sensitivity[own])[:, :, None]
@@ -129,8 +125,8 @@ class Run:
 
     def _windows(self, newest_first: Floats) -> Floats:
         newest = newest_first.shape[1] - 1 - int(self.days[-1])
-        span = newest_first[:, newest : newest + len(self.days) + self._lags - 1]
-        return sliding_window_view(span, self._lags, axis=1)[:, ::-1]
+        span = newest_first[:, newest : newest + len(self.days) + self.lags - 1]
+        return sliding_window_view(span, self.lags, axis=1)[:, ::-1]
 
 
 @lru_cache(maxsize=64)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_risk.backtest.subject import Subject
-from stream_risk.backtest.valuations import NOTED, ValuationHistory
+from stream_risk.backtest.valuation import NOTED, ValuationHistory
 from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.market.quality import flaw_names
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut

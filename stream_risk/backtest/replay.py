@@ -10,12 +10,12 @@ from scipy.sparse import csc_array
 from stream_risk.backtest.subject import Subject
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
-from stream_risk.market.scenarios import scenario_set
-from stream_risk.measures.plans import VarSpec, plan
+from stream_risk.measures.plans import plan
+from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.holding import Holding
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
-from stream_risk.schema.fields import SIMULATED, Model
+from stream_risk.schema.fields import Model
 
 # A lot of this date is in the shares left by all splits, as the subject's quantities are.
 _AFTER_ALL_SPLITS = date.max.toordinal()
@@ -26,7 +26,7 @@ class Replay:
 
     def __init__(self, subject: Subject, models: Sequence[Model] = ()) -> None:
         self._subject = subject
-        self._parametric = tuple(model for model in models if model not in SIMULATED)
+        self._parametric = tuple(model for model in models if model in PARAMETRIC)
         changes = {"models": self._parametric or ("ewma",), "books": {}}
         self._engine = Engine(subject.settings.model_copy(update=changes))
         market, known = self._engine.market, subject.market.universe
@@ -70,9 +70,7 @@ class Replay:
             found[spec][rows] = table
         return found
 
-    def scenarios(self, model: Model, horizon: int) -> Floats:
+    def scenarios(self, spec: VarSpec) -> Floats:
         """The P&L of each book in each scenario of a simulation model."""
-        priced, held = self.priced(), self._subject.held
-        revaluation = priced.revaluation()
-        scenarios = scenario_set(priced.forecasts, model, horizon, revaluation.symbols(held))
-        return simulated_pnl(revaluation, scenarios, held, self._quantities)
+        held = self._subject.held
+        return simulated_pnl(*self.priced().scenarios(spec, held), held, self._quantities)

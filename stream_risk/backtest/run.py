@@ -11,8 +11,8 @@ from stream_risk.backtest.linear_forecasts import LinearForecasts
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject, warm_up_days
 from stream_risk.backtest.summary import summarise
-from stream_risk.backtest.valuation import write_by_engine
-from stream_risk.backtest.valuations import ValuationHistory
+from stream_risk.backtest.valuation import ValuationHistory, write_by_engine
+from stream_risk.models.var import SIMULATION
 from stream_risk.schema.backtests import Backtest, BacktestRequest
 from stream_risk.schema.errors import InputError
 
@@ -30,11 +30,8 @@ def run(
     first = _first_day(subject, request.start, warm_up)
 
     # 1. Value every holding at every close.
-    valued, regular, linear = (
-        ValuationHistory(len(subject.held), len(days)),
-        np.zeros(len(days), np.bool_),
-        None,
-    )
+    valued = ValuationHistory(len(subject.held), len(days))
+    regular, linear = np.zeros(len(days), np.bool_), None
     if fast and len(subject.held) and not subject.pricer.is_derived[subject.held].any():
         linear = LinearMarket(subject)
         linear.write(valued)
@@ -52,7 +49,7 @@ def run(
     forecasts, models = Forecasts(subject, outcomes), list(settings.models)
     forecasts.by_engine(models, days[wanted & ~regular], progress)
     if linear is not None:
-        undrawn = [model for model in models if model != "monte-carlo"]
+        undrawn = [m for m in models if m not in SIMULATION or SIMULATION[m].cacheable]
         source, left = LinearForecasts(subject, linear, valued), days[wanted & regular]
         forecasts.by_arrays(source, undrawn, left, progress)
         forecasts.by_engine([model for model in models if model not in undrawn], left, progress)

@@ -9,11 +9,11 @@ from stream_risk.backtest.distributions import Forecast
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.measures.plans import VarSpec
 from stream_risk.measures.quality import Quality
 from stream_risk.models.statistics import exceedances, scores, tail_events
 from stream_risk.models.statistics.coverage import BASEL_DAYS, traffic_light
 from stream_risk.models.statistics.shortfall import acerbi_szekely
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.backtests import Backtest, Daily, ProbtileCurve, TrafficLight, Verdict
 
 

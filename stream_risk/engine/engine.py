@@ -1,7 +1,7 @@
 """The risk engine: a synchronous object with no I/O and no clock.
 
-Feed `market` and `ledger`, call `step` to take in all that has arrived, `judge` the limits, and
-then ask for `results`. The worker, the offline commands and the Python API all drive this class.
+Feed `market` and `ledger`, call `run_pass` to take in all that has arrived, and then ask for
+`results`. The worker, the offline commands and the Python API all drive this class.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -23,7 +23,8 @@ from stream_risk.market.session import NO_TIME
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.parametric import Figures
-from stream_risk.measures.plans import SlowJob, SlowMeasures, VarSpec, all_plans, probes
+from stream_risk.measures.plans import SlowJob, SlowMeasures, all_plans, probes
+from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.booking import Booking, bookings, needs_marks
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
@@ -67,6 +68,7 @@ class SlowFigures(Protocol):
 
 
 class Engine:
+    _calculator: Calculator
     inspector: Inspector
     """For questions about one book, as of the last `step`."""
 
@@ -155,58 +157,45 @@ class Engine:
             self._pricer = Pricer(self.market, probes(all_plans(self.settings)))
         return self._pricer
 
-    def run_pass(self, now: float, slow: SlowFigures, loading: bool) -> tuple[Step, list[Alert]]:
-        step = self.step()
+    def run_pass(
+        self, now: float, slow: SlowFigures | None, loading: bool = False
+    ) -> tuple[Step, list[Alert]]:
+        """Take in all input so far. Gives what changed, and the alerts to publish.
+
+        Args:
+            now: The time at which to judge limits, in seconds since 1970.
+            slow: The figures of the slow models. With None, the pass stops after step 4.
+            loading: A backlog is still being read, so no limit's state may clear.
+        """
+        # 1. Refresh the market. A close, new terms or a new symbol has all built afresh.
+        pricer, moved = self.pricer(), self.market.take_moved()
+        traded, urgent = self._take_positions()
+        minute, self._minute = self._minute, self.market.minute
+        if self._priced is None or self._priced.pricer is not pricer:
+            step = self._rebuild(pricer, traded)
+        else:
+            # 2. Apply trades to the roll-up, and to each book's P&L vector.
+            if traded:
+                self._apply_holdings(pricer, _sorted(traded))
+            # 3. Reprice the instruments that read a mark which has moved.
+            if len(repriced := self._priced.dependents(moved)):
+                self._priced.reprice(repriced)
+                self._calculator.move(repriced)
+            # 4. Flag flawed data, and find the books that all of this has changed.
+            step = self._flag(urgent, moved, repriced, aged=minute != self._minute, traded=traded)
+        if slow is None:
+            return step, []
+        # 5. Collect the slow models' figures that another thread has finished.
         refreshed = slow.follow(step)
         self.monitor.trackers.follow(refreshed)
+        # 6. Check the limits of the books that have changed.
         verdict = self.judge(now, slow.measures, loading)
         urgent = np.concatenate([step.urgent, refreshed, verdict.books])
         return step._replace(urgent=urgent), verdict.alerts
 
     def step(self) -> Step:
-        """Bring every book up to date with all input so far."""
-        market, tree, pricer = self.market, self._rollup.tree, self.pricer()
-        moved = market.take_moved()
-        traded, books = self.ledger.take_change()
-        if self._unrolled:
-            traded, books = set(self.ledger.holdings), set(self.ledger.books)
-        nodes = {node for name in sorted(books) for node in tree.lineage(name)}
-        noted, self._noted_books = [n for n in self._noted_books if n in tree.numbers], set()
-        urgent = _sorted(nodes | {tree.numbers[name] for name in noted})
-        if self._whole not in (None, self._rollup):
-            self._behind |= traded
-        minute, self._minute = self._minute, market.minute
-        every_book, every_symbol = np.arange(len(tree)), np.arange(len(market.universe))
-
-        priced = self._priced
-        if priced is None or priced.pricer is not pricer:
-            if self._last_pass and self._last_pass.day_has_ended():
-                limited = self.monitor.day_loss_books()
-                self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
-            self._last_pass = None
-            self._rebuild(pricer, traded)
-            self.monitor.trackers.follow(every_book, every_book)
-            return Step(every_book, _sorted(()), every_symbol)
-
-        if traded:
-            self._apply_holdings(priced, _sorted(traded))
-        repriced = priced.dependents(moved)
-        if len(repriced):
-            priced.reprice(repriced)
-            self._calculator.move(repriced)
-        reflagged = self._reporter.reflag()
-        doubted = self._rollup.holders(reflagged)
-        ticked = self._rollup.holders(repriced) | doubted
-        doubted[urgent] = True
-        self._reporter.forget_quality(np.flatnonzero(doubted))
-        aged = minute != self._minute
-        if aged or traded or len(moved) or len(reflagged):
-            self.inspector.forget(flaws_changed=bool(len(reflagged)))
-        if aged or self._shocks_moved(moved):
-            ticked[:] = doubted[:] = True
-        self.monitor.trackers.follow(np.flatnonzero(ticked | doubted), np.flatnonzero(doubted))
-        symbols = np.union1d(moved, reflagged) if len(reflagged) else moved
-        return Step(urgent, np.flatnonzero(ticked), every_symbol if aged else symbols, len(moved))
+        """Steps 1 to 4 of a pass, which bring every book up to date and judge no limit."""
+        return self.run_pass(0.0, None)[0]
 
     def judge(
         self,
@@ -246,7 +235,7 @@ class Engine:
     ) -> PendingResults:
         """The same, with any heavy work left for another thread."""
         uses = partial(self.monitor.trackers.uses, self._calculator, version)
-        return self._reporter.draft(books, version, slow, uses, self.backtests.of, at_once)
+        return self._reporter.begin(books, version, slow, uses, self.backtests.of, at_once)
 
     def sizes(self, books: Ints) -> Ints:
         """How many instruments each of these books holds."""
@@ -260,25 +249,57 @@ class Engine:
         """The slow models of these books, as work for another thread. Call it like `results`."""
         return self._reporter.slow_job(books, self.limits)
 
-    def _rebuild(self, pricer: Pricer, traded: set[int]) -> None:
-        for stale in (
-            "_calculator",
-            "_reporter",
-            "inspector",
-        ):  # so that their tables are freed first
-            vars(self).pop(stale, None)
+    def _take_positions(self) -> tuple[set[int], Ints]:
+        """The instruments that were traded, and the books whose results must not wait."""
+        tree, (traded, books) = self._rollup.tree, self.ledger.take_change()
+        if self._unrolled:
+            traded, books = set(self.ledger.holdings), set(self.ledger.books)
+        nodes = {node for name in sorted(books) for node in tree.lineage(name)}
+        noted, self._noted_books = [n for n in self._noted_books if n in tree.numbers], set()
+        if self._whole not in (None, self._rollup):
+            self._behind |= traded
+        return traded, _sorted(nodes | {tree.numbers[name] for name in noted})
+
+    def _rebuild(self, pricer: Pricer, traded: set[int]) -> Step:
+        if self._last_pass and self._last_pass.day_has_ended():
+            limited = self.monitor.day_loss_books()
+            self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
+        self._last_pass = None
+        if hasattr(self, "inspector"):  # its tables are freed before the new ones are made
+            self._calculator.close()
+            del self._calculator, self._reporter, self.inspector
         self._priced, self._unrolled = PricedMarket(self.forecasts, pricer), False
         self._rollup.update(_sorted(traded | self._rollup.dependent_on_market()), pricer)
         self._calculator = Calculator(self._priced, self._rollup, self.scenarios.values())
-        self._reporter = Reporter(self._calculator)
+        self._reporter: Reporter = Reporter(self._calculator)
         self.inspector = Inspector(self._calculator, lambda: self._reporter.flaws)
         if self._whole is not None:
             self._behind |= self._whole.dependent_on_market()
+        every_book = np.arange(len(self._rollup.tree))
+        self.monitor.trackers.follow(every_book, every_book)
+        return Step(every_book, _sorted(()), np.arange(len(self.market.universe)))
 
-    def _apply_holdings(self, priced: PricedMarket, numbers: Ints) -> None:
+    def _apply_holdings(self, pricer: Pricer, numbers: Ints) -> None:
         before = self._rollup.quantities[:, numbers]
-        self._rollup.update(numbers, priced.pricer)
+        self._rollup.update(numbers, pricer)
         self._calculator.trade(self._rollup.quantities[:, numbers] - before, numbers)
+
+    def _flag(
+        self, urgent: Ints, moved: Ints, repriced: Ints, *, aged: bool, traded: set[int]
+    ) -> Step:
+        reflagged = self._reporter.reflag()
+        requalified = self._rollup.holders(reflagged)
+        ticked = self._rollup.holders(repriced) | requalified
+        requalified[urgent] = True
+        self._reporter.forget_quality(np.flatnonzero(requalified))
+        if aged or traded or len(moved) or len(reflagged):
+            self.inspector.forget(flaws_changed=bool(len(reflagged)))
+        if aged or self._shocks_moved(moved):
+            ticked[:] = requalified[:] = True
+        self.monitor.trackers.follow(*map(np.flatnonzero, (ticked | requalified, requalified)))
+        symbols = np.union1d(moved, reflagged) if len(reflagged) else moved
+        symbols = np.arange(len(self.market.universe)) if aged else symbols
+        return Step(urgent, np.flatnonzero(ticked), symbols, len(moved))
 
     def _shocks_moved(self, moved: Ints) -> bool:
         """A shocked symbol's mark decides what is predicted for all others, so for every book."""

@@ -19,7 +19,8 @@ from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.plans import MeasureKey, VarSpec, all_plans, plan, probes
+from stream_risk.measures.plans import all_plans, plan, probes
+from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.holding import DAYS_BACK
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
@@ -95,7 +96,7 @@ def _outcomes(
     priced: PricedMarket, rollup: Rollup, levels: Floats, shut: Flags, day: date
 ) -> list[Outcome]:
     """A book has none if its risk was not all counted, or too much of it lacks either close."""
-    calculator, settings = Calculator(priced, rollup, ()), priced.market.settings
+    calculator, settings = Calculator(priced, rollup), priced.market.settings
     everything, books = np.arange(len(levels)), np.arange(len(rollup.tree))
     sizes = np.abs(priced.unit.deltas)
     whole, missed = (
@@ -125,15 +126,19 @@ def _outcomes(
         )
         for spec, own in groups.items()
         for node, var in zip(
-            own, calculator.values(MeasureKey("var", spec), np.array(own)), strict=True
+            own, calculator.figures([spec], np.array(own))[spec][:, 0], strict=True
         )
     ]
 
 
 def _digest(market: Market, day: int) -> str:
-    """Of the day's returns by name, since each worker numbers the symbols in its own way."""
+    """Of the prices that make the day's returns: those at its close and at the one before.
+
+    These are as sent, or divided by a split, so every processor has the same digits. They go by
+    name, since each worker numbers the symbols in its own way.
+    """
     history, symbols = market.history, market.universe.symbols
-    returns = history.returns[:, history.days[::-1].index(day)].round(12).tolist()
-    closed = np.flatnonzero(~np.isnan(market.closes.on(day, len(symbols)))).tolist()
-    moves = sorted((symbols[number], returns[number]) for number in closed)
+    closed = np.flatnonzero(~np.isnan(market.closes.on(day, len(symbols))))
+    new, old = (history.prices_on(closed, end)[1].tolist() for end in (day, day - 1))
+    moves = sorted(zip((symbols[n] for n in closed.tolist()), new, old, strict=True))
     return blake2b(repr(moves).encode(), digest_size=8).hexdigest()

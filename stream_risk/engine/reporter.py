@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import cache
+from functools import cache, reduce
 from itertools import repeat
 from typing import NamedTuple
 
@@ -15,11 +15,10 @@ from stream_risk.limits.trackers import Uses
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.convexity import Convexity
 from stream_risk.measures.parametric import Figures
-from stream_risk.measures.plans import SlowJob, SlowMeasures, VarSpec, measure_records, plan
-from stream_risk.measures.quality import MAX_NAMES, Quality, cut, qualities
-from stream_risk.measures.simulation import too_few_scenarios
+from stream_risk.measures.plans import MeasureKey, SlowJob, SlowMeasures, measure_records, plan
+from stream_risk.measures.quality import MAX_NAMES, Quality, cut, merged, qualities
 from stream_risk.measures.vectors import VectorRequests
-from stream_risk.schema.fields import SIMULATED
+from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.schema.structs import LimitUseStruct, MeasureStruct, ResultStruct, from_columns
 
 
@@ -27,43 +26,41 @@ class PendingResults(NamedTuple):
     work: Callable[[], None] | None
     """For another thread. If there is none, call `finish` before the engine changes."""
     finish: Callable[[], list[ResultStruct] | None]
-    """None if a change in the history or the terms has spoilt the work."""
+    """None if the history or the terms changed during the work, which must then be done again."""
 
 
 _NOT_RUN = SlowMeasures({}, False)
 
 
 class _Plan(NamedTuple):
-    """The books of a draft that publish the same measures, with all but their figures."""
+    """The books that publish the same measures, with all but their figures."""
 
     specs: tuple[VarSpec, ...]
     rows: list[int]
     figures: Callable[[], Figures]
     convexity: Convexity
-    few: list[str]
+    problems: Quality
+    """Those of the models themselves."""
     pending: list[str]
     last: list[SlowMeasures]
 
 
 class Reporter:
-    """For one priced."""
+    """For one priced market."""
 
     def __init__(self, calculator: Calculator) -> None:
         priced, rollup, self._calculator = calculator.priced, calculator.rollup, calculator
         self._priced, self._rollup, self._settings = priced, rollup, priced.market.settings
         self._plan = cache(lambda node: plan(rollup.tree.names[node], self._settings))
-        self.flaws, self._market_flaws = (
-            priced.pricer.flaws(priced.unit),
-            priced.market.flaws.copy(),
-        )
+        self.flaws = priced.pricer.flaws(priced.unit)
+        self._market_flaws = priced.market.flaws.copy()
         self._qualities: dict[int, Quality] = {}
 
     def reflag(self) -> Ints:
         """Follow the data problems, and return the instruments whose problems changed."""
         priced = self._priced
-        if not priced.pricer.derived.blocks and np.array_equal(
-            priced.market.flaws, self._market_flaws
-        ):
+        same = np.array_equal(priced.market.flaws, self._market_flaws)
+        if same and not priced.pricer.derived.blocks:
             return np.zeros(0, np.int64)
         before, self._market_flaws = self.flaws, priced.market.flaws.copy()
         self.flaws = priced.pricer.flaws(priced.unit)
@@ -73,7 +70,7 @@ class Reporter:
         for node in books.tolist():
             self._qualities.pop(node, None)
 
-    def draft(
+    def begin(
         self,
         books: Ints,
         version: int,
@@ -83,11 +80,8 @@ class Reporter:
         at_once: bool,
     ) -> PendingResults:
         """With no `slow`, the slow models are computed here too."""
-        requests, market, revision = (
-            VectorRequests(),
-            self._priced.market,
-            self._priced.market.revision,
-        )
+        requests, market = VectorRequests(), self._priced.market
+        revision = market.revision
         plans = [self._begin(*one, books, slow, requests) for one in self._by_plan(books).items()]
         uses = limits(books, requests)
         records = self._outlines(books, version, uses.records, backtests)
@@ -100,9 +94,7 @@ class Reporter:
         def finish() -> list[ResultStruct] | None:
             if not threaded:
                 work()
-            if (
-                market.revision != revision or not requests.close()
-            ):  # a spoilt priced is not touched
+            if market.revision != revision or not requests.close():
                 return None
             for one, own in zip(plans, figures, strict=False):
                 self._complete(one, own, [records[row] for row in one.rows])
@@ -184,14 +176,16 @@ class Reporter:
     ) -> _Plan:
         priced, own = self._priced, books[rows]
         now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
-        linear = [spec for spec in specs if spec.model not in SIMULATED]
+        linear = [spec for spec in specs if spec.model in PARAMETRIC]
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
+        measures = (self._calculator.measure(MeasureKey("var", spec)) for spec in specs)
+        problems = (measure.problems(np.zeros(0, np.int64)) for measure in measures)
         return _Plan(
             specs,
             rows,
             self._calculator.later(now, own, requests),
             Convexity(priced, self._rollup.quantities, own, linear),
-            sorted({s.model for s in specs if s not in linear and too_few_scenarios(s, priced)}),
+            {kind: sorted(names) for kind, names in reduce(merged, problems, {}).items()},
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
         )
@@ -210,8 +204,8 @@ class Reporter:
             record.measures = list(filter(None, measures)) if begun.pending else measures
         for place, names in begun.convexity.material(figures).items():
             _warn(records[place], "non_linear", cut(names[:MAX_NAMES], len(names)))
-        for record in records if begun.few else ():
-            _warn(record, "few_scenarios", begun.few)
+        for record in records if begun.problems else ():
+            record.quality = record.quality | begun.problems
         for record, last in zip(records, begun.last, strict=False):
             if not last.current:
                 _warn(record, "pending", begun.pending)

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 
-from stream_risk.measures.plans import MeasureKey, VarSpec
+from stream_risk.measures.plans import MeasureKey
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.limits import MAX_LIMITS, MAX_LIMITS_PER_BOOK, Limit
 
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.limits.alerts import AlertLog, Outbox
-from stream_risk.limits.causes import cause
 from stream_risk.limits.limits import Limits
 from stream_risk.limits.tracker import NOT_CALM, LimitTracker, level_of, state_of, thresholds_passed
 from stream_risk.limits.trackers import LimitTrackers
 from stream_risk.measures.inspector import Inspector
+from stream_risk.measures.measure import Trades
 from stream_risk.measures.plans import MeasureKey, SlowMeasures
 from stream_risk.measures.quality import Quality
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
-from stream_risk.schema.limits import Alert
+from stream_risk.schema.limits import Alert, Cause
 
 # Slow models are pending after every trade, and a lone bad print is held until the next tick.
 # Neither is worth an alert unless it lasts this long.
@@ -86,7 +86,7 @@ class Monitor:
                 tracker.data_problems, trackers.due[tracker.limit.id] = problems, tracker
         for tracker, pending in trackers.measure(moment.inspector, moment.slow):
             was = tracker.level, bool(tracker.problems), tracker.amount
-            self._doubt(tracker, moment, pending)
+            self._note_problems(tracker, moment, pending)
             if alert := self._settle(tracker, moment):
                 alerts.append(alert)
             if was != (tracker.level, bool(tracker.problems), tracker.amount):
@@ -141,7 +141,7 @@ class Monitor:
                         tracker, moment, kind="limit", cause="market", contributors=largest
                     )
 
-    def _doubt(self, tracker: LimitTracker, moment: Moment, pending: bool) -> None:
+    def _note_problems(self, tracker: LimitTracker, moment: Moment, pending: bool) -> None:
         limit = tracker.limit
         if tracker.data_problems is None:
             tracker.data_problems = moment.inspector.book_problems(
@@ -161,11 +161,11 @@ class Monitor:
             tracker.trades_from = self._trades_from
         tracker.update(now, patient)
         last, alert = self._outbox.last(limit.id), None
-        level, doubted = (level_of(last.state), bool(last.problems)) if last else (0, False)
-        doubts_at = tracker.doubted_since + _patience(tracker.problems, moment) * patient
-        if tracker.level != level or (not tracker.problems if doubted else doubts_at <= now):
+        level, reported = (level_of(last.state), bool(last.problems)) if last else (0, False)
+        reports_at = tracker.problems_since + _patience(tracker.problems, moment) * patient
+        if tracker.level != level or (not tracker.problems if reported else reports_at <= now):
             alert = self._raise(tracker, level, moment)
-            doubted = bool(tracker.problems)
+            reported = bool(tracker.problems)
         rises_at = tracker.rises_at()
         # While a change is held back, what may have caused it is kept too.
         if rises_at == math.inf and "pending" not in tracker.problems and not tracker.held_up():
@@ -173,7 +173,7 @@ class Monitor:
             self.trackers.set_calm(tracker, tracker.band())
         else:
             self.trackers.set_calm(tracker, NOT_CALM)
-        timer = rises_at if doubted else min(rises_at, doubts_at)
+        timer = rises_at if reported else min(rises_at, reports_at)
         if limit.expires and tracker.amount != limit.limit:
             timer = min(timer, limit.expires.timestamp())
         if timer < math.inf:
@@ -186,7 +186,7 @@ class Monitor:
         if tracker.level == level:
             return self._alert(tracker, moment, kind="data")
         inspector, rollup, rose = moment.inspector, self._rollup, tracker.level > level
-        why = cause(tracker, rose, self._ledger, inspector, rollup)
+        why = _cause(tracker, rose, self._ledger, inspector, rollup)
         largest = inspector.contributors(tracker.figure, rollup, tracker.limit.book) if rose else []
         return self._alert(tracker, moment, kind="limit", cause=why, contributors=largest)
 
@@ -210,3 +210,18 @@ class Monitor:
 def _patience(problems: Quality, moment: Moment) -> float:
     delay = moment.inspector.priced.market.settings.data_alert_delay
     return max(delay, _PENDING_SECONDS) if problems.keys() <= {"pending", "suspect"} else delay
+
+
+def _cause(
+    tracker: LimitTracker, rose: bool, ledger: Ledger, inspector: Inspector, rollup: Rollup
+) -> Cause:
+    """It is a trade if, at today's prices, the level would not have changed without the trades."""
+    book, figure = tracker.limit.book, tracker.figure
+    if rows := ledger.changes_within(book, tracker.trades_from):
+        measure = inspector.measure(figure)
+        undone = inspector.vector(figure, rollup, book) - measure.trades(Trades.of(rows))
+        slack = 0.0 if rose or tracker.redefined else tracker.limit.hysteresis
+        without = thresholds_passed(tracker.limit, tracker.amount, measure.value(undone), slack)
+        if without < tracker.level if rose else without > tracker.level:
+            return "trade"
+    return "limit" if tracker.redefined else "market"

@@ -40,7 +40,7 @@ class LimitTracker:
     problems: Quality = field(default_factory=dict)
     data_problems: Quality | None = None
     """Those of `problems` that come from the holdings and the market; None until known."""
-    doubted_since: float = math.inf
+    problems_since: float = math.inf
     over_since: tuple[float, float] = (math.inf, math.inf)
     """Since when the figure has been over the warning threshold, and over the limit."""
     trades_from: int = 0
@@ -57,7 +57,7 @@ class LimitTracker:
 
     def update(self, now: float, patient: bool) -> None:
         """Move `level` to suit `value`. It never falls while there are problems."""
-        self.doubted_since = min(self.doubted_since, now) if self.problems else math.inf
+        self.problems_since = min(self.problems_since, now) if self.problems else math.inf
         if self.value is None:
             self.over_since = math.inf, math.inf
             return

@@ -14,6 +14,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.limits.tracker import LimitTracker
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.inspector import Inspector
+from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import MeasureKey, SlowMeasures
 from stream_risk.measures.vectors import VectorRequests
@@ -116,11 +117,11 @@ class LimitTrackers:
                     due[tracker.limit.id] = tracker
                     if not (measure and last and last.current):
                         pending.add(tracker.limit.id)
-            elif not inspector.can_measure(figure):
+            elif not (exact := inspector.measure(figure)).known:
                 for tracker in group.at(places):
                     tracker.value = None
-            elif len(places := _in_doubt(inspector.calculator, figure, group, places, asked)):
-                values = inspector.calculator.values(figure, group.books[places]).tolist()
+            elif len(places := _in_doubt(exact, group, places, asked)):
+                values = exact.of_books(group.books[places]).tolist()
                 for tracker, value in zip(group.at(places), values, strict=True):
                     tracker.value = value
                     if not tracker.calm[0] < value < tracker.calm[1]:
@@ -173,13 +174,10 @@ class LimitTrackers:
         return self._groups
 
 
-def _in_doubt(
-    calculator: Calculator, figure: MeasureKey, group: _Group, places: Ints, asked: Flags
-) -> Ints:
+def _in_doubt(measure: RiskMeasure, group: _Group, places: Ints, asked: Flags) -> Ints:
     """Those of `places` whose books are `asked` for, or whose figures may be no longer calm."""
     books = group.books[places]
-    if not (figure.spec and calculator.has_bounds(figure.spec)) or asked[books].all():
+    if asked[books].all() or (bounds := measure.bounds(books)) is None:
         return places
-    least, most = (table[:, figure.column] for table in calculator.bounds(figure.spec, books))
-    low, high = group.calm[places].T
+    (least, most), (low, high) = bounds, group.calm[places].T
     return np.asarray(places[asked[books] | ~((low < least) & (most < high))])

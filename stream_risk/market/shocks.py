@@ -9,8 +9,9 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.session import next_weekday
-from stream_risk.models import mapping, parametric
+from stream_risk.models import mapping
 from stream_risk.models.conditional import expected_returns
+from stream_risk.models.var import PARAMETRIC
 from stream_risk.schema.instruments import Curve
 from stream_risk.schema.scenarios import Scenario, Shock
 
@@ -40,7 +41,7 @@ class Shocker:
             self._returns = np.where(last_day > first_day, returns, np.nan)
         elif scenario.predictive:
             self._forecasts = forecasts
-            self._weighting = parametric.weighting(scenario.model, 1, self._market.settings)
+            self._weighting = PARAMETRIC[scenario.model].weighting(1, self._market.settings)
             self._returns = np.where(history.counts > 0, 0.0, np.nan)
         self._core_returns: Floats | None = None
 

@@ -12,16 +12,11 @@ from stream_risk.market.market import Market
 from stream_risk.market.quality import flaw_names
 from stream_risk.models import recursion
 from stream_risk.models.live import DayWeights
-from stream_risk.models.parametric import weighting
-from stream_risk.models.weights import Equal, Ewma, LmArch
+from stream_risk.models.var import PARAMETRIC
+from stream_risk.models.weights import Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model, VarianceModel
 from stream_risk.schema.results import Volatility
-from stream_risk.schema.structs import (
-    ForecastStruct,
-    VolatilityStruct,
-    checked,
-    from_columns,
-)
+from stream_risk.schema.structs import ForecastStruct, VolatilityStruct, checked, from_columns
 
 _DEFAULT_MODELS: list[Model] = ["ewma", "lm-arch"]
 
@@ -38,7 +33,7 @@ def volatility_records(market: Market, numbers: Ints, version: int) -> list[Vola
     models = [m for m in settings.models if m in get_args(VarianceModel)] or _DEFAULT_MODELS
     columns, counts = [], history.counts[numbers].tolist()
     for model, horizon in product(models, settings.horizons):
-        variances = _variances(market, numbers, weighting(model, horizon, settings))
+        variances = _variances(market, numbers, PARAMETRIC[model].weighting(horizon, settings))
         close, live = (np.sqrt(horizon * daily).tolist() for daily in variances)
         columns.append(map(ForecastStruct, repeat(model), repeat(horizon), close, live))
     times = np.maximum(market.tick_times()[numbers], market.minute).tolist()
@@ -57,15 +52,15 @@ def volatility_records(market: Market, numbers: Ints, version: int) -> list[Vola
     )
 
 
-def _variances(market: Market, numbers: Ints, model: Ewma | Equal | LmArch) -> list[Floats]:
+def _variances(market: Market, numbers: Ints, model: Weighting) -> list[Floats]:
     history = market.history
     counts, squares = history.counts[numbers], np.square(history.returns[numbers])
     distinct, rows = np.unique(counts, return_inverse=True)
     weights = _weights(model, tuple(distinct.tolist()), history.lags, market.settings.window)
-    if isinstance(model, Equal):
-        close = np.einsum("ij,ij->i", squares, weights.closing[rows])
-    else:
+    if isinstance(model, Ewma | LmArch):
         close = recursion.variance(model, history.sums[numbers], counts, history.oldest(numbers))
+    else:
+        close = np.einsum("ij,ij->i", squares, weights.closing[rows])
     if not market.settings.live_volatility:
         return [close, close]
     past = np.einsum("ij,ij->i", squares, weights.past(market.elapsed)[rows])
@@ -73,9 +68,7 @@ def _variances(market: Market, numbers: Ints, model: Ewma | Equal | LmArch) -> l
 
 
 @lru_cache(maxsize=16)
-def _weights(
-    model: Ewma | Equal | LmArch, counts: tuple[int, ...], lags: int, window: int
-) -> DayWeights:
+def _weights(model: Weighting, counts: tuple[int, ...], lags: int, window: int) -> DayWeights:
     return DayWeights.of(model, np.array(counts, np.int64), lags, window)
 
 

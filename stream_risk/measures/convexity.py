@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures.parametric import Figures
-from stream_risk.measures.plans import VarSpec
+from stream_risk.models.var import VarSpec
 from stream_risk.pricing.priced_market import PricedMarket
 
 

@@ -1,15 +1,15 @@
 """VaR and ES of many books from their P&L vectors, under the models that use delta equivalents."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.measures.plans import VarSpec
 from stream_risk.measures.variance import Variances
 from stream_risk.measures.vectors import PnlVectors, VectorRequests
-from stream_risk.models import parametric
-from stream_risk.models.autoregression import variance_ratio
+from stream_risk.models.var import PARAMETRIC, VarSpec
+from stream_risk.models.var.parametric import Dynamics
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 
@@ -29,38 +29,31 @@ class Parametric:
     def figures(
         self, specs: list[VarSpec], books: Ints, requests: VectorRequests
     ) -> Callable[[], Figures]:
-        priced = self._priced
-        weightings = {
-            s: parametric.weighting(s.model, s.horizon, priced.market.settings) for s in specs
-        }
+        settings = self._priced.market.settings
+        weightings = {s: PARAMETRIC[s.model].weighting(s.horizon, settings) for s in specs}
         variances_of = self._variances.of([*dict.fromkeys(weightings.values())], books)
-        vectors = requests.ask(self.vectors, books)
-        trends = {s: self._trend(s.horizon, books) for s in specs if s.model == "rm2006"}
+        vectors, pnl = requests.ask(self.vectors, books), np.zeros((len(books), 0))
+        if any(PARAMETRIC[spec.model].has_dynamics for spec in specs):
+            exposures = self._rollup.by_book[books] @ self._priced.deltas()
+            pnl = exposures @ self._priced.market.history.returns
 
         def figures() -> Figures:
             variances, found = variances_of(vectors()), {}
+            dynamics = cache(lambda model, horizon: model.dynamics(pnl, horizon, settings))
             for spec, weighting in weightings.items():
-                mean, ratio = trends.get(spec, (0.0, 1.0))
-                deviation = np.sqrt(variances[weighting] * ratio)
-                found[spec] = np.outer(deviation, parametric.tail(*spec)) - mean
+                model = PARAMETRIC[spec.model]
+                own = dynamics(model, spec.horizon)
+                found[spec] = model.var_es(variances[weighting], own, *spec[1:])
             return found
 
         return figures
 
     def bounds(self, spec: VarSpec, books: Ints) -> tuple[Floats, Floats]:
-        """Not for `rm2006`. A deviation is a norm, so the triangle inequality holds."""
-        weighting = parametric.weighting(spec.model, spec.horizon, self._priced.market.settings)
+        """Only with no dynamics. A deviation is then a norm, so the triangle inequality holds."""
+        model = PARAMETRIC[spec.model]
+        weighting = model.weighting(spec.horizon, self._priced.market.settings)
         variances = self._variances.of([weighting], books)(self.vectors.as_they_stand(books))
-        deviation, tail = np.sqrt(variances[weighting]), np.array(parametric.tail(*spec))
+        table = model.var_es(variances[weighting], Dynamics(), *spec[1:])
         slack = self.vectors.slack(books, self._variances.norms(weighting))
-        return (deviation - slack)[:, None] * tail, (deviation + slack)[:, None] * tail
-
-    def _trend(self, horizon: int, books: Ints) -> tuple[Floats, Floats | float]:
-        """The expected P&L of `rm2006` as a column, and its correction to the variance."""
-        priced = self._priced
-        exposures = self._rollup.by_book[books] @ priced.deltas()
-        used = np.unique(exposures.indices)
-        mean = exposures[:, used] @ priced.forecasts.expected_returns(used, horizon)
-        if horizon == 1:
-            return mean[:, None], 1.0
-        return mean[:, None], variance_ratio(exposures @ priced.market.history.returns, horizon)
+        reach = np.outer(slack, model.multiples(*spec[1:]))
+        return table - reach, table + reach

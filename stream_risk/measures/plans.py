@@ -7,23 +7,12 @@ from itertools import product, repeat
 from typing import NamedTuple
 
 from stream_risk.kernels.arrays import Floats
-from stream_risk.models.distributions import normal_tail
-from stream_risk.schema.fields import Model
+from stream_risk.models.distributions import NORMAL
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.limits import Limit, Limited
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.settings import RiskSettings
 from stream_risk.schema.structs import MeasureStruct, from_columns
-
-
-class VarSpec(NamedTuple):
-    model: Model
-    confidence: float
-    horizon: int
-
-    @property
-    def source(self) -> tuple[Model, int]:
-        """What decides a simulation's scenarios. `hybrid` has those of `historical`."""
-        return "historical" if self.model == "hybrid" else self.model, self.horizon
 
 
 class MeasureKey(NamedTuple):
@@ -84,7 +73,7 @@ def measure_records(
 def probes(specs: Iterable[VarSpec]) -> dict[int, float]:
     """For each horizon, the largest move that these measures look at, in daily deviations."""
     ordered = sorted(specs, key=lambda spec: spec.confidence)
-    return {s.horizon: normal_tail(s.confidence).var * math.sqrt(s.horizon) for s in ordered}
+    return {s.horizon: NORMAL.tail(s.confidence).var * math.sqrt(s.horizon) for s in ordered}
 
 
 def all_plans(settings: RiskSettings) -> set[VarSpec]:

@@ -5,10 +5,7 @@ from scipy.sparse import csc_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.quality import Flaw, flaw_names
-from stream_risk.measures.plans import MeasureKey
-from stream_risk.measures.simulation import too_few_scenarios
 from stream_risk.pricing.priced_market import PricedMarket
-from stream_risk.schema.fields import SIMULATED
 
 # Keeps a result within one Kafka record. The last name in a cut list says how many are left out.
 MAX_NAMES = 250
@@ -73,7 +70,7 @@ _ANY = int(
 
 
 class DataQuality:
-    """For one priced, with the flaws of its instruments' factors at one moment."""
+    """The flaws of every instrument's factors at one moment, and which of them matter."""
 
     def __init__(self, priced: PricedMarket, flaws: Ints) -> None:
         self._priced, self._flaws = priced, flaws
@@ -83,14 +80,8 @@ class DataQuality:
         self._doubted = ((flaws & _ANY != 0) | self._young).any(axis=1)
         self.any = bool(self._doubted.any())
 
-    def of_model(self, figure: MeasureKey) -> Quality:
-        spec = figure.spec
-        if spec and spec.model in SIMULATED and too_few_scenarios(spec, self._priced):
-            return {"few_scenarios": [spec.model]}
-        return {}
-
     def of_holdings(
-        self, figure: MeasureKey, numbers: Ints, quantities: Floats, modelled: bool
+        self, numbers: Ints, quantities: Floats, needs_close: bool, modelled: bool
     ) -> Quality:
         """What is left out always counts. What is stale or thin counts if it is material.
 
@@ -98,7 +89,7 @@ class DataQuality:
         """
         if not self._doubted[numbers].any():
             return {}
-        flaws, needs_close = self._flaws[numbers], figure.spec or figure.measure == "day_loss"
+        flaws = self._flaws[numbers]
         marked: dict[str, Flags] = {
             flaw_names(int(flaw))[0]: flaws & int(flaw) != 0
             for flaw in (*_ALWAYS, *([Flaw.NO_HISTORY] if needs_close else []))
@@ -111,9 +102,11 @@ class DataQuality:
         allowed = self._priced.market.settings.doubtful_share * sizes.sum()
         marked |= {kind: where for kind, where in partial.items() if sizes[where].sum() > allowed}
         factors = self._priced.pricer.factors[numbers]
-        return {kind: self.names(factors[where]) for kind, where in marked.items() if where.any()}
+        found = {kind: factors[where] for kind, where in marked.items() if where.any()}
+        return {kind: names_of(own, self._priced) for kind, own in found.items()}
 
-    def names(self, factors: Ints) -> list[str]:
-        symbols = self._priced.market.universe.symbols
-        names = sorted(symbols[number] for number in np.unique(factors).tolist())
-        return cut(names[:_MAX_NAMES], len(names))
+
+def names_of(symbols: Ints, priced: PricedMarket) -> list[str]:
+    """The sorted names of some symbols, cut to the few that an alert has room for."""
+    names = sorted(priced.market.universe.symbols[n] for n in np.unique(symbols).tolist())
+    return cut(names[:_MAX_NAMES], len(names))

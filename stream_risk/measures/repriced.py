@@ -3,13 +3,12 @@
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.market.scenarios import scenario_set
 from stream_risk.measures.vectors import PnlVectors
 from stream_risk.models import mapping
+from stream_risk.models.var import SIMULATION, VarSpec
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
-from stream_risk.schema.fields import Model
 
 # Rows are made this many at a time, which bounds the temporary arrays.
 _BLOCK = 1024
@@ -22,8 +21,8 @@ class Repriced:
     priced again.
     """
 
-    def __init__(self, priced: PricedMarket, rollup: Rollup, model: Model, horizon: int) -> None:
-        self._priced, self._rollup, self._source = priced, rollup, (model, horizon)
+    def __init__(self, priced: PricedMarket, rollup: Rollup, spec: VarSpec) -> None:
+        self._priced, self._rollup, self._spec = priced, rollup, spec
         pricer, history = priced.pricer, priced.market.history
         size = len(pricer.factors)
         self._table = np.zeros((size, max(history.lags, 1)))
@@ -67,13 +66,10 @@ class Repriced:
         self._stale[numbers], self._scales[numbers] = False, scales
 
     def _make_rows(self, numbers: Ints, sizes: Floats) -> None:
-        priced, domestic = self._priced, self._domestic[numbers]
+        priced, domestic, spec = self._priced, self._domestic[numbers], self._spec
         if len(plain := numbers[domestic]):
-            returns = scenario_set(priced.forecasts, *self._source, plain).rows
+            returns = SIMULATION[spec.model].scenarios(priced.forecasts, plain, spec.horizon).rows
             self._table[plain] = mapping.growth(priced.market.history.shifts[plain], returns)
         if len(others := numbers[~domestic]):
-            revaluation = priced.revaluation()
-            scenarios = scenario_set(priced.forecasts, *self._source, revaluation.symbols(others))
-            self._table[others] = (
-                simulated_pnl(revaluation, scenarios, others) / sizes[~domestic, None]
-            )
+            pnl = simulated_pnl(*priced.scenarios(spec, others), others)
+            self._table[others] = pnl / sizes[~domestic, None]

@@ -1,34 +1,70 @@
-"""VaR and expected shortfall per unit of standard deviation."""
+"""The distributions of the parametric models. Each has zero mean and unit variance."""
 
 import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
-STUDENT_DEGREES = 5
+from stream_risk.kernels.arrays import Floats
 
 
 class Tail(NamedTuple):
+    """The worst outcomes of a distribution, as losses in standard deviations."""
+
     var: float
     es: float
+    sigma: float
+    """The standard deviation of the loss, given that it is beyond `var`."""
 
 
-def normal_tail(confidence: float) -> Tail:
-    """The quantile `z` and the mean beyond it, `φ(z)/(1-c)`."""
-    z = float(special.ndtri(confidence))
-    return Tail(z, math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / (1 - confidence))
+class Distribution(ABC):
+    @abstractmethod
+    def tail(self, confidence: float) -> Tail:
+        """The tail beyond the quantile of `confidence`, which is a fraction `c` such as 0.99."""
+
+    @abstractmethod
+    def cdf(self, residuals: Floats) -> Floats:
+        """The probability of an outcome below each of `residuals`, in standard deviations."""
 
 
-def student_tail(confidence: float, degrees: int = STUDENT_DEGREES) -> Tail:
-    """The same for a Student distribution that is scaled to unit variance."""
-    t = float(special.stdtrit(degrees, confidence))
-    density = (1 + t * t / degrees) ** (-(degrees + 1) / 2) / (
-        math.sqrt(degrees) * float(special.beta(0.5, degrees / 2))
-    )
-    unit = math.sqrt((degrees - 2) / degrees)
-    return Tail(unit * t, unit * density * (degrees + t * t) / (degrees - 1) / (1 - confidence))
+class Normal(Distribution):
+    def tail(self, confidence: float) -> Tail:
+        """VaR is the quantile `z`, ES is `e = φ(z)/(1-c)`, and the second moment is `1 + z e`."""
+        z = float(special.ndtri(confidence))
+        es = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / (1 - confidence)
+        return Tail(z, es, math.sqrt(1 + z * es - es * es))
+
+    def cdf(self, residuals: Floats) -> Floats:
+        """`Φ(x)`."""
+        return np.asarray(special.ndtr(residuals))
 
 
-def scale_factor(horizon: int) -> float:
-    """γ of Zumbach (2006), eq. 17, which gives the residuals unit variance."""
-    return 1.06 + 0.008 * math.log(horizon) ** 2
+@dataclass(frozen=True)
+class Student(Distribution):
+    """Student's t with `ν` degrees of freedom, times `u = √((ν-2)/ν)` for unit variance."""
+
+    degrees: int
+
+    def tail(self, confidence: float) -> Tail:
+        """With quantile `t` and density `f`, VaR is `q = u t`, ES is `e = u f (ν+t²)/((ν-1)(1-c))`.
+
+        The second moment is `1 + q e (ν-1)/(ν-2)`.
+        """
+        nu = self.degrees
+        t, unit = float(special.stdtrit(nu, confidence)), math.sqrt((nu - 2) / nu)
+        density = (1 + t * t / nu) ** (-(nu + 1) / 2) / (nu**0.5 * float(special.beta(0.5, nu / 2)))
+        var, es = unit * t, unit * density * (nu + t * t) / (nu - 1) / (1 - confidence)
+        return Tail(var, es, math.sqrt(1 + var * es * (nu - 1) / (nu - 2) - es * es))
+
+    def cdf(self, residuals: Floats) -> Floats:
+        """`T_ν(x/u)`."""
+        nu = self.degrees
+        return np.asarray(special.stdtr(nu, residuals * math.sqrt(nu / (nu - 2))))
+
+
+NORMAL = Normal()
+STUDENT_5 = Student(5)
+"""The residuals of Zumbach (2006)."""

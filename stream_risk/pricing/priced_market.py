@@ -6,6 +6,8 @@ from scipy.sparse import csr_array
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.kernels.plain import Rows
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.models.var import SIMULATION, VarSpec
+from stream_risk.models.var.simulation import ScenarioSet
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.pricing.revaluation import Revaluation
 
@@ -40,3 +42,9 @@ class PricedMarket:
 
     def revaluation(self) -> Revaluation:
         return Revaluation(self.market, self.pricer, self.unit)
+
+    def scenarios(self, spec: VarSpec, numbers: Ints) -> tuple[Revaluation, ScenarioSet]:
+        """What `simulated_pnl` needs to reprice the sorted `numbers` for the simulation `spec`."""
+        revaluation, model = self.revaluation(), SIMULATION[spec.model]
+        symbols = revaluation.symbols(numbers)
+        return revaluation, model.scenarios(self.forecasts, symbols, spec.horizon)

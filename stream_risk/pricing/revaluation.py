@@ -8,8 +8,8 @@ from scipy.sparse import csc_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.market.scenarios import ScenarioSet
 from stream_risk.models import mapping
+from stream_risk.models.var.simulation import ScenarioSet
 from stream_risk.pricing.pricer import Pricer, Valuation
 from stream_risk.pricing.quotes import Quotes
 

@@ -1,8 +1,10 @@
 """Field types that records share, with the limits that keep every result finite."""
 
+from collections import Counter
+from collections.abc import Callable
 from datetime import UTC, date, datetime
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AfterValidator, AwareDatetime, Field, StringConstraints
 
@@ -55,8 +57,34 @@ Day = Annotated[date, Field(ge=FIRST_TIME.date(), lt=_LAST_TIME.date())]
 Time = Annotated[AwareDatetime, AfterValidator(_plausible_time)]
 Confidence = Annotated[float, AfterValidator(_confidence)]
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
+
+# Each of these names has a class in `models.var`.
 VarianceModel = Literal["ewma", "equal", "lm-arch"]
-Model = Literal[
-    "ewma", "equal", "lm-arch", "rm2006", "historical", "hybrid", "filtered", "monte-carlo"
-]
-SIMULATED: frozenset[Model] = frozenset(["historical", "hybrid", "filtered", "monte-carlo"])
+"""The parametric models that are no more than their variance."""
+ParametricName = Literal[VarianceModel, "rm2006"]
+SimulationName = Literal["historical", "hybrid", "filtered", "monte-carlo"]
+Model = Literal[ParametricName, SimulationName]
+SIMULATED: frozenset[Model] = frozenset(get_args(SimulationName))
+
+T = TypeVar("T")
+
+
+def catalogue(base: Callable[..., T], names: object) -> dict[str, Callable[..., T]]:
+    """The subclasses of `base` that have a `name`, by name.
+
+    Raises TypeError unless each is complete, and they have exactly the names of the Literal
+    `names`. So what is half added fails at import, and cannot fall through to something else.
+    """
+    kinds: list[Any] = [base]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    named = [kind for kind in dict.fromkeys(kinds) if "name" in vars(kind)]
+    for kind in named:
+        if kind.__abstractmethods__:
+            raise TypeError(f"{kind.__name__} lacks {', '.join(sorted(kind.__abstractmethods__))}")
+    built, declared = Counter(kind.name for kind in named), Counter(get_args(names))
+    for name in declared - built:
+        raise TypeError(f"the schema names {name}, and no {base.__name__} has that name")
+    for name in built - declared:
+        raise TypeError(f"a {base.__name__} is named {name}, which is taken or not in the schema")
+    return {kind.name: kind for kind in named}

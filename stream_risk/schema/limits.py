@@ -18,7 +18,9 @@ from stream_risk.schema.results import LimitState, LimitUse, Published
 
 MAX_LIMITS, MAX_LIMITS_PER_BOOK = 200_000, 64
 
-Limited = Literal["var", "es", "stress", "day_loss", "gross_exposure", "net_exposure"]
+PlainMeasure = Literal["stress", "day_loss", "gross_exposure", "net_exposure"]
+"""Each of these has a class in `measures`, and needs no model."""
+Limited = Literal["var", "es", PlainMeasure]
 Cause = Literal["trade", "market", "limit"]
 Size = Annotated[float, Field(ge=1e-6, le=MAX_MAGNITUDE, allow_inf_nan=False)]
 Comment = Annotated[str, StringConstraints(max_length=1000)]

@@ -88,7 +88,8 @@ class BookHistory(_Described):
 class Distribution(_Described):
     """A histogram of today's holdings repriced under each day of the window."""
 
-    model: Literal["historical", "filtered"]
+    model: str
+    """Whose scenarios these are: `historical`, unless the model has others for each day."""
     edges: list[float]
     """P&L, negative for a loss. There is one more edge than there are counts."""
     counts: list[int]

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pydantic_core import to_json
 
 from stream_risk.analytics.distribution import profile
-from stream_risk.measures.plans import VarSpec
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.results import Result

@@ -12,9 +12,9 @@ from statsmodels.tsa.stattools import acf
 
 from stream_risk import RiskSettings
 from stream_risk.backtest.distributions import of_parametric, of_scenarios
-from stream_risk.measures.plans import VarSpec
 from stream_risk.models.statistics import exceedances, scores, tail_events
 from stream_risk.models.statistics.shortfall import acerbi_szekely
+from stream_risk.models.var import VarSpec
 from tests import samples
 from tests.backtest import books
 

@@ -5,7 +5,7 @@ import pytest
 
 import stream_risk as sr
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.plans import VarSpec
+from stream_risk.models.var import VarSpec
 from tests import samples
 from tests.limits.test_limits import Watched
 

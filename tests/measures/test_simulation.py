@@ -85,7 +85,7 @@ def test_rm2006(horizon):
     runs = [pnl[start : start + horizon] for start in range(401 - horizon)]
     ratio = np.mean([run.sum() ** 2 / (run**2).sum() for run in runs])
     variance = ratio * reference.weights("lm-arch", 400, horizon) @ pnl**2
-    mean = DELTAS @ [forecast(series) for series in window.T]
+    mean = forecast(pnl)
     expected = np.array(reference.var_and_es(variance, "lm-arch", 0.99, horizon)) - mean
     found = measure("rm2006", window=400, horizon=horizon)
     assert (found.var, found.es) == pytest.approx(expected, rel=1e-9)

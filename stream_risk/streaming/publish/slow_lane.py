@@ -7,7 +7,8 @@ import numpy as np
 
 from stream_risk.engine.engine import Step
 from stream_risk.kernels.arrays import Ints
-from stream_risk.measures.plans import SlowJob, SlowMeasures, VarSpec
+from stream_risk.measures.plans import SlowJob, SlowMeasures
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.structs import MeasureStruct
 from stream_risk.streaming.storage.state import State
