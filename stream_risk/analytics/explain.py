@@ -20,9 +20,9 @@ from stream_risk.measures.var import VarMeasure
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.inputs import Quotes
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.reports import (

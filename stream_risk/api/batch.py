@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from stream_risk.analytics.explain import explain
+from stream_risk.analytics.pretrade import pretrade
 from stream_risk.analytics.stress_report import stress_reports
 from stream_risk.engine.engine import Engine
 from stream_risk.market.quality import Flaw, flaw_names
@@ -16,10 +17,13 @@ from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
+from stream_risk.schema.paths import ancestry
 from stream_risk.schema.positions import Placed
+from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.prices import PriceHistory, Tick
 from stream_risk.schema.reports import (
     ExplainRequest,
@@ -94,9 +98,7 @@ class Batch:
 
     def results(self, scenarios: Iterable[tuple[str, Scenario]] = ()) -> list[Result]:
         """A result for each node of the book tree, parents before their children."""
-        for place, scenario in scenarios:
-            with at(place):
-                self._engine.save(scenario)
+        _save(self._engine, scenarios)
         self._engine.step()
         books, limits = set(self._engine.books), self._engine.limits.by_id
         for place, limit in self._limits:
@@ -113,13 +115,8 @@ class Batch:
         if request.since is not None:
             day = request.since.toordinal()
             if positions_before is not None:
-                _apply(
-                    earlier,
-                    [
-                        (p, b._replace(date=min(b.date, day)))
-                        for p, b in self._book(positions_before)
-                    ],
-                )
+                before = self._book(positions_before)
+                _apply(earlier, [(p, b._replace(date=min(b.date, day))) for p, b in before])
             else:
                 _apply(earlier, [(p, b) for p, b in self._bookings if _was_held(b, day)])
         return explain(self._engine, request, earlier)
@@ -135,10 +132,7 @@ class Batch:
     def prices(self) -> list[Price]:
         """Of every instrument that is priced from other symbols."""
         pricer = self._engine.pricer()
-        derived, flaws = (
-            pricer.derived,
-            pricer.flaws(PricedMarket(self._engine.forecasts, pricer).unit),
-        )
+        derived, flaws = pricer.derived, _flaws(self._engine, pricer)
         return [
             Price(
                 symbol=self._engine.market.universe.symbols[number],
@@ -146,7 +140,7 @@ class Batch:
                 price=_or_none(derived.price[number] - derived.accrued[number]),
                 accrued=derived.accrued[number],
                 parameter=_or_none(derived.parameter[number]),
-                quality=list(flaw_names(int(np.bitwise_or.reduce(flaws[number])))),
+                quality=list(flaw_names(flaws[number])),
             )
             for number in np.flatnonzero(pricer.is_derived).tolist()
         ]
@@ -154,12 +148,11 @@ class Batch:
     def unpriced(self) -> list[str]:
         """The symbols that are held and count for nothing, however many there are."""
         engine = self.engine
-        pricer = engine.pricer()
-        flaws = pricer.flaws(PricedMarket(engine.forecasts, pricer).unit)
+        flaws = _flaws(engine, engine.pricer())
         return [
             engine.market.universe.symbols[number]
             for number, holders in engine.ledger.holdings.items()
-            if holders and np.bitwise_or.reduce(flaws[number]) & Flaw.UNPRICED
+            if holders and flaws[number] & Flaw.UNPRICED
         ]
 
     def _book(self, positions: Placed) -> list[tuple[str, Booking]]:
@@ -168,6 +161,36 @@ class Batch:
         now = 0.0 if market.clock == NO_TIME else market.clock
         bookings = self._engine.book((position, now) for _, position in positions)
         return [(place, booking) for (place, _), booking in zip(positions, bookings, strict=True)]
+
+
+def check_trades(
+    batch: Batch,
+    request: PretradeRequest,
+    limits: Iterable[tuple[str, Limit]],
+    scenarios: Iterable[tuple[str, Scenario]],
+) -> PretradeCheck:
+    engine = batch.engine
+    _save(engine, scenarios)
+    books = {*engine.books, *(book for trade in request.trades for book in ancestry(trade.book))}
+    for place, limit in limits:
+        with at(place):
+            if not limit.delete and limit.book not in books:  # it would let every trade fit
+                raise ValueError(f"book: there is no book {limit.book}")
+            engine.set_limit(limit)
+    engine.step()
+    return pretrade(engine, request)
+
+
+def _save(engine: Engine, scenarios: Iterable[tuple[str, Scenario]]) -> None:
+    for place, scenario in scenarios:
+        with at(place):
+            engine.save(scenario)
+
+
+def _flaws(engine: Engine, pricer: Pricer) -> list[int]:
+    """The `Flaw` bits of each instrument, joined over all its risk factors."""
+    by_factor = pricer.flaws(PricedMarket(engine.forecasts, pricer).unit)
+    return list(map(int, np.bitwise_or.reduce(by_factor, axis=1)))
 
 
 def _apply(ledger: Ledger, bookings: Iterable[tuple[str, Booking]]) -> None:

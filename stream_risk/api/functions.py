@@ -7,8 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from stream_risk.api import inputs
-from stream_risk.api.batch import Batch
-from stream_risk.api.checks import check_trades
+from stream_risk.api.batch import Batch, check_trades
 from stream_risk.api.context import Context, holdings, prepared
 from stream_risk.kernels.arrays import Floats
 from stream_risk.models.weights import Ewma

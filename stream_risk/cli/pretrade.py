@@ -64,7 +64,7 @@ def pretrade(
         reply = ask(worker, "/pretrade", request, files or as_of or base_currency)
         check = PretradeCheck.model_validate_json(reply)
     else:
-        from stream_risk.api.checks import check_trades
+        from stream_risk.api.batch import check_trades
         from stream_risk.cli.offline import read_batch
         from stream_risk.files.records import read_limits, read_scenarios
 

@@ -5,31 +5,33 @@ from functools import reduce
 from importlib import import_module
 from operator import or_
 from pkgutil import iter_modules
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Discriminator, Tag
 
 from stream_risk.pricing import families
 from stream_risk.pricing.family import FAMILIES, Derived
 from stream_risk.schema.decoding import Decoder
-from stream_risk.schema.instruments import (
-    Cash,
-    Commodity,
-    Curve,
-    Factor,
-    Future,
-    Fx,
-    Instrument,
-    Stock,
-)
+from stream_risk.schema.instruments import KINDS, Cash, Curve, Instrument, Quoted
 
 P = TypeVar("P")
 
-for _module in iter_modules(families.__path__):
-    import_module(f"{families.__name__}.{_module.name}")
 
-_KINDS: list[type[Instrument]] = [Stock, Commodity, Future, Fx, Cash, Factor, Curve, *FAMILIES]
-TYPES = {get_args(kind.model_fields["type"].annotation)[0]: kind for kind in _KINDS}
+def _complete_kinds() -> dict[str, type[Instrument]]:
+    """Import every family, and raise TypeError for a kind that the pricer could not value."""
+    for module in iter_modules(families.__path__):
+        import_module(f"{families.__name__}.{module.name}")
+    for kind in KINDS.values():
+        if issubclass(kind, Quoted):
+            if missing := sorted({"MARGINED", "RISK_TYPE"} - vars(kind).keys()):
+                raise TypeError(f"{kind.__name__} is quoted, so it must set {', '.join(missing)}")
+        elif kind not in (Cash, Curve, *FAMILIES):
+            raise TypeError(f"{kind.__name__} is not quoted, so it needs a block under @family")
+    return dict(KINDS)
+
+
+TYPES = _complete_kinds()
+"""Every kind of instrument, by its `type`."""
 
 
 def _tag(item: Any) -> str:

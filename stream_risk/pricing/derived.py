@@ -10,12 +10,10 @@ from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
 from stream_risk.models import mapping
-from stream_risk.pricing.blocks import Builder, Priced, grouped
+from stream_risk.pricing.blocks import Builder, Priced, Stacks, grouped
 from stream_risk.pricing.family import Derived
-from stream_risk.pricing.inputs import Unpriced
+from stream_risk.pricing.inputs import STEP, Bumped, Quotes, Unpriced
 from stream_risk.pricing.optionality import OptionBlock
-from stream_risk.pricing.quotes import STEP, Bumped, Quotes
-from stream_risk.pricing.stacks import Stacks
 
 # Undated terms are in doubt for this many days after a split of their underlying.
 _SPLIT_DOUBT = 730

@@ -7,17 +7,14 @@ under `@family`. Deltas, calibration, simulation and stress all follow from `Blo
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Numbers
-from stream_risk.pricing.quotes import Quotes
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Currency
-from stream_risk.schema.instruments import Curve, Instrument, Lookup
-
-if TYPE_CHECKING:
-    from stream_risk.pricing.inputs import Inputs
+from stream_risk.schema.instruments import KINDS, Curve, Instrument, Lookup
 
 
 class Derived(Instrument):
@@ -107,7 +104,7 @@ class Block(ABC, Generic[T]):
     accrued: Floats
     """What each price includes that its quote does not."""
 
-    def __init__(self, terms: Sequence[T], inputs: "Inputs") -> None:
+    def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         self.accrued = np.zeros(len(terms))
         self.estimated = np.zeros(len(terms), np.bool_)
 
@@ -128,10 +125,25 @@ def family(*kinds: type[Derived]) -> Callable[[B], B]:
     """Register a block as the pricer of these terms."""
 
     def register(block: B) -> B:
-        FAMILIES.update(dict.fromkeys(kinds, block))
+        for kind in kinds:
+            _check_family(kind, block)
+            FAMILIES[kind] = block
         return block
 
     return register
+
+
+def _check_family(kind: type[Derived], block: type[Block[Any]]) -> None:
+    """Raise TypeError if the terms or their block lack something that pricing needs."""
+    for part in (kind, block):
+        if missing := sorted(part.__abstractmethods__):
+            raise TypeError(f"{part.__name__} must define {', '.join(missing)}")
+    if unknown := sorted({*kind.CURVES, *kind.SYMBOLS, *kind.SHARED} - kind.model_fields.keys()):
+        raise TypeError(f"{kind.__name__} names fields that it lacks: {', '.join(unknown)}")
+    if kind not in KINDS.values() or not kind.CURVES:
+        raise TypeError(f"{kind.__name__} needs a Literal `type`, and a discount curve in CURVES")
+    if kind in FAMILIES:
+        raise TypeError(f"{kind.__name__} is already priced by {FAMILIES[kind].__name__}")
 
 
 def column(values: Any) -> Floats:

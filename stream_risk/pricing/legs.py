@@ -11,8 +11,7 @@ from scipy.sparse import csr_array
 from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import DayCount, Period, year_fraction
 from stream_risk.pricing.family import column
-from stream_risk.pricing.inputs import Inputs
-from stream_risk.pricing.quotes import Quotes
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Day
 
 MAX_YEARS = 100
@@ -99,12 +98,12 @@ class FloatingRates:
     fractions: Floats
 
     def __init__(
-        self, inputs: Inputs, reference: str, discount: str, legs: Sequence[Floating]
+        self, inputs: Inputs, discount: str, reference: str | None, legs: Sequence[Floating]
     ) -> None:
-        today = inputs.today
+        today, reference = inputs.today, reference or discount
         due = [(n, p) for n, leg in enumerate(legs) for p in leg.periods if p.end > inputs.settled]
-        self.periods, owners = [period for _, period in due], [owner for owner, _ in due]
-        self.flows = Flows(inputs, discount, len(legs), owners, [p.end for p in self.periods])
+        self.periods, self.owners = [period for _, period in due], [owner for owner, _ in due]
+        self.flows = Flows(inputs, discount, len(legs), self.owners, [p.end for p in self.periods])
         self.fractions = column(period.fraction for period in self.periods)
         self.fixed = column(
             legs[owner].fixings.get(p.start, np.nan) if p.start <= today else np.nan
@@ -113,7 +112,7 @@ class FloatingRates:
         guessed = np.isnan(self.fixed[:, 0]) & np.array(
             [p.start < today for p in self.periods], bool
         )
-        self.estimated = np.bincount(np.array(owners, np.int64), guessed, len(legs)) > 0
+        self.estimated = np.bincount(np.array(self.owners, np.int64), guessed, len(legs)) > 0
 
         starts = [max(period.start, today) for period in self.periods]
         ends = [

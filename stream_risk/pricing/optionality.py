@@ -10,8 +10,7 @@ from pydantic import AfterValidator, model_validator
 from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import year_fraction
 from stream_risk.pricing.family import Block, Derived, column
-from stream_risk.pricing.inputs import Inputs
-from stream_risk.pricing.quotes import Quotes
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Name
 from stream_risk.schema.instruments import Units
 

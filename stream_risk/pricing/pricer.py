@@ -9,10 +9,14 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.models.mapping import SMALLEST_PRICE
-from stream_risk.pricing.currencies import MAX_HOPS, routes
 from stream_risk.pricing.derived import DerivedPrices
 from stream_risk.pricing.family import FAMILIES, Derived, currency_of
-from stream_risk.schema.instruments import Cash, Curve, Future, Fx
+from stream_risk.schema.instruments import Cash, Curve, Fx, Quoted
+
+MAX_HOPS = 3
+
+Route = tuple[tuple[int, int], ...]
+"""Symbol numbers and powers: the rate is the product of `price ** power`."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class Pricer:
             else:
                 currency = currency_of(terms, universe.terms, self.base)
                 self.size[number] = getattr(terms, "multiplier", 1.0)
-                self.margined[number] = isinstance(terms, Future | Fx)
+                self.margined[number] = isinstance(terms, Quoted) and terms.MARGINED
                 self.cash[number] = isinstance(terms, Cash)
             self.currencies[number] = currency
             self._holdable[number] = currency in known and terms.type not in ("curve", "factor")
@@ -183,3 +187,17 @@ class Pricer:
             market.today,
             np.isnan(market.marks.price[self._inputs]).tobytes(),
         )
+
+
+def routes(pairs: Mapping[int, Fx], base: str) -> dict[str, Route]:
+    """The shortest route for each currency that has one. Ties go to the first symbol by name."""
+    found: dict[str, Route] = {base: ()}
+    ordered = sorted(pairs.items(), key=lambda item: item[1].symbol)
+    for _ in range(MAX_HOPS):
+        reached = dict(found)
+        for number, pair in ordered:
+            if pair.quote in reached:
+                found.setdefault(pair.base, ((number, 1), *reached[pair.quote]))
+            if pair.base in reached:
+                found.setdefault(pair.quote, ((number, -1), *reached[pair.base]))
+    return found

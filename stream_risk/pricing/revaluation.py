@@ -10,8 +10,8 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.models import mapping
 from stream_risk.models.var.simulation import ScenarioSet
+from stream_risk.pricing.inputs import Quotes
 from stream_risk.pricing.pricer import Pricer, Valuation
-from stream_risk.pricing.quotes import Quotes
 
 _LARGEST_PNL = 1e100
 

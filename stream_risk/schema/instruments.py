@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -29,9 +29,18 @@ class Split(_Strict):
 
 
 class Instrument(_Strict):
+    """The terms of a symbol. A subclass whose `type` is a Literal is a kind of instrument."""
+
     symbol: Name
     type: str
     labels: Annotated[dict[Name, Name], Field(max_length=64)] = {}
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
+        """Enter each kind in `KINDS` as it is defined."""
+        for name in get_args(cls.model_fields["type"].annotation):
+            if (other := KINDS.setdefault(name, cls)) is not cls:
+                raise TypeError(f"{cls.__name__} and {other.__name__} both have the type {name!r}")
 
     def references(self) -> list[str]:
         """The other symbols that these terms name."""
@@ -45,10 +54,19 @@ class Instrument(_Strict):
 
 
 Lookup = Callable[[str], Instrument | None]
+"""Gives the declared terms of a symbol, or None if it has none."""
+
+KINDS: dict[str, type[Instrument]] = {}
+"""The kinds defined so far, by `type`. Use `pricing.catalogue.TYPES`, which is complete."""
 
 
 class Quoted(Instrument):
-    """An instrument with a price series of its own."""
+    """An instrument with a price series of its own. Each kind must set both class variables."""
+
+    MARGINED: ClassVar[bool]
+    """Whether only changes in its price are paid, so that it has exposure and P&L but no value."""
+    RISK_TYPE: ClassVar[RiskType]
+    """The risk type of its price, unless the terms give a `risk_type`."""
 
     mapping: Literal["log", "shifted-log", "difference"] = "log"
     shift: Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)] | None = None
@@ -71,6 +89,8 @@ class Quoted(Instrument):
 class Stock(Quoted):
     """A share, fund or index. An undeclared symbol is one of these, in the base currency."""
 
+    MARGINED, RISK_TYPE = False, "equity"
+
     type: Literal["stock"] = "stock"
     currency: Currency | None = None
     multiplier: Multiplier = 1.0
@@ -88,6 +108,8 @@ class Stock(Quoted):
 class Commodity(Quoted):
     """A physical holding, paid for in full."""
 
+    MARGINED, RISK_TYPE = False, "commodity"
+
     type: Literal["commodity"]
     currency: Currency | None = None
     multiplier: Multiplier = 1.0
@@ -95,6 +117,8 @@ class Commodity(Quoted):
 
 class Future(Quoted):
     """A contract that is settled by margin, so it has exposure and P&L but no value."""
+
+    MARGINED, RISK_TYPE = True, "other"
 
     type: Literal["future"]
     currency: Currency | None = None
@@ -106,6 +130,8 @@ class Fx(Quoted):
 
     It converts holdings in either currency. Held itself, it is long `base` and short `quote`.
     """
+
+    MARGINED, RISK_TYPE = True, "fx"
 
     type: Literal["fx"]
     base: Currency
@@ -127,6 +153,8 @@ class Cash(Instrument):
 
 class Factor(Quoted):
     """A series that prices other instruments and cannot be held, such as an implied volatility."""
+
+    MARGINED, RISK_TYPE = False, "other"
 
     type: Literal["factor"]
     mapping: Literal["log", "shifted-log", "difference"] = Field()

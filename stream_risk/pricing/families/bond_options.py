@@ -11,10 +11,9 @@ from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.bonds import Bond, Bonds
 from stream_risk.pricing.family import column, family
-from stream_risk.pricing.inputs import Inputs, Unpriced
+from stream_risk.pricing.inputs import Inputs, Quotes, Unpriced
 from stream_risk.pricing.legs import FixedFlows, Notional
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import Day, Name
 from stream_risk.schema.instruments import Lookup
 

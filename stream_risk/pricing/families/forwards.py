@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.pricing.family import Block, Derived, column, family
-from stream_risk.pricing.inputs import Inputs
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.legs import Notional, Rate, check_life
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import MAX_MAGNITUDE, Day, Name
 from stream_risk.schema.instruments import Curve, Future, Fx, Lookup, Multiplier
 

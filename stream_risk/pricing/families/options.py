@@ -7,9 +7,8 @@ from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
-from stream_risk.pricing.inputs import Inputs
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.instruments import Multiplier
 
 

@@ -11,10 +11,9 @@ from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
 from stream_risk.pricing.families.swaps import RateContract, SwapLegs, SwapTerms
 from stream_risk.pricing.family import column, family
-from stream_risk.pricing.inputs import Inputs
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.legs import Fixings, Floating, FloatingRates, Frequency, Rate
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import Day
 
 Shift = Annotated[float, Field(ge=0, lt=1)]
@@ -66,14 +65,13 @@ class Swaption(SwapTerms, OptionTerms):
 class Caps(OptionBlock[Cap]):
     def __init__(self, terms: Sequence[Cap], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        curve, reference = terms[0].curve, terms[0].reference_curve or terms[0].curve
         legs = [
             Floating(c.periods(c.floating_frequency, c.floating_day_count), c.fixings)
             for c in terms
         ]
-        self._rates = rates = FloatingRates(inputs, reference, curve, legs)
+        self._rates = rates = FloatingRates(inputs, terms[0].curve, terms[0].reference_curve, legs)
         self.estimated = rates.estimated
-        caplets = [terms[owner] for owner in rates.flows.each(np.arange(len(terms))).tolist()]
+        caplets = [terms[owner] for owner in rates.owners]
         self._root_years = root_years(caplets, [p.start for p in rates.periods], inputs.today)
         self._shift = column(cap.shift for cap in caplets)
         self._strike = column(cap.strike + cap.shift for cap in caplets)

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.market.dates import DayCount, Period, Roll, rolled, schedule, year_fraction
 from stream_risk.pricing.family import Block, Derived, column, family
-from stream_risk.pricing.inputs import Inputs
+from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.legs import (
     FixedFlows,
     Fixings,
@@ -21,7 +21,6 @@ from stream_risk.pricing.legs import (
     Rate,
     check_life,
 )
-from stream_risk.pricing.quotes import Quotes
 from stream_risk.schema.fields import Day, Name
 
 
@@ -81,7 +80,7 @@ class SwapLegs:
     """Per unit of notional: the floating leg's value, and the fixed leg's at a rate of 1."""
 
     def __init__(self, terms: Sequence[SwapTerms], inputs: Inputs) -> None:
-        curve, reference = terms[0].curve, terms[0].reference_curve or terms[0].curve
+        curve, reference = terms[0].curve, terms[0].reference_curve
         fixed = [swap.periods(swap.fixed_frequency, swap.fixed_day_count) for swap in terms]
         self.annuity = FixedFlows(
             inputs, curve, [[(p.end, p.fraction) for p in leg] for leg in fixed]
@@ -92,7 +91,7 @@ class SwapLegs:
             )
             for s in terms
         ]
-        self.rates = FloatingRates(inputs, reference, curve, legs)
+        self.rates = FloatingRates(inputs, curve, reference, legs)
         self._margins = self.rates.flows.each(column(swap.margin for swap in terms))
 
     def floating(self, quotes: Quotes) -> Numbers:
