@@ -1,4 +1,4 @@
-"""Building blocks from terms, and calibrating their parameters to market prices."""
+"""Building blocks from terms, calibrating them to market prices, and stacking the small ones."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -33,11 +33,28 @@ class Priced:
     parameter: Floats
 
     def value(self, quotes: Quotes) -> Numbers:
+        """Price the block's instruments at their own parameters.
+
+        Args:
+            quotes: The levels of the symbols that the block reads.
+
+        Returns:
+            Prices in the instruments' own currency, with accrued interest, of shape (instruments,
+            scenarios). Absurd quotes can give NaN or infinity.
+        """
         with np.errstate(all="ignore"):
             return self.block.value(quotes, self.parameter)
 
 
 def grouped(terms: Iterable[Derived]) -> list[list[Derived]]:
+    """Split instruments into the groups that can share a block.
+
+    Args:
+        terms: The terms of any derived instruments.
+
+    Returns:
+        A list of terms for each distinct `block_key`, in order of first appearance.
+    """
     groups: dict[object, list[Derived]] = {}
     for one in terms:
         groups.setdefault(one.block_key(), []).append(one)
@@ -45,9 +62,10 @@ def grouped(terms: Iterable[Derived]) -> list[list[Derived]]:
 
 
 class Builder:
-    """For one revision of the market's history."""
+    """Builds and calibrates blocks. It is valid for one revision of the market's history."""
 
     def __init__(self, market: Market) -> None:
+        """Set the valuation dates `now` and `last_close` from `market`, which must have a date."""
         self._market, self._terms_day = market, date.fromordinal(market.terms_day or market.today)
         universe, closes, today = (
             market.universe,
@@ -62,16 +80,37 @@ class Builder:
         self._earlier = {market.history.day: self.last_close}
 
     def build(self, terms: Sequence[Derived], when: ValuationDate, parameter: Floats) -> Priced:
-        """Raises Unpriced if a curve or symbol that the instruments need has no price."""
+        """Build the block that values one group of instruments.
+
+        Args:
+            terms: Instruments with the same `block_key`.
+            when: The valuation date.
+            parameter: Each one's spread or volatility as a yearly fraction, of shape
+                (instruments,).
+
+        Returns:
+            The block, ready to be valued on any quotes.
+
+        Raises:
+            Unpriced: If a curve or symbol that the instruments need has no price.
+        """
         inputs = Inputs(when, self._terms_day, lambda other: float(self.parameters([other])[0]))
         block = FAMILIES[type(terms[0])](terms, inputs)
         numbers = np.array([self._market.universe.numbers[one.symbol] for one in terms])
         return Priced(numbers, block, inputs, column(parameter))
 
     def parameters(self, terms: Sequence[Derived]) -> Floats:
-        """For a block's instruments: as given, or implied by each one's own last close.
+        """Find each instrument's spread or volatility: as given, or implied by its last close.
 
-        NaN where that fails. A calibrated parameter holds until the instrument's next close.
+        An implied parameter `p` solves `value(p) = close + accrued` on the day of that close
+        (§5.5). It holds until the instrument's next close.
+
+        Args:
+            terms: Instruments with the same `block_key`.
+
+        Returns:
+            Yearly fractions, of shape (instruments,). NaN where none is given and none can be
+            implied, which leaves the instrument unpriced.
         """
         family, history = FAMILIES[type(terms[0])], self._market.history
         found = np.array([np.nan if one.parameter is None else one.parameter for one in terms])
@@ -92,7 +131,15 @@ class Builder:
         return found
 
     def split_since(self, terms: Derived, day: int) -> bool:
-        """Whether the underlying of terms with no date of issue has split after `day`."""
+        """Tell whether a split leaves it unclear which shares the terms count.
+
+        Args:
+            terms: The instrument's terms.
+            day: The ordinal of a date.
+
+        Returns:
+            True if the terms have no date of issue and the underlying has split after `day`.
+        """
         universe, today = self._market.universe, self._terms_day.toordinal()
         if terms.dates_shares() or not universe.splits:
             return False
@@ -100,6 +147,7 @@ class Builder:
         return any(day < ex_day <= today for ex_day, _ in splits)
 
     def _close_of(self, day: int) -> ValuationDate:
+        """The valuation date at the close of the day with this ordinal."""
         if day not in self._earlier:
             universe, then = self._market.universe, date.fromordinal(day)
             _, closes = self._market.history.prices_on(np.arange(len(universe)), day)
@@ -108,7 +156,10 @@ class Builder:
 
 
 def _solve(block: Block[Any], quotes: Quotes, targets: Floats) -> Floats:
-    """Newton's method for all instruments at once, kept inside a bracket by bisection."""
+    """Find the parameters at which a block's prices equal `targets`, or NaN where none does.
+
+    This is Newton's method for all instruments at once, kept inside a bracket by bisection.
+    """
     assert block.CALIBRATION is not None
     low, guess, high = (np.full(len(targets), bound) for bound in block.CALIBRATION)
 
@@ -134,6 +185,12 @@ def _solve(block: Block[Any], quotes: Quotes, targets: Floats) -> Floats:
 
 
 class Stacks:
+    """All blocks, and stacks of the small ones that differ only in their underlying.
+
+    Valuing a block has a fixed cost, which is most of the cost for a few options on one stock. A
+    stack is one block that holds the instruments of several, so it pays that cost once.
+    """
+
     def __init__(self) -> None:
         self.blocks: list[Priced] = []
         self._terms: list[Sequence[Derived]] = []
@@ -141,13 +198,18 @@ class Stacks:
         self._stack_of: dict[int, int] = {}
 
     def add(self, priced: Priced, terms: Sequence[Derived]) -> int:
-        """Gives the block's number."""
+        """Keep the block `priced`, which was built from `terms`, and return its number."""
         self.blocks.append(priced)
         self._terms.append(terms)
         return len(self.blocks) - 1
 
     def join(self, builder: Builder, declared: Lookup) -> None:
-        """Call this once all blocks are added."""
+        """Build the stacks. Call this once all blocks are added.
+
+        Args:
+            builder: The builder that made the blocks.
+            declared: Gives the terms of any symbol.
+        """
         alike: defaultdict[object, list[list[int]]] = defaultdict(lambda: [[]])
         for block, (priced, terms) in enumerate(zip(self.blocks, self._terms, strict=True)):
             key = terms[0].stack_key(declared)
@@ -163,7 +225,15 @@ class Stacks:
             self._stacks.append(builder.build(terms, builder.now, parameter))
 
     def covering(self, blocks: Ints, scenarios: int) -> list[Priced]:
-        """What is quickest to value for these blocks' instruments. It may hold others too."""
+        """Choose the blocks and stacks that are quickest to value for some instruments.
+
+        Args:
+            blocks: The block number of each wanted instrument, or -1 if it is in none.
+            scenarios: How many scenarios will be valued.
+
+        Returns:
+            Blocks that hold all the wanted instruments, and perhaps others.
+        """
         found: list[Priced] = []
         wanted: defaultdict[int | None, list[Priced]] = defaultdict(list)
         for block in np.unique(blocks[blocks >= 0]).tolist():

@@ -47,7 +47,15 @@ INSTRUMENTS: Decoder[Instrument] = Decoder(
 
 
 def in_declaration_order(placed: Iterable[tuple[P, Instrument]]) -> list[tuple[P, Instrument]]:
-    """Quoted symbols and curves, then what is priced from them, then what has an underlying."""
+    """Sort instruments so that each is declared after those that it names.
+
+    Args:
+        placed: Pairs of a place in the input, which is only carried along, and terms.
+
+    Returns:
+        The same pairs: first quoted symbols, cash and curves, then what is priced from curves
+        alone, then what has an underlying.
+    """
 
     def stage(item: tuple[P, Instrument]) -> int:
         return 1 + bool(item[1].SYMBOLS) if isinstance(item[1], Derived) else 0

@@ -23,7 +23,10 @@ _LARGEST_PRICE = 1e30
 
 
 class DerivedPrices:
-    """Arrays have a row per symbol, and mean something only for derived instruments."""
+    """The price of each derived instrument, and its derivatives by the symbols that it reads.
+
+    Every array has a row per symbol, which means something only for a derived instrument.
+    """
 
     price: Floats
     """With accrued interest. NaN if unpriced, and 0 once expired."""
@@ -34,11 +37,17 @@ class DerivedPrices:
     slopes: Floats
     """The derivative of the price by the mark of each factor."""
     convexity: Floats
-    """For each probe: the mean price after so many daily deviations up and down, less the price."""
+    """A column per probe: the mean price after that move up and down, less the price."""
     driver: Ints
-    """The underlying or the curve whose move that is."""
+    """The number of the underlying, or else of the first curve, which the convexity is due to."""
 
     def __init__(self, market: Market, probes: Sequence[float]) -> None:
+        """Build and calibrate the blocks. Live instruments have no price until `reprice`.
+
+        Args:
+            market: A refreshed market.
+            probes: The moves at which to measure convexity, in daily standard deviations.
+        """
         self._moves = [0.0, *probes, *(-probe for probe in probes)]
         self._market, size = market, len(market.universe)
         self._stacks = Stacks()
@@ -68,11 +77,28 @@ class DerivedPrices:
             self.direct[priced.numbers, :always] = True
 
     def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
-        """Blocks that hold all the live derived instruments among these, and maybe others."""
+        """Find the blocks to value for some instruments.
+
+        Args:
+            numbers: The instruments' numbers. Those that are quoted, expired or unpriced are
+                ignored.
+            scenarios: How many scenarios will be valued.
+
+        Returns:
+            Blocks that hold all these instruments, and perhaps others.
+        """
         return self._stacks.covering(self.block_of[numbers], scenarios) if self.blocks else []
 
     def reprice(self, numbers: Ints) -> None:
-        """Value the blocks of these instruments at the current marks."""
+        """Update `price`, `slopes` and `convexity` at the current marks.
+
+        A slope is the complex-step derivative `Im V(P + ih) / h`. The convexity for a probe `k` is
+        `(V(+kσ) + V(-kσ)) / 2 - V`, where every symbol but the implied volatilities moves by `k` of
+        its own daily standard deviations.
+
+        Args:
+            numbers: The instruments to reprice. Others in the same blocks are repriced too.
+        """
         market, blocks = self._market, self.covering(numbers, len(self._moves))
         if not blocks:
             return
@@ -91,6 +117,7 @@ class DerivedPrices:
             self.convexity[rows] = np.where(sound[:, None], probed - values[:, :1], 0.0)
 
     def _add(self, builder: Builder, group: Sequence[Derived]) -> None:
+        """Set aside a group's expired instruments, and build blocks for the rest."""
         universe, now = self._market.universe, builder.now
         expired = [universe.numbers[one.symbol] for one in group if one.last_date <= now.settled]
         self.price[expired], self.opening[expired] = 0.0, 0.0
@@ -110,6 +137,7 @@ class DerivedPrices:
     def _build(
         self, builder: Builder, terms: list[Derived], parameter: Floats, ended: bool
     ) -> None:
+        """Build one block, and record its accrued interest, flaws and opening prices."""
         opening = priced = builder.build(terms, builder.now, parameter)
         rows, inputs = priced.numbers, priced.inputs
         self.accrued[rows] = priced.block.accrued
@@ -135,7 +163,7 @@ class DerivedPrices:
             self.price[rows] = _finite(priced.value(builder.last_close.closing)[:, 0])
 
     def _is_sound(self, terms: Derived) -> bool:
-        """What it names may have been declared anew since its terms were accepted."""
+        """Check the terms again, since a symbol that they name may have been declared anew."""
         try:
             terms.check(self._market.universe.terms, self._market.settings.base_currency)
         except ValueError:
@@ -143,6 +171,7 @@ class DerivedPrices:
         return True
 
     def _flaws(self, builder: Builder, terms: Derived) -> int:
+        """The `Flaw` bits for an old calibration, refused terms or an ambiguous split."""
         universe, history = self._market.universe, self._market.history
         numbers = [universe.numbers[name] for name in (terms.symbol, *terms.references())]
         calibrated = [

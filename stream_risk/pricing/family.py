@@ -1,7 +1,8 @@
 """What a family of instruments consists of: its terms, and a block that values many at once.
 
 To add one, put a module in `pricing/families` with a `Derived` subclass and a `Block` subclass
-under `@family`. Deltas, calibration, simulation and stress all follow from `Block.value`.
+under `@family`. Deltas, calibration, simulation and stress all follow from `Block.value`. If either
+class is incomplete, importing `pricing.catalogue` raises TypeError.
 """
 
 from abc import ABC, abstractmethod
@@ -18,9 +19,11 @@ from stream_risk.schema.instruments import KINDS, Curve, Instrument, Lookup
 
 
 class Derived(Instrument):
-    """Terms of an instrument that is priced from other symbols.
+    """The terms of an instrument that is priced from other symbols.
 
-    The class variables name fields. Instruments that agree in all of them share a block.
+    The class variables name fields: `CURVES` those that hold a curve, `SYMBOLS` those that hold an
+    underlying, and `SHARED` any others of which a block can have only one value. Instruments that
+    agree in all of them share a block.
     """
 
     CURVES: ClassVar[tuple[str, ...]] = ()
@@ -46,21 +49,38 @@ class Derived(Instrument):
         return 0.0
 
     def block_key(self) -> tuple[object, ...]:
+        """A key that is equal for instruments that can share a block."""
         return self.type, *(getattr(self, f) for f in (*self.CURVES, *self.SYMBOLS, *self.SHARED))
 
     def stack_key(self, declared: Lookup) -> object:
-        """Blocks that share this differ only in their underlying, and can be valued as one."""
+        """Find what blocks must have in common to be valued as one, despite their underlyings.
+
+        Args:
+            declared: Gives the terms of any symbol.
+
+        Returns:
+            A hashable key, or None if blocks of this family are never stacked.
+        """
         return None
 
     def references(self) -> list[str]:
         return [name for field in (*self.CURVES, *self.SYMBOLS) if (name := getattr(self, field))]
 
     def currency_in(self, declared: Lookup, base: str) -> str:
-        """As given, or that of the discount curve, or that of the underlying."""
+        """Find the currency of the instrument's price.
+
+        Args:
+            declared: Gives the terms of any symbol.
+            base: The base currency, which stands in where none is named.
+
+        Returns:
+            The currency as given, or else that of the discount curve, or else of the underlying.
+        """
         names = (getattr(self, field) for field in (*self.CURVES[:1], *self.SYMBOLS))
         return self.currency or currency_of(declared(next(filter(None, names))), declared, base)
 
     def check(self, declared: Lookup, base: str) -> None:
+        """Require the curves to be declared, and every input to be in the right currency."""
         for field in self.CURVES:
             if (name := getattr(self, field)) and not isinstance(declared(name), Curve):
                 raise ValueError(f"{field}: {name} is not a declared curve; declare it first")
@@ -71,7 +91,15 @@ class Derived(Instrument):
                     raise ValueError(f"{field}: {name} is in {theirs}, not {ours}")
 
     def currency_for(self, field: str, declared: Lookup, base: str) -> str:
-        """The currency that the curve or symbol in a field must have."""
+        """Find the currency that one of the instrument's inputs must have.
+
+        Args:
+            field: The name of a field in `CURVES` or `SYMBOLS`.
+            declared, base: As in `currency_in`.
+
+        Returns:
+            The currency's code, which by default is the instrument's own.
+        """
         return self.currency_in(declared, base)
 
     def dates_shares(self) -> bool:
@@ -80,7 +108,16 @@ class Derived(Instrument):
 
 
 def currency_of(terms: Instrument | None, declared: Lookup, base: str) -> str:
-    """The currency of a symbol's price."""
+    """Find the currency of a symbol's price.
+
+    Args:
+        terms: The symbol's terms, or None if it is undeclared.
+        declared: Gives the terms of any symbol.
+        base: The base currency, which stands in where none is named.
+
+    Returns:
+        The currency's code. For an FX pair it is the quote currency.
+    """
     if isinstance(terms, Derived):
         curve = declared(getattr(terms, terms.CURVES[0]) or "")
         return terms.currency or currency_of(
@@ -105,14 +142,34 @@ class Block(ABC, Generic[T]):
     """What each price includes that its quote does not."""
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
+        """Prepare all that does not depend on prices, such as schedules and year fractions.
+
+        Args:
+            terms: Instruments with the same `block_key`, in the order of the rows of `value`.
+            inputs: The valuation date, and readers for curves and symbols. Whatever a block asks of
+                it becomes a risk factor of the block's instruments.
+
+        Raises:
+            Unpriced: If a curve or symbol that the instruments need has no price.
+        """
         self.accrued = np.zeros(len(terms))
         self.estimated = np.zeros(len(terms), np.bool_)
 
     @abstractmethod
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
-        """Prices, with a row per instrument and a column per scenario.
+        """Price every instrument in every scenario.
 
-        `parameter` is a column. Quotes and parameter may be complex, so compare only `.real`.
+        Both arguments are complex while a derivative is being taken, so use only analytic functions
+        of them, and compare only their `.real` parts.
+
+        Args:
+            quotes: Prices and zero rates, with a column per scenario.
+            parameter: Each one's spread or volatility as a yearly fraction, of shape (instruments,
+                1).
+
+        Returns:
+            Prices of shape (instruments, scenarios), in the instruments' own currency, with accrued
+            interest and before the terms' `size`. A NaN leaves the instrument unpriced.
         """
 
 
@@ -122,7 +179,14 @@ B = TypeVar("B", bound=type[Block[Any]])
 
 
 def family(*kinds: type[Derived]) -> Callable[[B], B]:
-    """Register a block as the pricer of these terms."""
+    """Register a block as the pricer of some kinds of instrument.
+
+    Args:
+        kinds: The classes of the terms that the block values.
+
+    Returns:
+        A class decorator. It raises TypeError if the block or the terms are incomplete.
+    """
 
     def register(block: B) -> B:
         for kind in kinds:
@@ -147,5 +211,5 @@ def _check_family(kind: type[Derived], block: type[Block[Any]]) -> None:
 
 
 def column(values: Any) -> Floats:
-    """One number per instrument, in the shape that broadcasts over scenarios."""
+    """Turn an iterable of `values` into an array of shape (n, 1), to broadcast over scenarios."""
     return np.array(list(values), dtype=float)[:, None]

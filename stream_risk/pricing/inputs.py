@@ -1,4 +1,7 @@
-"""How a block finds the curves and symbols that it reads, which are then its risk factors."""
+"""What a block reads: prices and curves by scenario, on a valuation date.
+
+A block asks `Inputs` for readers once, when it is built. It then calls them on any `Quotes`.
+"""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -16,29 +19,37 @@ STEP = 1e-30
 
 
 class Quotes:
-    """Each curve is built once, however many instruments read it."""
+    """The prices and zero rates of some scenarios. Each curve is built only once."""
 
     def __init__(self, levels: Callable[[Ints], Numbers]) -> None:
+        """Take `levels`, which maps symbol numbers to prices of shape (symbols, scenarios)."""
         self._levels = levels
         self._zeros: dict[ZeroCurve, Numbers] = {}
         self._jacobians: dict[ZeroCurve, Floats] = {}
 
     def price(self, number: int) -> Numbers:
-        """One row."""
+        """The price of the symbol `number`, as it is quoted, of shape (1, scenarios)."""
         return self._levels(np.array([number]))
 
     def spots(self, numbers: Ints) -> Numbers:
-        """A row for each instrument's underlying."""
+        """The prices of the underlyings `numbers`, of shape (instruments, scenarios)."""
         return self._levels(numbers)
 
     def zeros(self, curve: ZeroCurve) -> Numbers:
-        """A row per node."""
+        """The continuous zero rates of `curve`, as fractions, of shape (nodes, scenarios)."""
         if curve not in self._zeros:
             self._zeros[curve] = curve.zeros(self._levels(curve.nodes))
         return self._zeros[curve]
 
     def jacobian(self, curve: ZeroCurve) -> Floats:
-        """Each zero rate (rows) differentiated by each quote (columns), in the first scenario."""
+        """Differentiate a curve's zero rates by its quotes, in the first scenario.
+
+        Args:
+            curve: The curve.
+
+        Returns:
+            `∂zᵢ/∂qⱼ`, of shape (nodes, nodes), with each quote in the curve's own units.
+        """
         if curve not in self._jacobians:
             bumped = self._levels(curve.nodes)[:, :1] + 1j * STEP * np.eye(len(curve.nodes))
             self._jacobians[curve] = curve.zeros(bumped).imag / STEP
@@ -46,12 +57,16 @@ class Quotes:
 
 
 class Bumped(Quotes):
-    """The first scenario of `base`, with a column for a complex step in each of `factors`.
-
-    If the instruments have underlyings, the first factor stands for each one's own.
-    """
+    """Quotes for complex-step derivatives: `Im value / STEP` has a column per risk factor."""
 
     def __init__(self, base: Quotes, factors: Ints) -> None:
+        """Add `i·STEP` to one factor in each column.
+
+        Args:
+            base: The quotes whose first scenario is bumped.
+            factors: Symbol numbers, of shape (factors,). If the instruments have underlyings, the
+                first stands for each one's own.
+        """
         self._base, self._factors = base, factors
 
     def price(self, number: int) -> Numbers:
@@ -85,16 +100,38 @@ class ValuationDate:
     def __init__(
         self, universe: Universe, today: date, settled: date, priced: Flags, closes: Floats
     ) -> None:
+        """Fix the date and the symbols that can be read on it.
+
+        Args:
+            universe: The symbols and their terms.
+            today: The date to which payments are discounted.
+            settled: The date of the last close.
+            priced: Whether each symbol has a price, of shape (symbols,).
+            closes: The prices for the `closing` quotes, of shape (symbols,); NaN where there is
+                none.
+        """
         self.universe, self.today, self.settled, self._priced = universe, today, settled, priced
         self.closing = Quotes(lambda numbers: np.nan_to_num(closes[numbers, None]))
         self.curves: dict[str, ZeroCurve] = {}
 
     def priced(self, symbol: str) -> int | None:
+        """The number of `symbol`, or None unless it is quoted and has a price on this date."""
         number = self.universe.numbers[symbol]
         usable = self.universe.has_returns(number) and self._priced[number]
         return number if usable else None
 
     def curve(self, name: str) -> ZeroCurve:
+        """Build a curve on those of its nodes that have a price.
+
+        Args:
+            name: The curve's symbol.
+
+        Returns:
+            The curve, which is shared by all blocks of this date.
+
+        Raises:
+            Unpriced: If it is not a declared curve, or no node has a price.
+        """
         terms = self.universe.terms(name)
         if not isinstance(terms, Curve):
             raise Unpriced
@@ -109,11 +146,21 @@ class ValuationDate:
 
 
 class Inputs:
-    """Hands out readers, and notes what they read."""
+    """Gives one block its readers, and records what they read as the block's risk factors.
+
+    A method raises `Unpriced` if the curve or symbol that it is asked for has no price.
+    """
 
     def __init__(
         self, valuation: ValuationDate, terms_day: date, parameter_of: Callable[[Any], float]
     ) -> None:
+        """Start with no risk factors.
+
+        Args:
+            valuation: The valuation date.
+            terms_day: The date whose shares are meant by terms that have no date of issue.
+            parameter_of: Gives another instrument's spread or volatility from its terms, or NaN.
+        """
         self.valuation, self.today, self.settled = valuation, valuation.today, valuation.settled
         self._terms_day = terms_day
         self.parameter_of = parameter_of
@@ -124,18 +171,28 @@ class Inputs:
 
     @property
     def factors(self) -> list[int]:
+        """The numbers of the symbols read: any underlying, any volatility, then curves' nodes."""
         scalars = [number for number in (self.underlying, self.volatility) if number is not None]
         nodes = [number for curve in self.curves for number in curve.nodes.tolist()]
         return list(dict.fromkeys([*scalars, *nodes]))
 
     @property
     def reads_underlying_twice(self) -> bool:
-        """Whether it is also the volatility, or a node of a curve."""
+        """Whether the underlying is also the volatility, or a node of a curve."""
         others = [self.volatility, *(n for curve in self.curves for n in curve.nodes.tolist())]
         return self.underlying in others
 
     def spots(self, symbols: Sequence[str], issues: Sequence[date | None]) -> Reader:
-        """Each instrument's underlying price, in the shares of its date of issue."""
+        """Make a reader of each instrument's underlying price.
+
+        Args:
+            symbols: The underlying of each instrument.
+            issues: The date of issue of each instrument, or None if it has none.
+
+        Returns:
+            A reader of shape (instruments, scenarios). Prices are per share of the date of issue,
+            so a later split does not change a contract's value.
+        """
         own, split_factor = list(map(self._number, symbols)), self.valuation.universe.split_factor
         self.underlying, numbers = own[0], np.array(own)
         days = [(issue or self._terms_day).toordinal() for issue in issues]
@@ -143,17 +200,36 @@ class Inputs:
         return lambda quotes: quotes.spots(numbers) * shares
 
     def implied_volatility(self, symbol: str, percent: bool) -> Reader:
+        """Make a reader of a quoted volatility.
+
+        Args:
+            symbol: The symbol whose price is the volatility.
+            percent: Whether 25% is quoted as 25, rather than as 0.25.
+
+        Returns:
+            A reader of yearly fractions, of shape (1, scenarios).
+        """
         number = self.volatility = self._number(symbol)
         return lambda quotes: quotes.price(number) / (100 if percent else 1)
 
     def curve(self, name: str) -> ZeroCurve:
+        """Return the curve called `name`, and record its nodes as risk factors."""
         self.curves.append(self.valuation.curve(name))
         return self.curves[-1]
 
     def discount(
         self, curve: str | None, days: Sequence[date], rate: float | None = None
     ) -> Reader:
-        """Discount factors, a row per day: from a curve, or at a constant continuous rate."""
+        """Make a reader of the discount factors `D(t) = exp(-z(t) t)`.
+
+        Args:
+            curve: The curve that gives the zero rate `z(t)`, or None for a constant rate.
+            days: The dates of payment.
+            rate: The constant rate, as a continuously compounded fraction. None means 0.
+
+        Returns:
+            A reader of shape (days, scenarios), or (days, 1) at a constant rate.
+        """
         if curve is None:
             constant = np.exp(-(rate or 0.0) * self.years(days))
             return lambda quotes: constant
@@ -163,7 +239,7 @@ class Inputs:
         return lambda quotes: np.exp(-exponents @ quotes.zeros(zero_curve))[rows]
 
     def years(self, days: Sequence[date]) -> Floats:
-        """A column of times from the valuation date, ACT/365, and 0 for a day that has passed."""
+        """The years to each of `days` by ACT/365, of shape (days, 1); 0 for a past day."""
         return np.array([max((day - self.today).days, 0) / 365 for day in days]).reshape(-1, 1)
 
     def _number(self, symbol: str) -> int:

@@ -1,4 +1,4 @@
-"""What every family of options has: a volatility that is given, ticks, or is calibrated."""
+"""What all options share: a volatility that is given, quoted by a symbol, or calibrated."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -24,7 +24,7 @@ def _plausible(volatility: float) -> float:
 
 
 class OptionTerms(Derived):
-    """With neither `volatility` nor `volatility_symbol`, it is implied by the option's close."""
+    """An option's volatility. If neither it nor its symbol is given, its own close implies it."""
 
     volatility: Annotated[float, AfterValidator(_plausible)] | None = None
     volatility_symbol: Name | None = None
@@ -42,6 +42,7 @@ class OptionTerms(Derived):
         return super().references() + [self.volatility_symbol or ""] * bool(self.volatility_symbol)
 
     def years_to(self, day: date, today: date) -> float:
+        """The years from `today` to `day` by the volatility's day count; 0 if it has passed."""
         return max(year_fraction(today, day, self.volatility_day_count), 0.0)
 
     @model_validator(mode="after")
@@ -65,9 +66,28 @@ class OptionBlock(Block[T]):
         self._implied = inputs.implied_volatility(symbol, percent) if symbol else None
 
     def volatility(self, quotes: Quotes, parameter: Numbers) -> Numbers:
-        """A row per option."""
+        """Find each option's volatility in each scenario.
+
+        Args:
+            quotes: The scenarios.
+            parameter: The given or calibrated volatilities, of shape (options, 1). They are 0 if a
+                symbol quotes the volatility.
+
+        Returns:
+            Yearly fractions, of shape (options, scenarios), or (options, 1) with no such symbol.
+        """
         return parameter + self._implied(quotes) if self._implied else parameter
 
 
 def root_years(terms: Sequence[OptionTerms], expiries: Sequence[date], today: date) -> Floats:
+    """Find `√T`, which turns a yearly volatility into a standard deviation at expiry.
+
+    Args:
+        terms: The options, for their day counts.
+        expiries: The date on which each expires.
+        today: The valuation date.
+
+    Returns:
+        Square roots of years, of shape (options, 1); 0 once an option has expired.
+    """
     return np.sqrt(column(t.years_to(day, today) for t, day in zip(terms, expiries, strict=True)))

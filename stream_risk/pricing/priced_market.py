@@ -13,9 +13,13 @@ from stream_risk.pricing.revaluation import Revaluation
 
 
 class PricedMarket:
-    """Good until the pricer is outdated, provided that `reprice` is told of every move."""
+    """A market, its forecasts, and in `unit` the valuation of one unit of every instrument.
+
+    It is valid until the pricer is outdated, provided that `reprice` is told of every move.
+    """
 
     def __init__(self, forecasts: Forecasts, pricer: Pricer) -> None:
+        """Value every instrument with `pricer`, which must be for the market of `forecasts`."""
         self.market, self.forecasts = forecasts.market, forecasts
         self.pricer = pricer
         self.unit = self.pricer.price(np.arange(len(self.pricer.factors)))
@@ -23,7 +27,7 @@ class PricedMarket:
         self._full = (history.counts == history.lags)[pricer.factors]
 
     def dependents(self, moved: Ints) -> Ints:
-        """The instruments that read any of these symbols."""
+        """The numbers of the instruments that read any of the symbols numbered in `moved`."""
         if self.pricer.factors.shape[1] == 1:
             return moved
         has_moved = np.zeros(len(self.pricer.factors), np.bool_)
@@ -31,16 +35,32 @@ class PricedMarket:
         return np.flatnonzero(has_moved[self.pricer.factors].any(axis=1))
 
     def reprice(self, numbers: Ints) -> None:
+        """Value the instruments `numbers` at the current marks, and update their rows of `unit`."""
         self.unit.overwrite(numbers, self.pricer.price(numbers))
 
     def deltas(self) -> csr_array:
+        """Gather the delta equivalents `δ` (eq. 2.24) into one matrix.
+
+        Returns:
+            P&L in the base currency per unit held and per unit of mapped return, of shape
+            (instruments, symbols). Its product with returns is the linear P&L of eq. 2.25.
+        """
         return Rows(self.market.history.returns, self.pricer.factors, self.unit.deltas).mix()
 
     def full_deltas(self, numbers: Ints) -> Floats:
-        """To the factors with a full history. `portfolio.variance` adds the others."""
+        """Give the delta equivalents to those risk factors that have a full window of returns.
+
+        Args:
+            numbers: The instruments' numbers.
+
+        Returns:
+            Their rows of `unit.deltas`, of shape (instruments, factors), with 0 for a factor whose
+            history is shorter. The variance of a book accounts for those separately.
+        """
         return np.asarray(self.unit.deltas[numbers] * self._full[numbers])
 
     def revaluation(self) -> Revaluation:
+        """Copy the current prices, for full repricing under scenarios."""
         return Revaluation(self.market, self.pricer, self.unit)
 
     def scenarios(self, spec: VarSpec, numbers: Ints) -> tuple[Revaluation, ScenarioSet]:

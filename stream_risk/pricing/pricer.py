@@ -42,6 +42,7 @@ class Valuation:
     """P&L per unit of mapped return, for each of the pricer's `factors`."""
 
     def overwrite(self, numbers: Ints, part: "Valuation") -> None:
+        """Replace the rows `numbers` with those of `part`, which has a row for each."""
         for field in fields(self):
             getattr(self, field.name)[numbers] = getattr(part, field.name)
 
@@ -55,7 +56,13 @@ class Pricer:
     """The exchange rate is the product of the last `factors`, each to its power."""
 
     def __init__(self, market: Market, probes: Mapping[int, float]) -> None:
-        """`probes` gives, for each horizon, the daily deviations over which to find convexity."""
+        """Lay out the terms, and find each currency's route to the base currency.
+
+        Args:
+            market: A refreshed market.
+            probes: For each horizon in days, the move at which to measure convexity, in daily
+                standard deviations.
+        """
         self.horizons = list(probes)
         self._market, universe, size = market, market.universe, len(market.universe)
         self._pairs = {n: terms for n, terms in universe.declared.items() if isinstance(terms, Fx)}
@@ -102,13 +109,29 @@ class Pricer:
         return self._market.revision != self._revision or self._circumstances() != self._made_for
 
     def rate(self, number: int) -> float | None:
-        """Units of the base currency for one of the instrument's, if that is known."""
+        """Find the exchange rate from an instrument's currency to the base currency.
+
+        Args:
+            number: The instrument's number.
+
+        Returns:
+            Units of the base currency for one of the instrument's. None if no priced pairs join the
+            two, or if the symbol cannot be held.
+        """
         if not self._holdable[number]:
             return None
         return float(np.prod(self._pair_prices(np.array([number]))[0] ** self.powers[number]))
 
     def quote(self, number: int) -> float | None:
-        """The current price as it is quoted, but adjusted for splits."""
+        """Find an instrument's current price as the market would quote it.
+
+        Args:
+            number: The instrument's number.
+
+        Returns:
+            The price in its own currency, adjusted for splits and without accrued interest. It is 1
+            for cash, and None if there is no price.
+        """
         price = self._market.marks.price[number]
         if self.is_derived[number]:
             self.derived.reprice(np.array([number]))
@@ -116,6 +139,19 @@ class Pricer:
         return 1.0 if self.cash[number] else None if np.isnan(price) else float(price)
 
     def price(self, numbers: Ints) -> Valuation:
+        """Value one unit of some instruments at the current marks.
+
+        The value is `V = size × price × exchange rate` (eq. 5.34), or 0 for a margined contract.
+        The delta equivalent to a factor with the mark `P` is `∂V/∂P × dP/dx`, where `x` is its
+        mapped price. Under the log mapping that is `P ∂V/∂P` (eq. 2.24). A margined contract takes
+        `∂V/∂P` from its notional, and has no delta to the pairs that convert it.
+
+        Args:
+            numbers: The instruments' numbers, of shape (instruments,).
+
+        Returns:
+            A row for each, in the base currency. An unpriced one has a NaN `price` and no value.
+        """
         market, derived = self._market, self.derived
         derived.reprice(numbers)
         cash, margined, is_derived = (
@@ -157,14 +193,29 @@ class Pricer:
         )
 
     def uses(self, unit: Valuation) -> Flags:
-        """Which `factors` each instrument's value depends on, given the valuation of them all."""
+        """Tell which of its `factors` each instrument's value depends on.
+
+        Args:
+            unit: The valuation of all instruments.
+
+        Returns:
+            Flags of shape (symbols, factors), all false for an expired or unpriced instrument.
+        """
         alive = (self.derived.flaws & int(Flaw.EXPIRED) == 0) & ~np.isnan(unit.price)
         inputs = self.derived.direct | (self.derived.slopes != 0)
         uses = np.column_stack([~self.cash & ~self.is_derived, inputs, self.powers != 0])
         return np.asarray(uses & alive[:, None])
 
     def flaws(self, unit: Valuation) -> Ints:
-        """The flaws of each instrument's `factors`. An unpriced one has no other flaw of data."""
+        """Find what is wrong with the data behind each instrument's price.
+
+        Args:
+            unit: The valuation of all instruments.
+
+        Returns:
+            `Flaw` bits of shape (symbols, factors), with the instrument's own in column 0. An
+            unpriced instrument has no flaw from its factors.
+        """
         flaws: Ints = self._market.flaws[self.factors] * self.uses(unit)
         flaws[:, 0] |= self.derived.flaws
         flaws[np.isnan(unit.price), 0] = int(Flaw.UNPRICED)
@@ -172,6 +223,7 @@ class Pricer:
         return flaws
 
     def _pair_prices(self, numbers: Ints) -> Floats:
+        """The marks of the pairs that convert each instrument, padded with 1."""
         prices = self._market.marks.price[self.pairs[numbers]]
         return np.where(self.powers[numbers] != 0, prices, 1.0)
 
@@ -179,6 +231,7 @@ class Pricer:
         return [n for n in self._pairs if self._market.marks.price[n] > SMALLEST_PRICE]
 
     def _circumstances(self) -> tuple[object, ...]:
+        """What the layout depends on, besides the market's revision."""
         market = self._market
         if not self.is_derived.any():
             return (self._priced_pairs(),)
@@ -190,7 +243,15 @@ class Pricer:
 
 
 def routes(pairs: Mapping[int, Fx], base: str) -> dict[str, Route]:
-    """The shortest route for each currency that has one. Ties go to the first symbol by name."""
+    """Find the shortest chain of FX pairs from each currency to the base currency.
+
+    Args:
+        pairs: The pairs that have a price, by symbol number.
+        base: The base currency.
+
+    Returns:
+        A route for each currency within `MAX_HOPS` pairs. Ties go to the first symbol by name.
+    """
     found: dict[str, Route] = {base: ()}
     ordered = sorted(pairs.items(), key=lambda item: item[1].symbol)
     for _ in range(MAX_HOPS):

@@ -20,26 +20,49 @@ class Revaluation:
     """A copy of the current prices, so it can be used from another thread as the market moves."""
 
     def __init__(self, market: Market, pricer: Pricer, unit: Valuation) -> None:
+        """Copy the marks of `market`, and the prices that `pricer` gave in the valuation `unit`."""
         self._pricer, self._price, self._scale = pricer, unit.price.copy(), unit.local_cost.copy()
         self._marks, self._shifts = market.marks.price.copy(), market.history.shifts.copy()
         self._sensitivity = market.sensitivity.copy()
 
     def symbols(self, numbers: Ints) -> Ints:
-        """The symbols whose levels are needed to reprice these instruments, sorted."""
+        """The sorted numbers of the symbols needed to reprice the instruments `numbers`."""
         factors = self._pricer.factors[numbers]
         own = ~self._pricer.is_derived[numbers] & ~self._pricer.cash[numbers]
         return np.union1d(numbers[own], factors[factors != numbers[:, None]])
 
     def levels(self, symbols: Ints, returns: Floats) -> Floats:
+        """Move the marks by mapped returns. Under the log mapping a price becomes `P eʳ`.
+
+        Args:
+            symbols: Symbol numbers, of shape (symbols,).
+            returns: Mapped returns, of shape (symbols, scenarios).
+
+        Returns:
+            Prices of the same shape, NaN for a symbol that has no mark.
+        """
         marks, shifts = self._marks[symbols], self._shifts[symbols]
         return mapping.moved(marks, self._sensitivity[symbols], shifts, returns)
 
     def filled(self, levels: Floats) -> Floats:
-        """Levels for all symbols, with the mark wherever one is missing."""
+        """Replace each NaN in `levels`, of shape (all symbols, scenarios), by the symbol's mark."""
         return np.where(np.isnan(levels), self._marks[:, None], levels)
 
     def pnl(self, numbers: Ints, symbols: Ints, levels: Floats) -> Floats:
-        """A row for each of the sorted `numbers`. `levels` has a row for each of `symbols`."""
+        """Reprice one unit of each instrument, giving `V(levels) - V(marks)` (eq. 4.2).
+
+        The exchange rate moves too (eq. 4.3). For a margined contract it converts only the change
+        in price.
+
+        Args:
+            numbers: The instruments' numbers, sorted.
+            symbols: Sorted symbol numbers, which include all that the method `symbols` gives.
+            levels: Those symbols' prices, of shape (symbols, scenarios).
+
+        Returns:
+            P&L in the base currency, of shape (instruments, scenarios). It is 0 for an unpriced
+            instrument, and never NaN: a scenario that cannot be priced counts as a huge loss.
+        """
         pricer, before = self._pricer, self._price[numbers, None]
 
         def level_of(wanted: Ints) -> Floats:
@@ -81,9 +104,17 @@ def simulated_pnl(
     quantities: csc_array | None = None,
     moving: Flags | None = None,
 ) -> Floats:
-    """P&L by scenario: of one unit of each instrument, or of each row of `quantities`.
+    """Reprice instruments or books in every scenario of a set, a chunk at a time.
 
-    `moving` holds still the symbols for which it is false.
+    Args:
+        revaluation: The prices from which the scenarios start.
+        scenarios: Mapped returns for all the symbols that the instruments read.
+        numbers: The instruments' numbers, sorted.
+        quantities: Holdings, of shape (books, instruments). None means one unit of each instrument.
+        moving: A flag for every symbol in the market. Those that are false are held still.
+
+    Returns:
+        P&L in the base currency, of shape (books, scenarios) or (instruments, scenarios).
     """
     chunks = []
     for chunk in range(scenarios.chunks):

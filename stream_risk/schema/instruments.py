@@ -49,7 +49,9 @@ class Instrument(_Strict):
     def check(self, declared: "Lookup", base: str) -> None:
         """Raise ValueError if the terms do not fit the instruments declared so far.
 
-        `base` is the currency of those that name none.
+        Args:
+            declared: Gives the terms of any symbol.
+            base: The base currency, which stands in where terms name none.
         """
 
 

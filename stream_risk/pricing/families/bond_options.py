@@ -69,6 +69,11 @@ class BondOptions(OptionBlock[BondOption]):
         )
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """Black's formula (eq. 5.43) on the bond's forward price `(B - C) / D(T)` (eq. 5.46).
+
+        `B` is the bond's price with accrued interest, and `C` is the present value of the coupons
+        up to expiry. A clean strike is raised by the interest accrued at expiry.
+        """
         # Black's formula scales, so discounting the strike is the same as growing the bond.
         prepaid = self._bond.value(quotes, self._spread) - self._coupons.value(quotes)
         deviation = self.volatility(quotes, parameter) * self._root_years

@@ -1,4 +1,4 @@
-"""Zero and fixed-coupon bonds. Prices are per 100 of face value."""
+"""Zero-coupon bonds, fixed-coupon bonds and floating-rate notes. Prices are per 100 of face."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -28,7 +28,7 @@ _SPREADS = -0.5, 0.0, 10.0
 
 
 class Debt(Derived):
-    """With no `spread`, it is calibrated to the instrument's own close, or is 0 without one."""
+    """Terms that bonds and notes share. With no `spread`, its own close implies one, or it is 0."""
 
     CURVES: ClassVar[tuple[str, ...]] = ("curve",)
 
@@ -66,13 +66,22 @@ class Bond(Debt):
     coupon: Rate
 
     def payments(self) -> list[tuple[date, float]]:
+        """The date and amount of every coupon and of the principal, per 100 of face."""
         coupons = [
             (rolled(p.end, self.roll), 100 * self.coupon * p.fraction) for p in self._periods()
         ]
         return [*coupons, (self.last_date, 100.0)]
 
     def accrued(self, day: date, settled: date) -> float:
-        """Interest earned by `day` and not paid by `settled`."""
+        """Find the accrued interest, `100 × coupon × years accrued`.
+
+        Args:
+            day: The date up to which interest accrues.
+            settled: The last close. Coupons that were paid by then are left out.
+
+        Returns:
+            Interest per 100 of face.
+        """
         unpaid = (
             p for p in self._periods() if p.start < day and rolled(p.end, self.roll) > settled
         )
@@ -97,10 +106,13 @@ class Bonds(Block[Bond]):
         self.accrued = np.array([bond.accrued(inputs.today, inputs.settled) for bond in terms])
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`Σᵢ cᵢ D(tᵢ) exp(-s tᵢ)` over the payments `c`, at the spread `s` (eq. 5.2 and 5.52)."""
         return self._flows.value(quotes, parameter)
 
 
 class FloatingNote(Debt):
+    """A note whose coupons are set by `reference_curve`, or without it by the discount curve."""
+
     CURVES: ClassVar[tuple[str, ...]] = ("curve", "reference_curve")
 
     type: Literal["floating-note"]
@@ -133,6 +145,10 @@ class FloatingNotes(Block[FloatingNote]):
             self.accrued[owner] += 100 * rate * years
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`100 Σᵢ (fᵢ + margin) τᵢ D(tᵢ) + 100 D(T)`, as in eq. 5.15 and 5.21.
+
+        Period `i` has the rate `fᵢ` and lasts `τᵢ` years. `D` includes the note's spread.
+        """
         amounts = 100 * (self._coupons.rates(quotes) + self._margins) * self._coupons.fractions
         coupons = self._coupons.flows.value(quotes, amounts, parameter)
         return np.asarray(coupons + self._principal.value(quotes, parameter))

@@ -80,6 +80,7 @@ class Carry:
     """The discount factor to each expiry, and today's value of the underlying delivered then."""
 
     def __init__(self, terms: Sequence[OnSpot], inputs: Inputs) -> None:
+        """Take readers from `inputs` for the underlyings and the rates that `terms` name."""
         first, expiries = terms[0], [contract.expiry for contract in terms]
         self._spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
         self.discount = inputs.discount(first.curve, expiries, first.rate)
@@ -91,6 +92,17 @@ class Carry:
         self._is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
 
     def prepaid(self, quotes: Quotes) -> Numbers:
+        """Find today's value of the underlying delivered at expiry, `S exp(-qT) Df(T)`.
+
+        `S` is the spot price, `q` the dividend yield and `Df` the foreign discount factor. If the
+        underlying is a future, the value is `S D(T)`.
+
+        Args:
+            quotes: The scenarios.
+
+        Returns:
+            Values in the underlying's currency, of shape (contracts, scenarios).
+        """
         kept = self.discount(quotes) if self._is_future else self._dividends * self._foreign(quotes)
         return np.asarray(kept * self._spot(quotes))
 
@@ -126,6 +138,7 @@ class FxForwards(Block[FxForward]):
         self._strike = column(forward.strike for forward in terms)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`N (S Df(T) - K D(T))` for the notional `N`, spot rate `S` and strike `K` (eq. 5.30)."""
         paid = self._strike * self._carry.discount(quotes)
         return np.asarray(self._notional * (self._carry.prepaid(quotes) - paid))
 
@@ -139,6 +152,7 @@ class EquityFutures(Block[EquityFuture]):
         self._carry = Carry(terms, inputs)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """The futures price `S exp(-qT) / D(T)`, at the dividend yield `q` (eq. 5.28 and 5.33)."""
         return np.asarray(
             self._carry.prepaid(quotes) / np.maximum(self._carry.discount(quotes), 1e-30)
         )

@@ -33,6 +33,10 @@ class Options(OptionBlock[Option]):
         self._sign = column(1 if option.right == "call" else -1 for option in terms)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`±(A Φ(±d₁) - K D(T) Φ(±d₂))`, where `A` is `Carry.prepaid` and a put takes the minus.
+
+        This is eq. 5.38 for a stock or an FX pair, and eq. 5.43 for a future.
+        """
         prepaid = self._carry.prepaid(quotes)
         deviation = self.volatility(quotes, parameter) * self._root_years
         return black(prepaid, self._strike * self._carry.discount(quotes), deviation, self._sign)

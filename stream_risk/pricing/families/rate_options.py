@@ -79,6 +79,11 @@ class Caps(OptionBlock[Cap]):
         self._size = column(cap.notional for cap in caplets) * rates.fractions
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`N Σᵢ τᵢ D(tᵢ) black(fᵢ + shift, K + shift, σ√Tᵢ)`, with eq. 5.43 for each period.
+
+        Period `i` has the rate `fᵢ`, which is set at `Tᵢ`, lasts `τᵢ` years and is paid at `tᵢ`. A
+        cap is made of calls, and a floor of puts.
+        """
         flows, forward = self._rates.flows, self._rates.rates(quotes) + self._shift
         deviation = flows.each(self.volatility(quotes, parameter)) * self._root_years
         return flows.value(quotes, self._size * black(forward, self._strike, deviation, self._sign))
@@ -96,6 +101,11 @@ class Swaptions(OptionBlock[Swaption]):
         self._notional = column(option.notional for option in terms)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`N A black(F + shift, K + shift, σ√T)`, which is eq. 5.43 on the swap rate.
+
+        `A` is the fixed leg's annuity, and the forward swap rate `F` is the floating leg's value
+        over `A`. A payer swaption is a call, and a receiver a put.
+        """
         annuity = self._legs.annuity.value(quotes)
         forward = self._legs.floating(quotes) / np.maximum(annuity, 1e-200) + self._shift
         deviation = self.volatility(quotes, parameter) * self._root_years

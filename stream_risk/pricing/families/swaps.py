@@ -42,6 +42,15 @@ class RateContract(Derived):
         return rolled(self.maturity, self.roll)
 
     def periods(self, frequency: int, day_count: DayCount) -> tuple[Period, ...]:
+        """Divide the contract's life into periods.
+
+        Args:
+            frequency: The number of payments in a year.
+            day_count: The convention that turns each period into years.
+
+        Returns:
+            The periods in order, with their dates rolled.
+        """
         return schedule(self.start, self.maturity, frequency, day_count, self.roll)
 
     @model_validator(mode="after")
@@ -80,6 +89,7 @@ class SwapLegs:
     """Per unit of notional: the floating leg's value, and the fixed leg's at a rate of 1."""
 
     def __init__(self, terms: Sequence[SwapTerms], inputs: Inputs) -> None:
+        """Lay out both legs of each swap in `terms`, with curves from `inputs`."""
         curve, reference = terms[0].curve, terms[0].reference_curve
         fixed = [swap.periods(swap.fixed_frequency, swap.fixed_day_count) for swap in terms]
         self.annuity = FixedFlows(
@@ -95,6 +105,14 @@ class SwapLegs:
         self._margins = self.rates.flows.each(column(swap.margin for swap in terms))
 
     def floating(self, quotes: Quotes) -> Numbers:
+        """Value the floating legs, `Σᵢ (fᵢ + margin) τᵢ D(tᵢ)`, for rates `f` over `τ` years.
+
+        Args:
+            quotes: The scenarios.
+
+        Returns:
+            Values per unit of notional, of shape (swaps, scenarios).
+        """
         amounts = (self.rates.rates(quotes) + self._margins) * self.rates.fractions
         return self.rates.flows.value(quotes, amounts)
 
@@ -109,16 +127,14 @@ class Swaps(Block[Swap]):
         self.estimated = self._legs.rates.estimated
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`N (floating leg - K Σᵢ τᵢ D(tᵢ))` for the notional `N` and fixed rate `K` (eq. 5.20)."""
         fixed = self._fixed_rate * self._legs.annuity.value(quotes)
         return np.asarray(self._notional * (self._legs.floating(quotes) - fixed))
 
 
 @family(Fra)
 class Fras(Block[Fra]):
-    """The difference in interest, discounted to the start at the floating rate.
-
-    With one curve this is eq. 5.9 of Mina and Xiao (2001).
-    """
+    """Forward rate agreements, which pay the difference in interest at the period's start."""
 
     def __init__(self, terms: Sequence[Fra], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
@@ -133,6 +149,10 @@ class Fras(Block[Fra]):
         )
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`N D(start) (1 - (1 + K τ) Dr(end) / Dr(start))`, for the fixed rate `K` over `τ` years.
+
+        `Dr` discounts on the reference curve. With one curve this is eq. 5.9.
+        """
         forward_discount = self._to(quotes) / np.maximum(self._from(quotes), 1e-200)
         settlement = self._notional * (1 - self._repaid * forward_discount)
         return np.asarray(settlement * self._discount(quotes))
