@@ -52,14 +52,25 @@ def run_backtest(
 ) -> list[Backtest]:
     """Compare each past day's VaR with what the last day's holdings would then have made.
 
-    There is a record for each book, model, confidence and horizon, in that order. The other
-    arguments are those of `risk`, but for `ticks` and `scenarios`.
+    A day is an exceedance if the loss over the horizon was greater than the VaR. A correct model
+    has them on a share `1 - confidence` of the days.
 
     Args:
-        book: Only this book and its descendants.
+        prices, positions, instruments, as_of, symbols, dates, settings: As in `risk`.
+        model, confidence, horizon: The forecasts to test, as in `risk`.
+        book: Test only this book and its descendants. By default all books are tested.
         start: The first close on which to forecast. Earlier closes still feed the models.
-        warm_up: The returns that a holding needs before its days count; by default `min_history`.
-        daily: Add each counted day's VaR, ES, P&L and probtile to the records.
+        warm_up: The number of returns that a holding needs before its days count. By default it is
+            the setting `min_history`.
+        daily: Whether to add each counted day's VaR, ES, P&L and probtile to the records. A
+            probtile is the forecast's cumulative probability at the P&L that followed.
+
+    Returns:
+        A record for each book, model, confidence and horizon, in that order, with the count of
+        exceedances and the statistical tests. Amounts are in the base currency.
+
+    Raises:
+        InputError: With the place and the cause.
     """
     first = None if start is None else inputs.as_date(start, "start")
     request = validated(BacktestRequest, book=book, start=first, warm_up=warm_up, daily=daily)
@@ -70,9 +81,23 @@ def run_backtest(
 def best_decay(
     prices: Any, *, horizon: int = 1, warm_up: int | None = None, **context: Unpack[DailyContext]
 ) -> DecayChoice:
-    """The EWMA decay for these prices, by J.P. Morgan and Reuters (1996), §5.3.2.
+    """Choose the EWMA decay for these prices, by J.P. Morgan and Reuters (1996), §5.3.2.
 
-    The arguments are those of `run_backtest`.
+    Each symbol's best decay is the one whose variance forecasts have the least root mean squared
+    error (eq. 5.30). The overall decay is their mean, weighted by the inverses of those errors
+    (eq. 5.32-5.35).
+
+    Args:
+        prices, instruments, as_of, symbols, dates, settings: As in `risk`.
+        horizon: The number of trading days that the variance is forecast for.
+        warm_up: The number of returns that a symbol needs before its forecasts count. By default it
+            is the setting `min_history`.
+
+    Returns:
+        The overall decay, and each symbol's own.
+
+    Raises:
+        InputError: With the place and the cause, also if no symbol has enough returns.
     """
     request = validated(DecayRequest, horizon=horizon, warm_up=warm_up)
     return _backtester(prices, {}, context, {}).decay(request)

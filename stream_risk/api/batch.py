@@ -110,7 +110,11 @@ class Batch:
     def explain(
         self, request: ExplainRequest, positions_before: Placed | None = None
     ) -> Explanation:
-        """By default, the books of `request.since` lack the later and the undated trades."""
+        """Explain one book's risk.
+
+        Without `positions_before`, the books of `request.since` are today's without the later
+        trades and those that have no time.
+        """
         earlier = Ledger(self._engine.market.universe, self._engine.settings.trade_id_memory)
         if request.since is not None:
             day = request.since.toordinal()
@@ -122,15 +126,17 @@ class Batch:
         return explain(self._engine, request, earlier)
 
     def stress(self, request: StressRequest) -> list[StressReport]:
+        """A report for each book under the scenarios of the request."""
         return stress_reports(self._engine, request)
 
     def volatilities(self) -> list[Volatility]:
+        """The volatility forecasts of every symbol."""
         market = self._engine.market
         market.refresh()
         return volatilities(market, np.arange(len(market.universe)))
 
     def prices(self) -> list[Price]:
-        """Of every instrument that is priced from other symbols."""
+        """The price of every instrument that is priced from other symbols."""
         pricer = self._engine.pricer()
         derived, flaws = pricer.derived, _flaws(self._engine, pricer)
         return [
@@ -169,6 +175,7 @@ def check_trades(
     limits: Iterable[tuple[str, Limit]],
     scenarios: Iterable[tuple[str, Scenario]],
 ) -> PretradeCheck:
+    """Check proposed trades against limits, which may be on books that the trades would open."""
     engine = batch.engine
     _save(engine, scenarios)
     books = {*engine.books, *(book for trade in request.trades for book in ancestry(trade.book))}

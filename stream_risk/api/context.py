@@ -46,7 +46,17 @@ def prepared(
     limits: Any = (),
     **changes: Any,
 ) -> Prepared:
-    """Those of `changes` that are not None override the settings."""
+    """Validate a public function's arguments.
+
+    Args:
+        prices, positions, limits: As in `risk`.
+        context: The keyword arguments that the function was given.
+        allowed: The keywords that it accepts. Any other raises TypeError.
+        changes: Settings to override. Those that are None are ignored.
+
+    Returns:
+        The settings and the data for a `Batch`.
+    """
     if unknown := sorted(context.keys() - allowed):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     base, as_of = context.get("settings"), context.get("as_of")
@@ -66,5 +76,6 @@ def prepared(
 
 
 def holdings(positions: Any, symbols: list[str]) -> Placed:
+    """Validate positions in any accepted form. `symbols` names a plain list of quantities."""
     items = inputs.position_items(positions, symbols)
     return summed_lots(inputs.records(items, POSITIONS, "positions"))

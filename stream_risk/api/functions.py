@@ -38,25 +38,40 @@ def risk(
     limits: Any = (),
     **context: Unpack[Context],
 ) -> dict[str, Result]:
-    """VaR and expected shortfall of every book, by its path.
+    """Compute the VaR and expected shortfall of every book.
+
+    VaR is the loss that is exceeded with the probability `1 - confidence`, and expected shortfall
+    is the mean loss beyond it (Mina and Xiao 2001, eq. 6.18). The model "ewma" gives
+    `VaR = z √(h δᵀΣδ)` (eq. 6.4), for the normal quantile `z`, the horizon `h`, the delta
+    equivalents `δ` and the daily covariance `Σ`. Simulations reprice the book in each scenario.
 
     Args:
-        prices: Daily closes, NaN where there is none. A frame with a column per symbol and dates
-            as its index; a frame with the columns date, symbol and price; a dict of lists; or an
-            array with a row per day, oldest first.
-        positions: `{symbol: quantity}` or one quantity per column of `prices`, which make the book
-            "portfolio"; `{book: {symbol: quantity}}`; or position records, as dicts or a frame.
-        model, confidence, horizon: One value or several. They override `settings`.
+        prices: Daily closes in each symbol's own currency, NaN where there is none. Give a frame
+            with a column per symbol and dates as its index; a frame with the columns date, symbol
+            and price; a dict of lists; or an array of shape (days, symbols), oldest first.
+        positions: Quantities in shares or contracts, negative if short. Give `{symbol: quantity}`
+            or one quantity per column of `prices`, which make the book "portfolio";
+            `{book: {symbol: quantity}}`; or position records, as dicts or a frame.
+        model: The name of a model, such as "ewma" or "historical", or several.
+        confidence: A fraction, such as 0.99, or several.
+        horizon: A number of trading days, or several.
         scenarios: Scenario records, whose P&L is added to each result.
         limits: Limit records, whose use and state are added to their books' results.
-        instruments, ticks: Records, as dicts or a frame.
-        as_of: Leave out all data after this date.
-        symbols, dates: Labels for an array of prices. By default "0", "1", … and weekdays.
-        settings: A `RiskSettings`.
+        instruments: Instrument records, as dicts or a frame. An undeclared symbol is a stock in the
+            base currency.
+        ticks: Records of prices since the last close, as dicts or a frame.
+        as_of: All data after this date is left out.
+        symbols: The names of the columns of an array of prices. By default they are "0", "1", …
+        dates: The dates of its rows. By default they are consecutive weekdays.
+        settings: A `RiskSettings`. `model`, `confidence` and `horizon` override it.
+
+    Returns:
+        A result for each book by its path, parents before their children. Amounts are in the base
+        currency, and VaR and expected shortfall are positive for a loss.
 
     Raises:
-        InputError: With the place and the cause. A holding with no price is no error: it is
-            named in the `quality` of each result that lacks it.
+        InputError: With the place and the cause. A holding with no price is no error: it is named
+            in the `quality` of each result that lacks it.
     """
     batch, _ = _batch(
         prices, positions, context, limits, models=model, confidences=confidence, horizons=horizon
@@ -79,16 +94,28 @@ def explain(
     positions_before: Any = None,
     **context: Unpack[Context],
 ) -> Explanation:
-    """Where one book's risk comes from. The other arguments are those of `risk`.
+    """Show where one book's risk comes from.
+
+    A part's component VaR is `wᵢ ∂VaR/∂wᵢ`, where `wᵢ` is its size, so the components add up to the
+    book's VaR. Mina and Xiao (2001) call it incremental VaR (eq. 6.8).
 
     Args:
-        book: May be left out if there is one top-level book.
-        by: "position", "book", "currency", "risk-type", "bucket", "factor" or "label:NAME".
-            Join up to three with "+" to cross them.
+        prices, positions, instruments, ticks, as_of, symbols, dates, settings: As in `risk`.
+        book: The book's path. It may be left out if there is one top-level book.
+        model, confidence, horizon: The VaR to explain, as in `risk` but with one value each.
+        by: How to split it: "position", "book", "currency", "risk-type", "bucket", "factor" or
+            "label:NAME", or several of these. Join up to three with "+" to cross them.
         benchmark: Another book, against which to give relative VaR and tracking error.
         correlate: Symbols whose volatilities and correlations to give.
-        since: An earlier close, from which to split the change in VaR.
-        positions_before: The holdings then. By default, the trades since are left out.
+        since: The date of an earlier close, from which to split the change in VaR.
+        positions_before: The holdings on that date, in any form that `positions` takes. By default
+            they are today's without the trades made since.
+
+    Returns:
+        The book's VaR and its parts, in the base currency.
+
+    Raises:
+        InputError: With the place and the cause.
     """
     request = validated(
         ExplainRequest,
@@ -116,9 +143,22 @@ def stress(
     by: str | Sequence[str] = (),
     **context: Unpack[Context],
 ) -> dict[str, StressReport]:
-    """The P&L of every book, or of `book` and its descendants, under each scenario record.
+    """Reprice books under stress scenarios.
 
-    `by` splits the P&L of `book` as in `explain`. The other arguments are those of `risk`.
+    A scenario's P&L is the value at the shocked prices less the value now (Mina and Xiao 2001,
+    eq. 4.2). A predictive scenario also moves the other symbols, by eq. 4.8.
+
+    Args:
+        prices, positions, instruments, ticks, as_of, symbols, dates, settings: As in `risk`.
+        scenarios: Scenario records.
+        book: Report only on this book and its descendants. By default all books are reported.
+        by: How to split the P&L of `book`, as in `explain`.
+
+    Returns:
+        A report for each book by its path. P&L is in the base currency, and negative for a loss.
+
+    Raises:
+        InputError: With the place and the cause.
     """
     checked = [scenario for _, scenario in inputs.records(scenarios, SCENARIOS, "scenarios")]
     request = validated(
@@ -141,12 +181,23 @@ def pretrade(
     horizon: int = 1,
     **context: Unpack[Context],
 ) -> PretradeCheck:
-    """What trades would do to VaR and to limits. The other arguments are those of `risk`.
+    """Show what proposed trades would do to VaR and to limits.
 
     Args:
-        trades: `{symbol: change}`, or records with `book`, `symbol`, `change` and any `price`.
+        prices, positions, instruments, ticks, as_of, symbols, dates, settings: As in `risk`.
+        trades: `{symbol: change}`, or records with `book`, `symbol`, `change` and any `price`. A
+            change is in shares or contracts, and negative for a sale.
         book: The book of trades given as `{symbol: change}`, or of a hedge with no trades.
+        limits: The limit records to check the trades against.
+        scenarios: The scenario records that those limits name.
         hedge: An instrument in which to find the trade that leaves the least VaR.
+        model, confidence, horizon: The VaR to report, as in `risk` but with one value each.
+
+    Returns:
+        The figures before and after the trades, in the base currency, and whether the trades fit.
+
+    Raises:
+        InputError: With the place and the cause, also if a limit is on a book that does not exist.
     """
     if isinstance(trades, Mapping):
         trades = [{"book": book, "symbol": s, "change": change} for s, change in trades.items()]
@@ -168,7 +219,21 @@ def pretrade(
 
 
 def price(prices: Any, **context: Unpack[Context]) -> dict[str, Price]:
-    """The model price of each of `instruments` that is priced from other symbols."""
+    """Price the bonds, swaps, options and other instruments that are priced from other symbols.
+
+    The formulas are those of Mina and Xiao (2001), chapter 5.
+
+    Args:
+        prices, ticks, as_of, symbols, dates, settings: As in `risk`.
+        instruments: The records of the instruments to price, and of the curves that they name.
+
+    Returns:
+        A record for each such instrument by its symbol. The price is in its own currency, without
+        accrued interest or the multiplier, and is None if it cannot be found.
+
+    Raises:
+        InputError: With the place and the cause.
+    """
     return {found.symbol: found for found in _batch(prices, {}, context)[0].prices()}
 
 
@@ -179,7 +244,23 @@ def volatility(
     horizon: int | Sequence[int] | None = None,
     **context: Unpack[Context],
 ) -> dict[str, Volatility]:
-    """The volatility forecasts of every symbol. The arguments are those of `risk`."""
+    """Forecast the volatility of every symbol.
+
+    The forecast over `h` days is `√(h Σᵢ λᵢ rᵢ²)`, for the model's weights `λ` on the past daily
+    returns `r` (Zumbach 2006, eq. 12).
+
+    Args:
+        prices, instruments, ticks, as_of, symbols, dates, settings: As in `risk`.
+        model: The name of a model, or several.
+        horizon: A number of trading days, or several.
+
+    Returns:
+        A record for each symbol. Each forecast is the standard deviation of the mapped return (by
+        default the log return) over its horizon, and is not annualised.
+
+    Raises:
+        InputError: With the place and the cause.
+    """
     batch, _ = _batch(prices, {}, context, models=model, horizons=horizon)
     return {record.symbol: record for record in batch.volatilities()}
 
@@ -187,10 +268,22 @@ def volatility(
 def ewma_covariance(
     returns: Any, decay: float = 0.94, *, start: Literal["window", "first"] = "window"
 ) -> Floats:
-    """The zero-mean EWMA covariance matrix of returns that have a row per day, oldest first.
+    """Estimate a covariance matrix with exponential weights and zero means.
 
-    `start="window"` scales the weights to sum to 1. `start="first"` starts the recursion from the
-    first day's products, as the tables of J.P. Morgan and Reuters (1996) do.
+    Over `m` days it is `Σₖ λᵏ rₖ rₖᵀ (1-λ)/(1-λᵐ)`, where `k = 0` is the newest day (Mina and Xiao
+    2001, eq. 2.11).
+
+    Args:
+        returns: Returns of shape (days, series), or (days,) for one series, oldest first.
+        decay: The decay `λ`. RiskMetrics uses 0.94 for daily forecasts and 0.97 for monthly ones.
+        start: "window" scales the weights to sum to 1, as above. "first" starts the recursion from
+            the first day's products, as the tables of J.P. Morgan and Reuters (1996) do.
+
+    Returns:
+        The daily covariances, of shape (series, series), in the squared units of `returns`.
+
+    Raises:
+        InputError: If a return is NaN or infinite, or the decay is out of range.
     """
     chosen = validated(RiskSettings, decay=decay, ewma_start=start)
     newest_first = inputs.as_matrix(returns, "returns")[::-1]

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 
 def as_date(value: Any, place: str) -> date:
+    """Read a date, a timestamp or ISO text as a date. An error names `place`."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[s]").item()
     if value != value or isinstance(value, int | float | np.number):  # NaT differs from itself
@@ -29,7 +30,7 @@ def as_date(value: Any, place: str) -> date:
 
 
 def as_matrix(values: Any, place: str) -> Floats:
-    """Two dimensions, a row per day. NaN stays, for the caller to judge."""
+    """Read numbers as an array of shape (days, series). NaN stays, for the caller to judge."""
     try:
         if hasattr(values, "to_numpy") and hasattr(values, "index"):
             values = values.to_numpy(dtype=float, na_value=np.nan)

@@ -1,7 +1,8 @@
-"""The inner loops of a pass. Each exists twice, in NumPy and compiled, under the same tests.
+"""The inner loops that take most of the engine's time, such as summing books' P&L vectors.
 
-Call them through `kernels.active`. `plain` is the reference and the fallback, and the `compiled`
-modules need numba.
+Read `plain` first: it has every loop in NumPy, as the reference and the fallback. The `compiled`
+modules have the same loops for numba, under the same tests. Call them through `kernels.active`,
+which is whichever set is in use.
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""The inner loops of a pass, in plain NumPy. `compiled` has a twin of each, under the same tests.
+"""The inner loops of a pass, in plain NumPy. `compiled` has each one for numba too.
 
 Holdings are a sparse matrix of books by instruments, with sorted indices. An instrument's row of
 P&L is a combination of rows of a table: `Σ_f amounts[i, f] · table[legs[i, f]]`.
@@ -90,7 +90,7 @@ class Kernels:
 def keep_ticks(
     rings: Any, places: Any, depth: int, numbers: Any, times: Any, prices: Any, kept: Any
 ) -> None:
-    """The loop of `keep`, on flat sequences. Its twin is this same function, compiled."""
+    """The loop of `keep`, on flat sequences. `compiled` compiles this same function."""
     for tick in range(len(numbers)):
         number, time, price = numbers[tick], times[tick], prices[tick]
         place = places[number]

@@ -8,9 +8,20 @@ from stream_risk.kernels.arrays import Floats, Numbers
 
 
 def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -> Numbers:
-    """The undiscounted value of a call (`sign` 1) or a put (-1). `deviation` is `σ√t`.
+    """Value a European option before discounting: Mina and Xiao (2001), eq. 5.43-5.45.
 
-    With no time left, or a forward or strike that is not positive, it is the intrinsic value.
+    The value is `±(F Φ(±d₁) - K Φ(±d₂))`, with `d₁ = ln(F/K) / s + s/2` and `d₂ = d₁ - s`. The
+    arguments broadcast together, and all but `sign` may be complex.
+
+    Args:
+        forward: The forward price or rate `F`.
+        strike: The strike `K`, in the same units.
+        deviation: The standard deviation `s = σ√T` of `ln F` at expiry.
+        sign: 1 for a call and -1 for a put.
+
+    Returns:
+        Values in the units of `forward`. With no time left, or a forward or strike that is not
+        positive, it is the intrinsic value. A NaN forward or strike gives 0.
     """
     positive = strike.real > 0
     ratio = forward / (strike if positive.all() else np.where(positive, strike, 1))

@@ -12,10 +12,21 @@ CANDIDATES: Floats = np.arange(140, 200) / 200
 def forecast_errors(
     returns: Floats, decays: Floats, window: int, warm_up: int, horizon: int
 ) -> Floats:
-    """The RMSE of eq. 5.30, with a row per series and a column per decay.
+    """Score each decay by the error of its variance forecasts (eq. 5.30).
 
-    `returns` has a row per series, oldest first, padded at the end with NaN. Once `warm_up` returns
-    are known, `horizon` times each day's variance forecasts the square of the horizon's return.
+    The error is `√mean((R² - h σ²)²)`, where `σ²` is a day's EWMA variance and `R` is the return
+    over the next `h` days.
+
+    Args:
+        returns: Daily returns of shape (series, days), oldest first, padded at the end with NaN.
+        decays: The decays to try, of shape (decays,).
+        window: The largest number of returns that a forecast uses.
+        warm_up: The number of returns that must be known before a forecast counts.
+        horizon: The horizon `h`, in days.
+
+    Returns:
+        Errors in squared returns, of shape (series, decays). NaN for a series that is too short to
+        have a forecast that counts.
     """
     squares = np.square(np.nan_to_num(returns)).T
     targets = np.square(np.lib.stride_tricks.sliding_window_view(returns, horizon, 1).sum(2)).T
@@ -32,5 +43,12 @@ def forecast_errors(
 
 
 def accuracy_weights(errors: Floats) -> Floats:
-    """φ of eq. 5.32-5.34, given each series' least RMSE. Eq. 5.35 averages the decays by them."""
+    """Weight each series by its accuracy, `φᵢ = τᵢ⁻¹ / Σⱼ τⱼ⁻¹` (eq. 5.32-5.34).
+
+    Args:
+        errors: Each series' least forecast error `τ`, of shape (series,). All must be positive.
+
+    Returns:
+        Weights of the same shape, which sum to 1. Eq. 5.35 averages the best decays by them.
+    """
     return np.asarray((1 / errors) / (1 / errors).sum())

@@ -14,12 +14,20 @@ _POWERS = LM_ARCH_DECAYS[:, None] ** np.arange(1, _RUN + 1)
 
 
 def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
-    """Each of the newest `lags` returns over the LM-ARCH forecast made the day before it.
+    """Divide each return by the LM-ARCH forecast made the day before it, `ε(t) = r(t) / σ(t-1)`.
 
-    `returns` has a row per symbol and a column per lag, is NaN before a history starts, and should
-    reach back a window beyond `lags`, which is one window by default. A symbol's first returns use
-    the forecast made once it has warmed up. A return after nothing but zeros uses the forecast that
-    includes it.
+    A symbol's first returns use the forecast made once it has `WARM_UP` returns. A return after
+    nothing but zeros uses the forecast that includes it.
+
+    Args:
+        returns: Daily returns of shape (symbols, days), newest first, and NaN before a history
+            starts. They should reach back a window beyond `lags`.
+        window: The largest number of returns that a forecast uses.
+        lags: How many of the newest returns to divide. By default it is one window.
+
+    Returns:
+        Residuals in standard deviations, of shape (symbols, min(lags, days)), newest first. They
+        are 0 before a history starts, and are not clipped.
     """
     lags, model = min(returns.shape[1], lags or window), LmArch(1)
     weights = model.weights(np.array([window]), window)[0]

@@ -17,15 +17,30 @@ _LARGEST_LOG_RETURN = 20.0
 
 
 def outside(prices: Floats, shifts: Floats) -> Flags:
-    """Where a log mapping cannot take the price. False for a missing price."""
+    """Tell where a log mapping cannot take a price, because `price + shift` is not positive.
+
+    Args:
+        prices: Prices, NaN where one is missing.
+        shifts: Their mappings, in a shape that broadcasts with them.
+
+    Returns:
+        Flags, which are false for a missing price and for the difference mapping.
+    """
     return prices + shifts <= SMALLEST_PRICE
 
 
 def returns(new: Floats, old: Floats, shifts: Floats) -> Floats:
-    """`x(new) - x(old)`, NaN where a price is missing.
+    """Find the mapped returns `x(new) - x(old)`.
 
-    Where a log mapping cannot take `new`, the simple return stands in, so that a live price that
-    falls through zero still counts as a move.
+    Where a log mapping cannot take one of the prices, the simple return stands in, so that a live
+    price that falls through zero still counts as a move.
+
+    Args:
+        new, old: The later and the earlier prices, NaN where one is missing.
+        shifts: Their mappings. All three arguments broadcast together.
+
+    Returns:
+        Log returns, or changes in price under the difference mapping. NaN where a price is missing.
     """
     change = new - old
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -37,18 +52,46 @@ def returns(new: Floats, old: Floats, shifts: Floats) -> Floats:
 
 
 def sensitivity(marks: Floats, closes: Floats, shifts: Floats) -> Floats:
-    """`d price / dx` at the mark, or at the close where a log mapping cannot take the mark."""
+    """Find `dP/dx`, which is `|P + shift|` under a log mapping and 1 under the difference mapping.
+
+    Args:
+        marks: The current prices `P`, of shape (symbols,).
+        closes: The last closes, which stand in where a log mapping cannot take the mark.
+        shifts: The mappings, of shape (symbols,).
+
+    Returns:
+        The change in price per unit of mapped return. NaN where a log mapping has no mark.
+    """
     at = np.where(outside(marks, shifts) & ~np.isnan(closes), closes, marks)
     return np.where(np.isnan(shifts), 1.0, np.abs(at + shifts))
 
 
 def moved(marks: Floats, sensitivities: Floats, shifts: Floats, returns: Floats) -> Floats:
-    """Prices after mapped returns, which have a row per symbol and a column per scenario."""
+    """Apply mapped returns to prices, as `P + dP/dx × growth`.
+
+    Args:
+        marks: The current prices `P`, of shape (symbols,).
+        sensitivities: `dP/dx` from `sensitivity`, of shape (symbols,).
+        shifts: The mappings, of shape (symbols,).
+        returns: Mapped returns, of shape (symbols, scenarios).
+
+    Returns:
+        Prices of shape (symbols, scenarios), NaN where the mark or the return is.
+    """
     return marks[:, None] + sensitivities[:, None] * growth(shifts, returns)
 
 
 def growth(shifts: Floats, returns: Floats) -> Floats:
-    """The change in price that each of those returns makes, per unit of sensitivity."""
+    """Find the change in price that each return makes, per unit of sensitivity.
+
+    Args:
+        shifts: The mappings, of shape (symbols,).
+        returns: Mapped returns `r`, of shape (symbols, scenarios).
+
+    Returns:
+        An array of the same shape: `eʳ - 1` under a log mapping, with `r` clipped to ±20, and `r`
+        itself under the difference mapping.
+    """
     grown: Floats = np.clip(returns, -_LARGEST_LOG_RETURN, _LARGEST_LOG_RETURN)
     np.expm1(grown, out=grown)
     plain = np.isnan(shifts)

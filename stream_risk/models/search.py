@@ -16,9 +16,17 @@ _STEPS, _AROUND = np.linspace(0, 1, 9), 1 + np.array([-0.4, 0.4]) * _PRECISION
 
 
 def first_above(curve: Curve, cap: float) -> float:
-    """The distance up to which a curve stays within `cap`, to 10⁻⁷; inf if it always does.
+    """Find how far one can go before a curve first rises above a cap.
 
     For a curve that is not convex, a narrow excursion between two grid points can be missed.
+
+    Args:
+        curve: Maps distances of shape (points,) to figures of the same shape, such as the VaR after
+            each multiple of a trade.
+        cap: The highest figure allowed.
+
+    Returns:
+        The distance, to a relative 10⁻⁷. It is infinite if the curve is within the cap up to 10¹².
     """
     grid = _COARSE
     for _ in range(2 * _ROUNDS):
@@ -37,7 +45,15 @@ def first_above(curve: Curve, cap: float) -> float:
 
 
 def lowest(curve: Curve, size: float) -> float:
-    """The distance of either sign, within four times `size`, at which a curve is least."""
+    """Find where a curve is least, on grids that grow finer around the best point.
+
+    Args:
+        curve: Maps distances of shape (points,) to figures of the same shape.
+        size: The scale of the search, which covers four times this distance on each side of 0.
+
+    Returns:
+        The distance, of either sign. A tie goes to the one nearest 0.
+    """
     best, width, points = 0.0, 4 * size, 16 * _POINTS
     for _ in range(_ROUNDS):
         offsets = np.linspace(-width, width, 2 * points + 1)
@@ -48,7 +64,16 @@ def lowest(curve: Curve, size: float) -> float:
 
 
 def quadratic_root(a: float, b: float, room: float) -> float:
-    """The largest `s` with `a s² + 2 b s ≤ room`, for `a` and `room` of at least 0."""
+    """Find the largest `s` with `a s² + 2 b s ≤ room`, which is `(√(b² + a room) - b) / a`.
+
+    Args:
+        a: The variance of one step, at least 0.
+        b: The covariance of the step with the starting point.
+        room: How much the variance may grow, at least 0.
+
+    Returns:
+        The number of steps. It is infinite if `a` is 0 or `room` is infinite.
+    """
     if a == 0 or room == math.inf:
         return math.inf
     root = math.sqrt(b * b + a * room)
@@ -56,7 +81,16 @@ def quadratic_root(a: float, b: float, room: float) -> float:
 
 
 def absolute_root(start: Floats, step: Floats, room: float) -> float:
-    """The largest `s` of at least 0 with `Σ |start + s·step| ≤ room`. No step may be 0."""
+    """Find the largest `s` of at least 0 with `Σ |start + s·step| ≤ room`.
+
+    Args:
+        start: The amounts at `s = 0`, such as exposures, of shape (terms,).
+        step: The change in each for one step, of shape (terms,). None of them may be 0.
+        room: The highest sum allowed. If the sum starts above it, that starting sum is used.
+
+    Returns:
+        The number of steps, which is infinite if there are no terms.
+    """
     if not len(step):
         return math.inf
     knots = np.unique(np.append(np.maximum(-start / step, 0.0), 0.0))

@@ -1,1 +1,6 @@
-"""Books, their holdings, and the engine that keeps their risk current."""
+"""What each book holds, and how the holdings add up through the tree of books.
+
+Read `ledger` first. A position record becomes a `booking`, which the ledger applies to one
+`holding`. `rollup` then sums the holdings into a sparse matrix of books by instruments, from which
+the risk measures are computed.
+"""

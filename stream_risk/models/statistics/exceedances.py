@@ -16,12 +16,25 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 
 
 class Evidence(NamedTuple):
+    """The outcome of a test. A small p-value speaks against the forecasts."""
+
     statistic: float
     p_value: float
 
 
 def kupiec(hits: Flags, rate: float) -> Evidence:
-    """Whether exceedances come at the stated rate, neither more nor less: Kupiec (1995)."""
+    """Test whether exceedances come at the stated rate, neither more nor less: Kupiec (1995).
+
+    For `x` exceedances in `n` periods, the statistic is `2 ln(L(x/n) / L(rate))`, where
+    `L(p) = pˣ (1-p)ⁿ⁻ˣ`.
+
+    Args:
+        hits: Whether each period had an exceedance, of shape (periods,).
+        rate: The stated chance of an exceedance, `1 - confidence`.
+
+    Returns:
+        The statistic and its exact mid-p-value.
+    """
     days, counts = len(hits), likely_counts(len(hits), rate)
     observed = float(_coverage_ratio(np.asarray(hits.sum()), days, rate))
     null = _coverage_ratio(counts, days, rate)
@@ -29,10 +42,17 @@ def kupiec(hits: Flags, rate: float) -> Evidence:
 
 
 def independence(hits: Flags) -> Evidence | None:
-    """Whether an exceedance changes the chance of one in the next period: Christoffersen (1998).
+    """Test whether an exceedance changes the chance of another: Christoffersen (1998).
 
-    Given their count, all orders are equally likely whatever the rate, so a wrong rate does not
-    fail this test. None with fewer than two periods of either kind.
+    The statistic is `2 ln(L₁ / L₀)`. The likelihood `L₁` fits one chance after an exceedance and
+    another after a quiet period, and `L₀` fits one chance to both. Given the count, all orders are
+    equally likely whatever the rate, so a wrong rate does not fail this test.
+
+    Args:
+        hits: Whether each period had an exceedance, oldest first, of shape (periods,).
+
+    Returns:
+        The statistic and its exact mid-p-value. None with fewer than two periods of either kind.
     """
     days, count = len(hits), int(hits.sum())
     if min(count, days - count) < 2:
@@ -42,35 +62,71 @@ def independence(hits: Flags) -> Evidence | None:
 
 
 def conditional_coverage(hits: Flags, rate: float) -> Evidence:
-    """Both at once, by the sum of the two statistics: Christoffersen (1998)."""
+    """Test the rate and the independence at once: Christoffersen (1998).
+
+    Args:
+        hits: Whether each period had an exceedance, oldest first, of shape (periods,).
+        rate: The stated chance of an exceedance, `1 - confidence`.
+
+    Returns:
+        The sum of the statistics of `kupiec` and `independence`, and its exact mid-p-value.
+    """
     observed = kupiec(hits, rate).statistic + _observed_markov_ratio(hits)
     return Evidence(observed, mid_p(observed, *_joint_null(len(hits), rate)))
 
 
 def mid_p(observed: float, null: Floats, chances: Floats) -> float:
-    """The chance of a larger statistic, plus half that of an equal one.
+    """Find the mid-p-value, `P(T > observed) + P(T = observed) / 2`.
 
     Counting ties in full would make a discrete test reject far less often than its level says.
+
+    Args:
+        observed: The statistic that was found.
+        null: The values that the statistic `T` can take if the forecasts are right.
+        chances: The probability of each of those values, in the same shape.
+
+    Returns:
+        A probability.
     """
     tied = np.abs(null - observed) <= 1e-9 * (1 + abs(observed))
     return min(float(chances[(null > observed) & ~tied].sum() + chances[tied].sum() / 2), 1.0)
 
 
 def likely_counts(days: int, rate: float) -> Ints:
-    """The counts outside these have a chance of under 1e-15 between them."""
+    """List the counts of exceedances that a sum over the binomial distribution needs.
+
+    Args:
+        days: The number of periods.
+        rate: The chance of an exceedance in each.
+
+    Returns:
+        Consecutive counts. All others have a chance of under 1e-15 between them.
+    """
     mean, reach = days * rate, 9 * math.sqrt(days * rate * (1 - rate)) + 20
     return np.arange(max(int(mean - reach), 0), min(int(mean + reach), days) + 1)
 
 
 def binomial(counts: Ints, days: int, rate: float) -> Floats:
+    """Find the binomial probabilities `C(n, x) pˣ (1-p)ⁿ⁻ˣ`.
+
+    Args:
+        counts: The counts `x`.
+        days: The number of periods `n`.
+        rate: The chance `p` of an exceedance in each.
+
+    Returns:
+        Probabilities, in the shape of `counts`.
+    """
     return np.asarray(np.exp(_log_choose(days, counts) + _log_chance(counts, days, rate)))
 
 
 def _coverage_ratio(count: Numbers, days: int, rate: float) -> Floats:
+    """Kupiec's statistic for each count."""
     return np.maximum(2 * (_best_fit(count, days - count) - _log_chance(count, days, rate)), 0.0)
 
 
 def _observed_markov_ratio(hits: Flags) -> float:
+    """Christoffersen's statistic of independence for one series."""
     runs = np.asarray(hits[0] + (hits[1:] & ~hits[:-1]).sum())
     return float(_markov_ratio(len(hits), int(hits.sum()), runs, int(hits[0]), int(hits[-1])))
 
@@ -99,6 +155,7 @@ def _orders(days: int, count: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=16)
 def _joint_null(days: int, rate: float) -> tuple[Floats, Floats]:
+    """The values of the conditional coverage statistic, and their chances at the stated rate."""
     statistics, chances = [], []
     for count in likely_counts(days, rate).tolist():
         markov, log_orders = _orders(days, count)

@@ -13,13 +13,20 @@ _LEAST_VARIANCE = 1e-6
 def acerbi_szekely(
     pnl: Floats, var: Floats, es: Floats, tail_sigma: Floats, rate: float
 ) -> Evidence | None:
-    """`Z₂ = 1 - Σ (loss / ES) / (n × rate)`, over the exceedances. Below 0, ES is too small.
+    """Test ES by `Z₂ = 1 - Σ (loss / ES) / (n × rate)`, summed over the exceedances.
 
-    `tail_sigma` is each forecast's standard deviation of the loss beyond VaR. If the forecasts are
-    right, the count of exceedances is binomial, and each `loss / ES` has mean 1 and a known
-    variance. Taking that ratio as gamma gives the one-sided p-value with no simulation.
+    If the forecasts are right, the count of exceedances is binomial, and each `loss / ES` has mean
+    1 and a known variance. Taking that ratio as gamma gives a p-value with no simulation.
 
-    None if an exceedance met an ES that was not positive, since the ratio then has no meaning.
+    Args:
+        pnl: The P&L of each of `n` periods that do not overlap, negative for a loss, of shape (n,).
+        var, es: The forecasts for each period, as positive losses in the same currency.
+        tail_sigma: Each forecast's standard deviation of the loss beyond VaR, in that currency.
+        rate: The stated chance of an exceedance, `1 - confidence`.
+
+    Returns:
+        `Z₂`, which is below 0 if ES is too small, and its one-sided p-value. None if no ES is
+        positive, or an exceedance met one that is not, since the ratio then has no meaning.
     """
     hits, sound = -pnl > var, es > 0
     if (hits & ~sound).any() or not sound.any():

@@ -14,19 +14,43 @@ _SHUFFLES, _SEED = 2000, 2004
 
 
 def rolling_counts(hits: Flags, periods: int) -> Ints:
-    """The exceedances in every run of so many periods; none if the series is shorter."""
+    """Count the exceedances in every run of consecutive periods.
+
+    Args:
+        hits: Whether each period had an exceedance, oldest first, of shape (n,).
+        periods: The length of a run.
+
+    Returns:
+        Counts of shape (n - periods + 1,). There are none if the series is shorter than a run.
+    """
     totals = np.concatenate([[0], np.cumsum(hits)])
     return np.asarray(totals[periods:] - totals[:-periods])
 
 
 def rolling_error(hits: Flags, rate: float) -> float | None:
-    """The mean absolute gap between the rate over 100 periods and the stated one (Table 2.6)."""
+    """Find the mean of `|count / 100 - rate|` over every run of 100 periods (Table 2.6).
+
+    Args:
+        hits: Whether each period had an exceedance, oldest first, of shape (periods,).
+        rate: The stated chance of an exceedance, `1 - confidence`.
+
+    Returns:
+        The mean gap, as a fraction. None with fewer than 100 periods.
+    """
     counts = rolling_counts(hits, ROLLING_PERIODS)
     return float(np.abs(counts / ROLLING_PERIODS - rate).mean()) if len(counts) else None
 
 
 def autocorrelations(hits: Flags) -> Floats | None:
-    """At lags 1 to 5 (Table 2.7 has the first). None with under two periods of either kind."""
+    """Find `ρₖ = Σₜ (hₜ - m)(hₜ₊ₖ - m) / Σₜ (hₜ - m)²`, where `m` is the share of exceedances.
+
+    Args:
+        hits: Whether each period had an exceedance, `h`, oldest first, of shape (periods,).
+
+    Returns:
+        `ρ` at lags 1 to 5 (Table 2.7 has the first). None with five periods or fewer, or with fewer
+        than two of either kind.
+    """
     days, count = len(hits), int(hits.sum())
     if days <= LAGS or min(count, days - count) < 2:
         return None
@@ -34,9 +58,15 @@ def autocorrelations(hits: Flags) -> Floats | None:
 
 
 def autocorrelation_test(hits: Flags) -> Evidence | None:
-    """Whether all five are zero, by `n Σ ρ²` (Table 2.8).
+    """Test whether the first five autocorrelations are all zero, by `n Σ ρ²` (Table 2.8).
 
     Its χ² limit rejects rare events too often, so the p-value comes from seeded shuffles.
+
+    Args:
+        hits: Whether each period had an exceedance, oldest first, of shape (n,).
+
+    Returns:
+        The statistic and its mid-p-value, or None if `autocorrelations` gives None.
     """
     if (found := autocorrelations(hits)) is None:
         return None
@@ -62,6 +92,7 @@ def _autocorrelations(places: Ints, days: int) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _shuffled(days: int, count: int) -> Floats:
+    """The statistic `n Σ ρ²` for random orders of so many exceedances."""
     random = np.random.default_rng(_SEED)
     # A multinomial with flat Dirichlet chances makes every split of the quiet periods as likely.
     lulls = random.multinomial(days - count, random.dirichlet(np.ones(count + 1), _SHUFFLES))
