@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.admin import create_missing
+from stream_risk.streaming.runtime.admin import create_missing
 from tests.samples import assert_same
 
 COMMAND = [sys.executable, "-m", "stream_risk"]

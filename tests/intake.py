@@ -1,4 +1,4 @@
-"""A worker's agents and engine, fed with bytes and no broker."""
+"""A worker's handlers and engine, fed with bytes and no broker."""
 
 import asyncio
 import json
@@ -12,14 +12,16 @@ from stream_risk.engine.engine import Engine
 from stream_risk.engine.live_backtest import next_test
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.structs import encode
-from stream_risk.streaming.ingest import agents
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.handlers import Handlers
+from stream_risk.streaming.ingest.inputs import inputs, sources
 from stream_risk.streaming.ingest.router import Router
 from stream_risk.streaming.kafka.batches import Batch
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage.state import State
 
 TOPICS = Topics.of("risk")
+SOURCES = sources(TOPICS)
 
 
 class Intake:
@@ -33,7 +35,7 @@ class Intake:
             add_item=lambda *arguments: self.refused.append(arguments[-1]),
             flush=_nothing,
         )
-        self._agents = _Agents(Mock(), self.settings, self.state, self._rejections, Metrics())
+        self._handlers = Handlers(self.settings, self.state, self._rejections, Metrics())
 
     def send(self, topic, *values):
         """Gives every result as JSON."""
@@ -58,7 +60,7 @@ class Intake:
             if topic == TOPICS.positions:
                 asyncio.run(self._route(batch))
             else:
-                self._agents._channels[topic](batch)
+                inputs(TOPICS)[topic].handler(self._handlers, batch)
             self.state.offsets[topic, 0] = batch.end
 
     async def _route(self, batch):
@@ -66,14 +68,9 @@ class Intake:
             self.journal += [value for _, value in records]
             self._deliver(topic, [value for _, value in records])
 
-        parts = Mock(settings=self.settings, state=self.state, rejections=self._rejections)
-        parts.reader.catch_up, parts.producer.send = _nothing, send
-        await Router(parts)._route(batch)
-
-
-class _Agents(agents.Agents):
-    def _agent(self, name, apply):
-        return apply
+        reader, producer = Mock(catch_up=_nothing), Mock(send=send)
+        router = Router(self.settings, self.state, reader, producer, self._rejections, Mock())
+        await router._route(batch)
 
 
 async def _nothing(*_):

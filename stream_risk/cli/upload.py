@@ -22,11 +22,10 @@ from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.admin import create_missing
-from stream_risk.streaming.kafka.feed import publish
-from stream_risk.streaming.kafka.producer import Producer
-from stream_risk.streaming.kafka.topic_items import read_back
-from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.kafka.producer import Producer, publish
+from stream_risk.streaming.kafka.reader import read_back
+from stream_risk.streaming.runtime.admin import create_missing
 
 _Loads = dict[str, tuple[int, Iterable[object]]]
 """By the kind of record, which names its topic: how many there are, and the records."""

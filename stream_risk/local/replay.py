@@ -13,9 +13,8 @@ from stream_risk.local.history import Bar, read_bars
 from stream_risk.local.simulated import add_simulated
 from stream_risk.market.session import Session
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.feed import publish
-from stream_risk.streaming.kafka.producer import Producer
-from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.kafka.producer import Producer, publish
 
 HISTORY_FROM, FIRST_DAY, LAST_DAY = date(2006, 1, 3), date(2008, 9, 2), date(2008, 12, 19)
 

@@ -17,7 +17,7 @@ class Lease:
     def __init__(self, seconds: float) -> None:
         self._seconds, self._renewed = seconds, -math.inf
         self.granted = False
-        """True during a term. A duty that is slow to stop must not write after its term."""
+        """Whether an assignment is running. A duty that is slow to stop must not write later."""
 
     def renew(self, sent: float) -> None:
         """Called from Faust's consumer thread, with the monotonic time of sending."""

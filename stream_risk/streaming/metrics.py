@@ -1,6 +1,7 @@
 """Prometheus metrics. They are counted per batch, and no label takes a user's text."""
 
 import time
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
@@ -13,27 +14,26 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
+        counter = partial(Counter, namespace="stream_risk", registry=registry)
+        gauge = partial(Gauge, namespace="stream_risk", registry=registry)
+        seconds = partial(Histogram, namespace="stream_risk", registry=registry, buckets=_SECONDS)
 
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(name, text, labels, namespace="stream_risk", registry=registry)
-
-        def gauge(name: str, text: str, *labels: str) -> Gauge:
-            return Gauge(name, text, labels, namespace="stream_risk", registry=registry)
-
-        self.records = counter("records", "Kafka records read", "topic")
-        self.lag = gauge("lag_records", "Kafka records waiting to be read", "topic")
-        self.ticks = counter("ticks", "Ticks taken, or ignored as old or repeated", "outcome")
+        self.records = counter("records", "Kafka records read", ["topic"])
+        self.lag = gauge("lag_records", "Kafka records waiting to be read", ["topic"])
+        self.ticks = counter("ticks", "Ticks taken, or ignored as old or repeated", ["outcome"])
         self.conflated = counter("conflated_ticks", "Ticks overtaken before a pass could use them")
-        self.positions = counter("positions", "Positions applied, or dropped as repeats", "outcome")
-        self.rejected = counter("rejected", "Records and items refused", "topic")
+        self.positions = counter(
+            "positions", "Positions applied, or dropped as repeats", ["outcome"]
+        )
+        self.rejected = counter("rejected", "Records and items refused", ["topic"])
         self.rejections_dropped = counter("rejections_dropped", "Refusals too many to publish")
         self.results = counter("results", "Book results computed")
-        self.published = counter("published", "Values written, by destination", "destination")
-        self.alerts = counter("alerts", "Alerts raised by this worker", "kind", "state")
-        self.webhooks = counter("webhook_attempts", "Posts to webhooks", "outcome")
+        self.published = counter("published", "Values written, by destination", ["destination"])
+        self.alerts = counter("alerts", "Alerts raised by this worker", ["kind", "state"])
+        self.webhooks = counter("webhook_attempts", "Posts to webhooks", ["outcome"])
         self.books = gauge("books", "Books that this worker owns")
         self.symbols = gauge("symbols", "Symbols known")
-        self.flawed = gauge("flawed_symbols", "Symbols with a data problem", "flaw")
+        self.flawed = gauge("flawed_symbols", "Symbols with a data problem", ["flaw"])
         self.silence = gauge("silence_seconds", "Time since the market clock last moved")
         self.redis_up = gauge("redis_up", "1 while Redis answers")
         self.leader = gauge("leader", "1 on the worker that routes positions and checkpoints")
@@ -46,20 +46,13 @@ class Metrics:
         self.compiled = gauge("compiled", "1 once the compiled kernels are in use")
         self.alive = gauge("alive", "1 while every duty makes progress")
         self.settings_differ = gauge("settings_differ", "1 if the leader has other risk settings")
-        self.limits = gauge("limits", "Limits of this worker's books", "state")
-        self.limit_use = gauge("limit_use_ratio", "The highest use among those limits", "measure")
-        self.latency = Histogram(
-            "stream_risk_latency_seconds",
+        self.limits = gauge("limits", "Limits of this worker's books", ["state"])
+        self.limit_use = gauge("limit_use_ratio", "The highest use among those limits", ["measure"])
+        self.pass_seconds = seconds("pass_seconds", "Duration of an engine pass")
+        self.latency = seconds(
+            "latency_seconds",
             "From the time stamp of the oldest record in a pass to the end of that pass",
             ["topic"],
-            buckets=_SECONDS,
-            registry=registry,
-        )
-        self.pass_seconds = Histogram(
-            "stream_risk_pass_seconds",
-            "Duration of an engine pass",
-            buckets=_SECONDS,
-            registry=registry,
         )
 
     def waited(self, topic: str, sent: float) -> None:

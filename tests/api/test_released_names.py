@@ -10,7 +10,7 @@ import stream_risk as sr
 from stream_risk.api.context import Context
 from stream_risk.cli.main import app
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.schema.topics import Topics
 from stream_risk.streaming.metrics import Metrics
 
 LIST = Path(__file__).with_name("released-names.txt")

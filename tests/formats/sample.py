@@ -12,7 +12,7 @@ from stream_risk.streaming.storage import checkpoints
 from stream_risk.streaming.storage.formats import FORMAT
 from stream_risk.streaming.storage.model_table import ModelTable
 from tests import samples, scenarios
-from tests.intake import TOPICS, Intake
+from tests.intake import SOURCES, Intake
 
 FOLDER = Path(__file__).parent
 SETTINGS = {"window": 4, "history": 10, "min_history": 4, "warm_up_days": 0}
@@ -48,7 +48,7 @@ def sample():
 
         return table, write
 
-    saver = checkpoints.Checkpoints(*writer(tables["checkpoints"]), intake.state, TOPICS, 7)
+    saver = checkpoints.Checkpoints(*writer(tables["checkpoints"]), intake.state, SOURCES, 7)
     asyncio.run(saver.save(lambda: asyncio.sleep(0)))
     asyncio.run(ModelTable(*writer(tables["models"]), intake.state.engine.market).save())
     intake.send("positions", LATER)

@@ -12,7 +12,7 @@ from stream_risk.streaming.storage.formats import FORMAT
 from stream_risk.streaming.storage.model_table import ModelTable
 from tests import samples, scenarios
 from tests.formats import sample
-from tests.intake import TOPICS, Intake
+from tests.intake import SOURCES, Intake
 
 
 def stored(version):
@@ -25,7 +25,7 @@ def stored(version):
 def reopened(parts, **settings):
     """Gives the intake, how many model states it resumed, and its results."""
     intake = Intake(**sample.SETTINGS | settings)
-    checkpoints.restore(parts["checkpoints"], intake.state, TOPICS)
+    checkpoints.restore(parts["checkpoints"], intake.state, SOURCES)
     resumed = ModelTable(parts["models"], None, intake.state.engine.market).restore()
     intake.state.engine.own()
     return intake, resumed, intake.send("journal", *parts["journal"])

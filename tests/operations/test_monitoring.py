@@ -11,8 +11,9 @@ import pytest
 import yaml
 
 from stream_risk.local import servers
-from stream_risk.streaming.kafka.topics import Topics, configs
+from stream_risk.schema.topics import Topics
 from stream_risk.streaming.metrics import Metrics
+from stream_risk.streaming.runtime.admin import policies
 from tests import samples
 from tests.cluster import LOOPBACK_ONLY, Cluster, eventually, run_command
 from tests.operations.programs import program
@@ -148,7 +149,7 @@ def test_new_names_in_the_input_make_no_new_series(running):
     labels = [sample.labels for sample in service.samples()]
     assert "secret" not in str(labels)
     topics = {label["topic"] for label in labels if "topic" in label}
-    assert topics <= configs(Topics.of(cluster.prefix)).keys()
+    assert topics <= policies(Topics.of(cluster.prefix)).keys()
 
 
 def test_replay_refuses_a_prefix_that_is_in_use(running):

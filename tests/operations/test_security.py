@@ -10,8 +10,8 @@ import redis
 import stream_risk as sr
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.admin import create_missing, prepare_topics
 from stream_risk.streaming.kafka.connections import check_redis, kafka_options, redis_client
+from stream_risk.streaming.runtime.admin import create_missing, prepare_topics
 from tests import apache_kafka, samples
 from tests.cluster import eventually, run_command
 from tests.operations import secured

@@ -9,7 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from stream_risk.local import servers
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.admin import prepare_topics
+from stream_risk.streaming.runtime.admin import prepare_topics
 from tests.cluster import eventually
 
 pytestmark = pytest.mark.usefixtures("needs_apache_kafka")

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import time
 
 import numpy as np
@@ -11,14 +12,13 @@ import stream_risk as sr
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import ServiceError
 from stream_risk.streaming.ingest.router import ENTRY_ITEMS
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.storage import checkpoints, journal
+from stream_risk.streaming.storage.formats import seal, unseal
 from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 from tests import samples, scenarios
+from tests.intake import SOURCES, TOPICS
 from tests.samples import Desk, assert_same
-
-TOPICS = Topics.of("risk")
 
 
 class Crash(Exception):
@@ -32,8 +32,8 @@ class Leader:
         self.table, self.writes_left = table, float("inf")
         self.desk = Desk(**settings)
         self.state = State(self.desk.engine)
-        checkpoints.restore(table, self.state, TOPICS)
-        self.checkpoints = checkpoints.Checkpoints(table, self.write, self.state, TOPICS, epoch)
+        checkpoints.restore(table, self.state, SOURCES)
+        self.checkpoints = checkpoints.Checkpoints(table, self.write, self.state, SOURCES, epoch)
 
     async def write(self, items):
         for key, value in items:
@@ -44,7 +44,7 @@ class Leader:
 
     def save(self, *records):
         self.desk.send(*records)
-        for topic in (TOPICS.closes, TOPICS.ticks, TOPICS.journal):
+        for topic in itertools.chain(*SOURCES.values()):
             self.state.offsets[topic, 0] = self.state.offsets.get((topic, 0), 0) + 1
         asyncio.run(self.checkpoints.save(lambda: asyncio.sleep(0)))
 
@@ -106,7 +106,7 @@ def test_a_longer_history_reads_the_closes_again():
     leader = Leader({}, 1, window=5, history=7)
     leader.save(*samples.closes(frame), {"book": "b", "symbol": "A", "quantity": 1})
     longer = Leader(leader.table, 2)
-    assert (TOPICS.closes, 0) not in longer.state.offsets
+    assert leader.state.offsets.keys() - longer.state.offsets.keys() == {(TOPICS.closes, 0)}
     assert_same(longer.desk.send(*samples.closes(frame)), sr.risk(frame, {"b": {"A": 1}})["b"])
 
 
@@ -125,6 +125,33 @@ def test_stored_model_state_is_resumed_only_for_the_same_closes_and_decay():
     assert (models(frame).restore(), models(frame, decay=0.97).restore()) == (2, 0)
     frame.iloc[5, 0] += 1
     assert models(frame).restore() == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "resumed"),
+    [
+        (lambda state: {"ewma": np.nextafter(state["ewma"], 1), "digest": "another's"}, 1),
+        (lambda state: {"lm_arch": [s * (1 + 1e-14) for s in state["lm_arch"]]}, 1),
+        (lambda state: {"ewma": state["ewma"] * (1 + 1e-9)}, 0),
+        (lambda state: {"lm_arch": state["lm_arch"][:-1]}, 0),
+        (lambda state: {"close_date": "2020-01-02"}, 0),
+        (lambda state: {"returns": state["returns"] - 1}, 0),
+    ],
+)
+def test_model_state_from_another_processor_may_differ_only_by_rounding(change, resumed):
+    frame, leader = samples.prices("A"), Leader({}, 1)
+    asyncio.run(ModelTable(leader.table, leader.write, Desk(frame).engine.market).save())
+    state = json.loads(unseal(leader.table[b"A"], ""))
+    table, market = (
+        {b"A": seal(json.dumps(state | change(state)).encode())},
+        Desk(frame).engine.market,
+    )
+    leader.table.clear()
+    models = ModelTable(table, leader.write, market)
+    assert models.restore() == resumed
+    assert market.history.sums[0] == pytest.approx([state["ewma"], *state["lm_arch"]], 1e-12, 0)
+    asyncio.run(models.save())
+    assert len(leader.table) == 1 - resumed
 
 
 def test_the_largest_journal_entry_fits_in_a_kafka_record():

@@ -11,9 +11,8 @@ from stream_risk.analytics.pretrade import pretrade
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.pretrade import PretradeRequest
 from stream_risk.schema.results import Result
-from stream_risk.streaming.storage import snapshot
 from tests import samples, scenarios
-from tests.intake import Intake
+from tests.intake import SOURCES, Intake
 
 FRAME = samples.prices(scenarios.SYMBOLS, days=9)
 FRAME[["R1", "R5"]] -= 97
@@ -117,8 +116,11 @@ def test_spoilt_records_of_every_topic_stop_nothing(records):
         assert pretrade(engine, PretradeRequest(trades=trades, hedge={"symbol": "B"})).books
     except InputError as error:
         assert "has no" in str(error)
-    stored = {name: capture()() for name, _, capture in snapshot.parts(engine, 0, 0)}
-    assert snapshot.restore(Intake(**scenarios.SETTINGS).state.engine, stored)
+    stored = {name: take()() for part in SOURCES for name, _, take in part.dump(engine, 0)}
+    restored = Intake(**scenarios.SETTINGS).state.engine
+    for part in SOURCES:
+        part.restore(restored, stored)
+        assert part.is_whole(restored, stored)
 
 
 @pytest.mark.parametrize("topic", sorted(VALID))

@@ -1,18 +1,15 @@
-"""Whatever spoils or overtakes the drafts in their threads, every book's last state goes out."""
+"""Whatever input arrives while threads compute results, every book's last state goes out."""
 
 import asyncio
 import json
 from collections import defaultdict
 from concurrent.futures import Future
 from types import SimpleNamespace
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from stream_risk.measures import vectors
-from stream_risk.schema.settings import Settings
-from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.publish import results
 from stream_risk.streaming.storage.state import State
 from tests import samples
@@ -21,7 +18,7 @@ from tests.samples import Desk, assert_same, tick
 
 
 class Publishing:
-    """Each draft's thread finishes only after the next pass has taken in its input."""
+    """Each thread finishes only after the next pass has taken in its input."""
 
     def __init__(self, monkeypatch, option):
         monkeypatch.setattr(results, "_THREADS", self)
@@ -34,13 +31,13 @@ class Publishing:
             for book in BOOKS
             for symbol in [*rng.choice(STOCKS[3:], 10, replace=False), *["CALL"] * option]
         ]
-        parts = SimpleNamespace(
-            state=State(self.desk.engine), metrics=Metrics(), settings=Settings(publish_interval=0)
-        )
-        parts.state.on_result.append(lambda *said: self.sent.append(json.loads(said[2])))
-        self._results = results.Results(parts, Mock(), Mock(), SimpleNamespace(measures={}))
+        slow = SimpleNamespace(measures={})
+        self._results = results.Results(State(self.desk.engine), slow, self._send, interval=0)
         self._task = asyncio.create_task(self._results.run())
         self.desk.feed(*TERMS, *held)
+
+    def _send(self, values, version, urgent):
+        self.sent += map(json.loads, values.values())
 
     def submit(self, work):
         self._jobs.append((work, future := Future()))
@@ -48,7 +45,7 @@ class Publishing:
         return future
 
     async def run(self, *records):
-        """The books that this pass, and the drafts of the one before, have published."""
+        """The books that this pass, and the threads of the one before, have published."""
         jobs, self._jobs, before = self._jobs, [], len(self.sent)
         self.desk.feed(*records)
         step = self.desk.engine.step()

@@ -1,17 +1,27 @@
-"""The leader's router: from the positions topic, with any keys, to the journal."""
+"""The leader's router, which copies positions from their topic to the journal.
+
+The positions topic may have any keys and partitions. The router validates each record, fills in
+what it leaves out, and writes it to the journal, which all workers then apply in one order.
+"""
 
 import asyncio
 import time
+from dataclasses import dataclass
 
 from stream_risk.schema.decoding import POSITIONS, Fault
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.positions import Position
+from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
+from stream_risk.streaming.kafka.producer import Producer
 from stream_risk.streaming.kafka.reader import Reader
-from stream_risk.streaming.kafka.topics import Topics
-from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.liveness import Liveness
+from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage import journal
 from stream_risk.streaming.storage.journal import Cursor, Entry, Item
+from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import first_of
 
 # Even with names of the greatest length, an entry of this many items fits in a Kafka record.
@@ -22,28 +32,30 @@ _SLICE_BYTES = 128 << 10
 _Valid = tuple[Record, int | None, Position]
 
 
+@dataclass
 class Router:
     """A crash or a second router can repeat an entry, and the book agent drops the repeat."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._settings, self._topics = parts.settings, Topics.of(parts.settings.prefix)
-        self._state, self._market, self._producer = parts.state, parts.reader, parts.producer
-        self._rejections, self._metrics, self._liveness = (
-            parts.rejections,
-            parts.metrics,
-            parts.liveness,
-        )
-        self._cursors = dict(parts.state.cursors)
+    settings: Settings
+    state: State
+    market: Reader
+    """The worker's own reader, which brings prices and the journal to the state."""
+    producer: Producer
+    rejections: Rejections
+    metrics: Metrics
+
+    def __post_init__(self) -> None:
+        self._topics, self._cursors = Topics.of(self.settings.prefix), dict(self.state.cursors)
         self._reading: asyncio.Future[Reader] = asyncio.get_running_loop().create_future()
 
     async def catch_up(self) -> None:
         """Wait until the positions that have been sent so far are applied."""
         await (await asyncio.shield(self._reading)).catch_up(self._topics.positions)
-        await self._market.catch_up(self._topics.journal)
+        await self.market.catch_up(self._topics.journal)
 
-    async def run(self) -> None:
+    async def run(self, liveness: Liveness) -> None:
         topic = self._topics.positions
-        async with Reader(self._settings, [topic]) as reader:
+        async with Reader(self.settings, [topic]) as reader:
             if await reader.seek({(topic, p): cursor[0] for p, cursor in self._cursors.items()}):
                 raise ServiceError(
                     f"{topic} ends before the last position that was applied, so it was recreated. "
@@ -51,29 +63,31 @@ class Router:
                 )
             self._reading.set_result(reader)
             try:
-                await first_of(self._route_all(reader), reader.watch(self._liveness, "routing"))
+                await first_of(self._route_all(reader), reader.watch(liveness, "routing"))
             finally:
-                self._metrics.lag.labels(topic).set(0)
+                self.metrics.lag.labels(topic).set(0)
 
     async def _route_all(self, reader: Reader) -> None:
         async for batch in reader.batches():
             behind = reader.lag(batch.topic) > 1  # the last may be a transaction's marker
             for part in batch.slices(_SLICE_BYTES):
                 await self._route(part, more=behind or part.end < batch.end)
-            self._metrics.records.labels(batch.topic).inc(batch.size)
-            self._metrics.lag.labels(batch.topic).set(reader.lag(batch.topic))
-            self._metrics.waited(batch.topic, batch.stamp)
+            self.metrics.records.labels(batch.topic).inc(batch.size)
+            self.metrics.lag.labels(batch.topic).set(reader.lag(batch.topic))
+            self.metrics.waited(batch.topic, batch.stamp)
 
     async def _route(self, batch: Batch, more: bool = False) -> None:
         cursor = self._cursors.get(batch.partition, journal.START)
         # 1. Refusals are published first, since a journalled record is never read again.
         valid, refused = self._validate(batch, cursor)
         if refused:
-            await self._rejections.flush(self._producer)
+            await self.rejections.flush(self.producer)
         # 2. What a record leaves out is taken from a market that has all prices sent before it.
-        await self._await_market([position for _, _, position in valid])
+        await self.market.catch_up(self._topics.instruments, self._topics.closes)
+        if self.state.engine.needs_marks(position for _, _, position in valid):
+            await self.market.catch_up(self._topics.ticks)
         now = time.time()
-        bookings = self._state.engine.book((p, sent_at(record, now)) for record, _, p in valid)
+        bookings = self.state.engine.book((p, sent_at(record, now)) for record, _, p in valid)
         items = [Item(r.offset, place, b) for (r, place, _), b in zip(valid, bookings, strict=True)]
         # 3. Entries chain from cursor to cursor, so a reader can tell a repeat from a gap.
         entries = []
@@ -82,13 +96,11 @@ class Router:
             end = items[last].cursor if last < len(items) else (batch.end, 0)
             entries.append(Entry(batch.partition, cursor, end, items[first:last], more))
             cursor = end
-        await self._producer.send(
-            self._topics.journal, [(None, journal.encode(e)) for e in entries]
-        )
+        await self.producer.send(self._topics.journal, [(None, journal.encode(e)) for e in entries])
         self._cursors[batch.partition] = cursor
 
     def _validate(self, batch: Batch, cursor: Cursor) -> tuple[list[_Valid], bool]:
-        now = time.time() + self._settings.future_tolerance
+        now = time.time() + self.settings.future_tolerance
         valid: list[_Valid] = []
         refused = False
         for record in batch.records():
@@ -103,11 +115,6 @@ class Router:
                 else:
                     valid.append((record, place, item))
             if faults:
-                self._rejections.add(record, faults)
+                self.rejections.add(record, faults)
                 refused = True
         return valid, refused
-
-    async def _await_market(self, positions: list[Position]) -> None:
-        await self._market.catch_up(self._topics.instruments, self._topics.closes)
-        if self._state.engine.needs_marks(positions):
-            await self._market.catch_up(self._topics.ticks)

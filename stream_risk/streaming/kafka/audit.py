@@ -1,7 +1,7 @@
 """The audit trail, read from the topics that are its only store."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
 from aiokafka.errors import KafkaError
@@ -11,10 +11,9 @@ from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMITS, Decode
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.limits import Alert, AuditEntry
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka.batches import Record, stamp_of
 from stream_risk.streaming.kafka.reader import Reader
-from stream_risk.streaming.kafka.topics import Topics
-from stream_risk.streaming.tasks import first_of
 
 _FIND_SECONDS, _READ_SECONDS = 10, 120
 
@@ -22,21 +21,15 @@ _FIND_SECONDS, _READ_SECONDS = 10, 120
 async def audit_trail(settings: Settings) -> list[AuditEntry]:
     """Every limit change, alert and acknowledgement that the workers took, oldest first."""
     topics = Topics.of(settings.prefix)
-    records: dict[str, list[Record]] = {
-        topic: [] for topic in (topics.limits, topics.alerts, topics.acknowledgements)
-    }
-
-    async def collect(reader: Reader) -> None:
-        async for batch in reader.batches():
-            records[batch.topic] += batch.records()
-
+    audited = topics.limits, topics.alerts, topics.acknowledgements
+    records: dict[str, list[Record]] = {topic: [] for topic in audited}
     try:
-        async with asyncio.timeout(_READ_SECONDS), Reader(settings, [*records]) as reader:
+        async with asyncio.timeout(_READ_SECONDS), Reader(settings, audited) as reader:
             try:
                 await asyncio.wait_for(reader.seek({}), _FIND_SECONDS)
             except TimeoutError:
                 raise ServiceError(f"there is no topic {topics.alerts}; check --prefix") from None
-            await first_of(collect(reader), reader.catch_up(*records))
+            await reader.read_to_end(lambda record: records[record.topic].append(record))
     except (KafkaError, OSError) as error:
         raise ServiceError(
             f"cannot read {topics.alerts} from Kafka at {settings.broker} ({type(error).__name__})"
@@ -45,7 +38,7 @@ async def audit_trail(settings: Settings) -> list[AuditEntry]:
 
 
 def _entries(limits: list[Record], alerts: list[Record], said: list[Record]) -> list[AuditEntry]:
-    taken = {alert.id: alert for alert in _distinct(alerts)}
+    taken = {alert.id: alert for alert in distinct_alerts(alerts, {})}
     entries = [*_limit_changes(limits), *map(_alert_entry, taken.values())]
     for time, acknowledgement in _items(said, ACKNOWLEDGEMENTS):
         alert = taken.get(acknowledgement.alert_id)
@@ -56,7 +49,7 @@ def _entries(limits: list[Record], alerts: list[Record], said: list[Record]) -> 
     return sorted(entries, key=lambda entry: entry.time)
 
 
-def _items(records: list[Record], decoder: Decoder[T]) -> Iterator[tuple[datetime, T]]:
+def _items(records: Iterable[Record], decoder: Decoder[T]) -> Iterator[tuple[datetime, T]]:
     for record in records:
         time = datetime.fromtimestamp(stamp_of(record), UTC)
         yield from ((time, i) for _, i in decoder.decode(record.value) if not isinstance(i, Fault))
@@ -85,8 +78,8 @@ def _limit_changes(records: list[Record]) -> Iterator[AuditEntry]:
             )
 
 
-def _distinct(records: list[Record]) -> Iterator[Alert]:
-    sequences: dict[str, int] = {}
+def distinct_alerts(records: Iterable[Record], sequences: dict[str, int]) -> Iterator[Alert]:
+    """Yield the alerts that are not repeats. `sequences` keeps the last one seen of each limit."""
     for _, alert in _items(records, ALERTS):
         if alert.sequence > sequences.get(alert.limit_id, 0):
             sequences[alert.limit_id] = alert.sequence

@@ -6,9 +6,9 @@ from typing import Any
 import faust
 
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.connections import kafka_tls
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.lease import Lease
 
 

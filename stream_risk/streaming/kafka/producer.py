@@ -1,14 +1,16 @@
-"""Writing to Kafka, and knowing that it is written."""
+"""Writes to Kafka, and waits until the broker has confirmed each write."""
 
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import UnknownError
 from aiokafka.partitioner import DefaultPartitioner
+from pydantic_core import to_json
 
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming.kafka.connections import kafka_options
@@ -16,12 +18,14 @@ from stream_risk.streaming.lease import Lease
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.tasks import briefly
 
+_ARRAY_ITEMS, _ARRAY_BYTES = 5000, 512 << 10
+
 Pair = tuple[bytes | None, bytes]
 """A key and a value."""
 
 
 class Producer:
-    """Keeps order through retries, and repeats nothing if the broker supports idempotence."""
+    """It keeps order through retries, and repeats nothing if the broker supports idempotence."""
 
     def __init__(
         self, settings: Settings, lease: Lease | None = None, liveness: Liveness | None = None
@@ -40,12 +44,7 @@ class Producer:
     async def __aexit__(self, *_: object) -> None:
         await briefly(self._producer.stop)
 
-    async def send(
-        self,
-        topic: str,
-        records: Iterable[Pair],
-        partition: int | None = None,
-    ) -> None:
+    async def send(self, topic: str, records: Iterable[Pair], partition: int | None = None) -> None:
         """Send keys and values, and wait for the broker. Keyless ones all go to partition 0."""
         if self._lease is not None:
             await self._lease.held()
@@ -96,3 +95,25 @@ class Producer:
         except BaseException:
             await self._producer.stop()
             raise
+
+
+async def publish(
+    producer: Producer,
+    topic: str,
+    items: Iterable[object],
+    on_progress: Callable[[int], object] = lambda count: None,
+) -> None:
+    """Send dicts or models in order, packed into arrays, and wait until the broker has them."""
+    remaining = iter(items)
+    while group := list(islice(remaining, _ARRAY_ITEMS)):
+        await producer.send(topic, [(None, value) for value in _packed(group)])
+        on_progress(len(group))
+
+
+def _packed(items: list[object]) -> Iterator[bytes]:
+    value = to_json(items, exclude_none=True)
+    if len(value) <= _ARRAY_BYTES or len(items) == 1:
+        yield value
+    else:
+        yield from _packed(items[: len(items) // 2])
+        yield from _packed(items[len(items) // 2 :])

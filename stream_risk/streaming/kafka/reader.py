@@ -1,17 +1,20 @@
-"""Reading whole topics in batches, outside any consumer group.
+"""Reads whole topics in batches, outside any consumer group.
 
 Offsets are stored with the state that they produced, so nothing is committed to Kafka.
 """
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream_risk.schema.decoding import loose_json
+from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
-from stream_risk.streaming.kafka.batches import Batch
+from stream_risk.streaming.kafka.batches import Batch, Record
 from stream_risk.streaming.kafka.connections import kafka_options
 from stream_risk.streaming.kafka.fetching import Fetching
 from stream_risk.streaming.kafka.workarounds import cluster_metadata
@@ -21,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _METADATA_AGE_MS = 10_000
 _WATCH_SECONDS = 1.0
+_STALL_SECONDS = 60
 
 Offsets = dict[tuple[str, int], int]
 """The next offset to read, by topic and partition."""
@@ -95,8 +99,31 @@ class Reader:
             self._read = positions
             async with self._progress:
                 self._progress.notify_all()
-            if len(self._known_partitions()) > len(self._read):
+            known = map(self._consumer.partitions_for_topic, self.topics)
+            if sum(len(numbers or ()) for numbers in known) > len(self._read):
                 await self.seek(dict(self._read))
+
+    async def read_to_end(self, see: Callable[[Record], object]) -> None:
+        """After `seek`, give `see` every record that the topics hold, a partition at a time."""
+        consumer = self._consumer
+        consumer.pause(*self._read)
+        for tp, end in sorted((await self._ends(self.topics)).items()):
+            consumer.resume(tp)
+            # Tansu gives the start of its last batch as the end. A fetch reports the true one.
+            fetched_end = None
+            while fetched_end is None or await consumer.position(tp) < max(end, fetched_end):
+                for batch in await self._fetching.poll(consumer, 0.1):
+                    for record in batch.records():
+                        see(record)
+                if fetched_end is None and (highwater := consumer.highwater(tp)) is not None:
+                    stable = consumer.last_stable_offset(tp)
+                    fetched_end = highwater if stable is None or stable < 0 else stable
+            consumer.pause(tp)
+
+    @property
+    def behind(self) -> bool:
+        """Whether the last fetch left records waiting."""
+        return any(self._lags.values())
 
     def lag(self, topic: str) -> int:
         """How many records the last fetch left waiting."""
@@ -151,5 +178,23 @@ class Reader:
         self._offsets.pause(tp)
         return int(self._offsets.highwater(tp) or end)
 
-    def _known_partitions(self) -> list[int]:
-        return [p for t in self.topics for p in self._consumer.partitions_for_topic(t) or ()]
+
+async def read_back(settings: Settings, topic: str, see: Callable[[object], None]) -> None:
+    """Give `see` each JSON item that a topic holds. Values that are not JSON are skipped."""
+
+    def unpack(record: Record) -> None:
+        deadline.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
+        value = []
+        with suppress(ValueError):
+            value = loose_json(record.value or b"")
+        for item in value if isinstance(value, list) else [value]:
+            see(item)
+
+    try:
+        async with asyncio.timeout(_STALL_SECONDS) as deadline, Reader(settings, [topic]) as reader:
+            await reader.seek({})
+            await reader.read_to_end(unpack)
+    except (KafkaError, OSError) as error:
+        raise ServiceError(
+            f"cannot read {topic} to see what was loaded before ({error!r}); nothing was sent"
+        ) from None

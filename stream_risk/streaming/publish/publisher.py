@@ -2,17 +2,24 @@
 
 import asyncio
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
 from stream_risk.engine.engine import Step
-from stream_risk.kernels.arrays import Ints
 from stream_risk.market.session import NO_TIME
-from stream_risk.streaming.kafka.reader import Offsets
+from stream_risk.market.volatility import volatility_records
+from stream_risk.schema.settings import Settings
+from stream_risk.schema.structs import encode
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.kafka.reader import Offsets, Reader
+from stream_risk.streaming.lease import Lease
+from stream_risk.streaming.liveness import Liveness
+from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.publish.outputs import AlertOutput, RedisView, TopicOutput
 from stream_risk.streaming.publish.results import Results
 from stream_risk.streaming.publish.slow_lane import SlowLane
-from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import at_most, first_of, until_idle
 
 # With no input for this long, throttled books are published at once: this may be their last state.
@@ -25,48 +32,75 @@ _HISTORY_WAIT_SECONDS = 5.0
 _READS_PER_PASS, _BACKLOG_WAIT_SECONDS = 5, 1.0
 # After a longer pass than the first, the next waits for fresh input, but not beyond the second.
 _SHORT_SECONDS, _REST_SECONDS = 0.006, 0.015
+# Volatilities go out at 1,000 symbols a second at most, so that they never crowd out results.
+_SYMBOLS_PER_SLICE, _SLICE_SECONDS = 100, 0.1
 
 
+@dataclass
 class Publisher:
-    def __init__(
-        self, parts: Parts, redis: RedisView, results: TopicOutput, alerts: AlertOutput
-    ) -> None:
-        self._parts, self._state, self._metrics = parts, parts.state, parts.metrics
-        self._alerts, self._slow = alerts, SlowLane(parts.settings, parts.state)
-        self._results = Results(parts, redis, results, self._slow)
+    settings: Settings
+    state: State
+    metrics: Metrics
+    reader: Reader
+    redis: RedisView
+    results: TopicOutput
+    alerts: AlertOutput
+
+    def __post_init__(self) -> None:
+        self._slow = SlowLane(self.settings, self.state)
+        self._results = Results(self.state, self._slow, self._send, self.settings.publish_interval)
+        self._closes = Topics.of(self.settings.prefix).closes
         self._stepped: Offsets | None = None
         self._changed_symbols = np.zeros(0, np.bool_)
 
-    async def run(self) -> None:
-        await first_of(self._run_passes(), self._results.run(), self._slow.run())
+    @property
+    def loading_history(self) -> bool:
+        """Whether the last fetch left closes waiting."""
+        return self.reader.lag(self._closes) > 0
+
+    async def run(self, lease: Lease, liveness: Liveness) -> None:
+        await first_of(self._run_passes(lease, liveness), self._results.run(), self._slow.run())
 
     def catch_up(self) -> None:
         """Take in any input since the last pass, and publish all that must not wait."""
-        if self._results.hurry() or self._stepped != self._state.offsets:
+        if self._results.hurry() or self._stepped != self.state.offsets:
             self._pass(quiet=False)
-            self._state.changed.set()
+            self.state.changed.set()
 
-    def take_changed_symbols(self) -> Ints:
-        numbers = np.flatnonzero(self._changed_symbols)
-        self._changed_symbols[numbers] = False
-        return numbers
-
-    async def _run_passes(self) -> None:
-        """Each pass takes all that is waiting, so under load batches grow and the lag does not."""
-        changed, passed_at, took = self._state.changed, time.monotonic(), 0.0
+    async def publish_volatilities(self, topic: TopicOutput) -> None:
+        """Publish the volatilities of the symbols that have changed. Only the leader does this."""
+        market = self.state.engine.market
         while True:
-            await self._parts.lease.held()
-            self._parts.liveness.beat("publishing")
+            await asyncio.sleep(self.settings.volatility_interval)
+            numbers = np.flatnonzero(self._changed_symbols)
+            self._changed_symbols[numbers] = False
+            for start in range(0, len(numbers), _SYMBOLS_PER_SLICE):
+                await asyncio.sleep(_SLICE_SECONDS if start else 0)
+                while self.reader.behind:
+                    await asyncio.sleep(_SLICE_SECONDS)
+                market.refresh()
+                part = numbers[start : start + _SYMBOLS_PER_SLICE]
+                version = self.state.next_version()
+                values = {r.symbol: encode(r) for r in volatility_records(market, part, version)}
+                topic.put(values)
+                self.redis.put("volatility", values, version)
+
+    async def _run_passes(self, lease: Lease, liveness: Liveness) -> None:
+        """Each pass takes all that is waiting, so under load batches grow and the lag does not."""
+        changed, passed_at, took = self.state.changed, time.monotonic(), 0.0
+        while True:
+            await lease.held()
+            liveness.beat("publishing")
             quiet, started = not changed.is_set(), time.monotonic()
             changed.clear()
             put_off = started - passed_at < self._patience(took)
             if not put_off:
                 self._pass(quiet)
                 passed_at = time.monotonic()
-                self._metrics.pass_seconds.observe(took := passed_at - started)
+                self.metrics.pass_seconds.observe(took := passed_at - started)
                 await self._rest(took)
             await asyncio.sleep(0)
-            timer = max(self._state.engine.monitor.wakes_at - time.time(), 0.0)
+            timer = max(self.state.engine.monitor.wakes_at - time.time(), 0.0)
             idle = _QUIET_SECONDS if put_off or self._results.holding else min(_IDLE_SECONDS, timer)
             await at_most(idle, changed.wait())
             # A request to a server takes many turns of the loop, and must not meet a pass in each.
@@ -75,34 +109,42 @@ class Publisher:
     async def _rest(self, took: float) -> None:
         """What was fetched during a pass is as old as the pass, so wait for one more fetch."""
         if took > _SHORT_SECONDS:
-            await at_most(min(took, _REST_SECONDS), self._parts.reader.fetches(2))
+            await at_most(min(took, _REST_SECONDS), self.reader.fetches(2))
 
     def _patience(self, took: float) -> float:
         """How long to read on through a backlog, when the last pass took this long."""
-        if self._parts.loading_history():
+        if self.loading_history:
             return _HISTORY_WAIT_SECONDS
-        return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if self._parts.behind() else 0.0
+        return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if self.reader.behind else 0.0
 
     def _pass(self, quiet: bool) -> None:
-        state, engine, now = self._state, self._state.engine, time.time()
+        state, engine, now = self.state, self.state.engine, time.time()
         clock, since = state.clock_seen or (NO_TIME, now)
         engine.market.wall_time, engine.market.silence = now, (clock, max(now - since, 0.0))
-        loading = self._parts.loading_history() or time.monotonic() < state.loading_until
+        loading = self.loading_history or time.monotonic() < state.loading_until
         step, alerts = engine.run_pass(now, self._slow, loading)
         self._stepped = dict(state.offsets)
         if engine.market.clock != clock:
             state.clock_seen = (engine.market.clock, now) if engine.market.clock > NO_TIME else None
         self._note_symbols(step)
-        self._alerts.put(alerts)
+        self.alerts.put(alerts)
         self._results.note(step.urgent, step.ticked, rebuilt=step.marks is None)
         self._results.publish(quiet, bool(alerts))
         while state.waiting_since:
-            self._metrics.waited(*state.waiting_since.popitem())
+            self.metrics.waited(*state.waiting_since.popitem())
+
+    def _send(self, values: dict[str, bytes], version: int, urgent: bool) -> None:
+        self.redis.put("book", values, version, urgent)
+        self.results.put(values)
+        for listener in self.state.on_result:
+            for book, value in values.items():
+                listener(book, version, value)
+        self.metrics.results.inc(len(values))
 
     def _note_symbols(self, step: Step) -> None:
-        if added := len(self._state.engine.market.universe) - len(self._changed_symbols):
+        if added := len(self.state.engine.market.universe) - len(self._changed_symbols):
             self._changed_symbols = np.pad(self._changed_symbols, (0, added))
         self._changed_symbols[step.symbols] = True
-        ticks, self._state.ticks_waiting = self._state.ticks_waiting, 0
+        ticks, self.state.ticks_waiting = self.state.ticks_waiting, 0
         if step.marks is not None and ticks > step.marks:
-            self._metrics.conflated.inc(ticks - step.marks)
+            self.metrics.conflated.inc(ticks - step.marks)

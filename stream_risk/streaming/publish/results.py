@@ -1,4 +1,4 @@
-"""When each changed book's result is made, and in which thread.
+"""Decides when the result of each changed book is computed, and in which thread.
 
 A trade's own book goes out within its pass. Large books follow as soon as a thread has made their
 vectors. Books that only ticks have changed wait for a round, since vectors are cheaper together.
@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import compress
@@ -19,9 +20,8 @@ from stream_risk.engine.reporter import PendingResults
 from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.measures.vectors import QUICK
 from stream_risk.schema.structs import ResultStruct, encode
-from stream_risk.streaming.publish.outputs import RedisView, TopicOutput
 from stream_risk.streaming.publish.slow_lane import SlowLane
-from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.storage.state import State
 
 # While no thread is needed, a round goes out this many books to a pass, so that no tick waits long.
 _SLICE = 128
@@ -29,32 +29,34 @@ _SLICE = 128
 _ROUNDS_SHARE, _STRETCH = 1 / 3, 4
 _THREADS = ThreadPoolExecutor(2, "vectors")
 
+Send = Callable[[dict[str, bytes], int, bool], None]
+"""It takes the JSON of some results by book, their version, and whether they are urgent."""
+
 
 class _Work(NamedTuple):
     books: Ints
     version: int
-    draft: PendingResults
+    pending: PendingResults
     future: Future[None]
 
 
 @dataclass
 class _Lane:
-    """The books that wait, and the one draft that a thread is working on."""
+    """The books that wait, and the results that a thread is working on."""
 
     urgent: bool
     waiting: Flags = field(default_factory=lambda: np.zeros(0, np.bool_))
     work: _Work | None = None
     at_once: bool = False
-    """The next draft takes no thread, so that nothing can spoil it."""
+    """Whether the next results are computed without a thread, so that no input outdates them."""
 
 
 class Results:
-    def __init__(self, parts: Parts, redis: RedisView, topic: TopicOutput, slow: SlowLane) -> None:
-        self._state, self._metrics = parts.state, parts.metrics
-        self._redis, self._topic, self._slow = redis, topic, slow
+    def __init__(self, state: State, slow: SlowLane, send: Send, interval: float) -> None:
+        self._state, self._slow, self._output = state, slow, send
         self._urgent, self._round = _Lane(urgent=True), _Lane(urgent=False)
         self._held, self._versions = np.zeros(0, np.bool_), np.zeros(0, np.int64)
-        self._interval = self._gap = parts.settings.publish_interval
+        self._interval = self._gap = interval
         self._round_at, self._threaded, self._gave_way = -math.inf, False, False
         self._loop, self._done = asyncio.get_running_loop(), asyncio.Event()
 
@@ -64,7 +66,7 @@ class Results:
         return bool(self._held.any())
 
     def note(self, urgent: Ints, ticked: Ints, rebuilt: bool) -> None:
-        """One rebuild often follows another, as in a load, and each would spoil a draft."""
+        """Note the changed books. Rebuilds come in runs, and each would outdate a thread's work."""
         if added := len(self._state.engine.books) - len(self._versions):
             self._held = np.pad(self._held, (0, added))
             self._versions = np.pad(self._versions, (0, added))
@@ -88,7 +90,7 @@ class Results:
             self._go_on_with_round(quiet, alerted)
 
     def hurry(self) -> bool:
-        """Finish the urgent draft here, and have the next made at once. True if one is due."""
+        """Finish the urgent results now, and return whether more are due, to be made at once."""
         self._finish(self._urgent)
         self._urgent.at_once = True
         return bool(self._urgent.waiting.any())
@@ -117,11 +119,11 @@ class Results:
             return
         lane.waiting[books] = self._round.waiting[books] = self._held[books] = False
         version = self._state.next_version()
-        draft = self._state.engine.begin_results(books, version, self._slow.measures, at_once)
-        if draft.work is None:
-            self._send(lane, books, version, draft.finish())
+        pending = self._state.engine.begin_results(books, version, self._slow.measures, at_once)
+        if pending.work is None:
+            self._send(lane, books, version, pending.finish())
         else:
-            lane.work = _Work(books, version, draft, _THREADS.submit(draft.work))
+            lane.work = _Work(books, version, pending, _THREADS.submit(pending.work))
             lane.work.future.add_done_callback(self._wake)
 
     def _wake(self, _: object) -> None:
@@ -131,9 +133,9 @@ class Results:
     def _finish(self, lane: _Lane) -> None:
         if not lane.work:
             return
-        (books, version, draft, future), lane.work = lane.work, None
+        (books, version, pending, future), lane.work = lane.work, None
         future.result()
-        self._send(lane, books, version, draft.finish())
+        self._send(lane, books, version, pending.finish())
         if lane is self._round:
             took = time.monotonic() - self._round_at
             self._gap = min(max(took / _ROUNDS_SHARE, self._interval), _STRETCH * self._interval)
@@ -146,12 +148,7 @@ class Results:
         if records is None:
             lane.waiting[books] = lane.at_once = True
             return
-        newest = self._versions[books] < version  # a later draft may have finished sooner
+        newest = self._versions[books] < version  # later results may have finished sooner
         self._versions[books[newest]] = version
         values = {record.book: encode(record) for record in compress(records, newest.tolist())}
-        self._redis.put("book", values, version, lane.urgent)
-        self._topic.put(values)
-        for listener in self._state.on_result:
-            for book, value in values.items():
-                listener(book, version, value)
-        self._metrics.results.inc(len(records))
+        self._output(values, version, lane.urgent)

@@ -1,4 +1,4 @@
-"""Posting alerts to webhooks, at least once and in order.
+"""Posts alerts to webhooks, at least once and in order.
 
 Each webhook reads the alerts topic for itself, so a slow one holds up nothing else, and its place
 in the topic is stored with the checkpoint. Signatures follow the Standard Webhooks scheme.
@@ -17,10 +17,10 @@ from typing import Any
 import aiohttp
 from pydantic import HttpUrl
 
-from stream_risk.schema.decoding import ALERTS, Fault
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.kafka.audit import distinct_alerts
 from stream_risk.streaming.kafka.reader import Reader
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage.checkpoints import Manifest
 from stream_risk.streaming.storage.state import State
@@ -72,12 +72,8 @@ class _Webhook:
             await reader.seek({(topic, 0): delivered[self.key]})
             async for batch in reader.batches():
                 for record in batch.records() if batch.partition == 0 else ():
-                    for _, alert in ALERTS.decode(record.value):
-                        if isinstance(alert, Fault):
-                            continue
-                        if alert.sequence > sequences.get(alert.limit_id, 0):
-                            await self._deliver(session, alert.id, alert.model_dump_json().encode())
-                            sequences[alert.limit_id] = alert.sequence
+                    for alert in distinct_alerts([record], sequences):
+                        await self._deliver(session, alert.id, alert.model_dump_json().encode())
                     delivered[self.key] = record.offset + 1
 
     async def _deliver(self, session: aiohttp.ClientSession, alert_id: str, body: bytes) -> None:

@@ -1,11 +1,14 @@
-"""A worker's duties from one rebalance to the next: to publish the books of its shards."""
+"""A worker's duties from one rebalance to the next.
+
+The consumer group assigns it some shards, and it publishes the books that hash to them. The worker
+that has shard 0 also leads.
+"""
 
 import asyncio
 import logging
 import time
 import zlib
 
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.publish.outputs import AlertOutput, RedisView, TopicOutput
 from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.runtime.leader import Leader
@@ -15,29 +18,28 @@ from stream_risk.streaming.tasks import first_of
 
 log = logging.getLogger(__name__)
 
-# A new term starts this far above any version that it knows of. A replaced worker counts up by
+# An assignment starts this far above any version that it knows of. A replaced worker counts up by
 # one a pass, and finds out that it was replaced long before it could close the gap.
 _VERSION_GAP = 1_000_000
 
 
 class Assignment:
     def __init__(self, parts: Parts, shards: set[int]) -> None:
-        self._parts, self._topics = parts, Topics.of(parts.settings.prefix)
-        self._shards = shards
+        self._parts, self._shards = parts, shards
         self.leader: Leader | None = None
         self.publisher: Publisher | None = None
-        """Set once the term is serving."""
+        """It is set once the worker has caught up and is serving."""
         self.owns_all = False
 
     async def run(self) -> None:
         """Serve until cancelled. Returns if Redis shows that a new claim is needed."""
-        parts, topics = self._parts, self._topics
+        parts, topics, lease = self._parts, self._parts.topics, self._parts.group.lease
         settings, state, metrics = parts.settings, parts.state, parts.metrics
         # Caught up, this worker knows all that the last owner of its books could have published.
         await parts.reader.catch_up(*parts.reader.topics)
         count = len(await parts.reader.partitions([topics.shards]))
-        await parts.lease.held()
-        redis = RedisView(parts.redis, settings.prefix, metrics, parts.lease)
+        await lease.held()
+        redis = RedisView(parts.redis, settings.prefix, metrics, lease)
         state.version = await self._claim(redis)
         self.owns_all = len(self._shards) == count
 
@@ -47,19 +49,19 @@ class Assignment:
         results = TopicOutput(parts.producer, topics.results, metrics)
         alerts = AlertOutput(parts.alert_producer, topics.alerts, metrics)
         alerts.put(state.engine.own(None if self.owns_all else owns, parts.serials[0]))
-        publisher = Publisher(parts, redis, results, alerts)
-        duties = [alerts.run(), publisher.run(), results.run(), redis.run(), self._note_serials()]
+        publisher = Publisher(settings, state, metrics, parts.reader, redis, results, alerts)
+        duties = [alerts.run(), publisher.run(lease, parts.liveness), results.run(), redis.run()]
         self.leader = Leader(parts, publisher, redis) if 0 in self._shards else None
         duties.append(self.leader.run() if self.leader else self._follow())
         fields = {"shards": sorted(self._shards), "leader": bool(self.leader)}
         log.info("serving %d of %d shards", len(self._shards), count, extra={"fields": fields})
         state.waiting_since.clear()
         self.publisher = publisher
-        await first_of(*duties, self._outvoted(redis))
+        await first_of(*duties, self._note_serials(), self._outvoted(redis))
 
     async def _claim(self, redis: RedisView) -> int:
-        """The first version of this term: the time in microseconds, unless the clock is behind."""
-        table = self._parts.checkpoint_table.data
+        """Return the first version to use: the time in microseconds, unless the clock is behind."""
+        table = self._parts.group.checkpoints.data
         manifest = checkpoints.newest_manifest(table)
         known = [self._parts.state.version, manifest.version if manifest else 0]
         known += [await redis.newest_version(), *map(checkpoints.epoch_of, table)]
@@ -80,7 +82,7 @@ class Assignment:
         parts, differed = self._parts, False
         while True:
             await asyncio.sleep(parts.settings.checkpoint_interval)
-            if manifest := checkpoints.newest_manifest(parts.checkpoint_table.data):
+            if manifest := checkpoints.newest_manifest(parts.group.checkpoints.data):
                 parts.rejections.forget(manifest.next_offsets())
                 differ = manifest.settings != checkpoints.settings_digest(parts.settings)
                 if differ and not differed:

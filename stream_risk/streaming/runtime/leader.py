@@ -14,16 +14,15 @@ from pydantic_core import to_json
 
 from stream_risk.engine.live_backtest import next_test
 from stream_risk.schema.limits import Alert
+from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
 from stream_risk.streaming.kafka import workarounds
-from stream_risk.streaming.kafka.feed import publish
-from stream_risk.streaming.kafka.topics import Topics
+from stream_risk.streaming.kafka.producer import publish
 from stream_risk.streaming.publish.outputs import RedisView, TopicOutput
 from stream_risk.streaming.publish.publisher import Publisher
-from stream_risk.streaming.publish.volatilities import publish_volatilities
 from stream_risk.streaming.publish.webhooks import deliveries
 from stream_risk.streaming.runtime.parts import Parts
-from stream_risk.streaming.storage import checkpoints
+from stream_risk.streaming.storage.checkpoints import Checkpoints, newest_manifest
 from stream_risk.streaming.tasks import first_of
 
 log = logging.getLogger(__name__)
@@ -35,18 +34,18 @@ _CHECKPOINT_REST = 4.0
 class Leader:
     def __init__(self, parts: Parts, publisher: Publisher, redis: RedisView) -> None:
         self._parts, self._publisher, self._redis = parts, publisher, redis
-        self._topics = Topics.of(parts.settings.prefix)
-        self._checkpoints = checkpoints.Checkpoints(
-            parts.checkpoint_table.data, self._write, parts.state, self._topics, parts.state.version
+        state, table, stored = parts.state, parts.group.checkpoints.data, sources(parts.topics)
+        self._checkpoints = Checkpoints(table, self._write, state, stored, state.version)
+        self._router = Router(
+            parts.settings, state, parts.reader, parts.producer, parts.rejections, parts.metrics
         )
-        self._router = Router(parts)
         self._stored_at = time.monotonic()
 
     async def run(self) -> None:
         parts = self._parts
         settings, state, metrics = parts.settings, parts.state, parts.metrics
-        manifest = checkpoints.newest_manifest(parts.checkpoint_table.data)
-        volatilities = TopicOutput(parts.producer, self._topics.volatility, metrics)
+        manifest = newest_manifest(parts.group.checkpoints.data)
+        volatilities = TopicOutput(parts.producer, parts.topics.volatility, metrics)
         for alert in state.engine.alerts.newest.values():
             self._show_alert(alert, announce=False)
         state.on_alert.append(self._show_alert)
@@ -54,9 +53,9 @@ class Leader:
         metrics.settings_differ.set(0)
         try:
             await first_of(
-                self._router.run(),
+                self._router.run(parts.liveness),
                 parts.rejections.run(parts.producer),
-                publish_volatilities(parts, self._publisher, volatilities, self._redis),
+                self._publisher.publish_volatilities(volatilities),
                 volatilities.run(),
                 self._keep_checkpoints(),
                 self._keep_models(),
@@ -84,8 +83,8 @@ class Leader:
             self._redis.announce("alerts", value)
 
     async def _write(self, items: list[tuple[bytes, bytes | None]]) -> None:
-        await self._parts.lease.held()
-        await workarounds.write(self._parts.checkpoint_table, items)
+        await self._parts.group.lease.held()
+        await workarounds.write(self._parts.group.checkpoints, items)
         self._parts.liveness.beat("checkpointing")
 
     async def _keep_checkpoints(self) -> None:
@@ -97,23 +96,21 @@ class Leader:
         while True:
             await asyncio.sleep(1)
             self._parts.metrics.checkpoint_age.set(time.monotonic() - self._stored_at)
-            await self._parts.lease.held()
-            if not self._parts.loading_history():
+            await self._parts.group.lease.held()
+            if not self._publisher.loading_history:
                 await self._parts.models.save()
 
     async def _backtest(self) -> None:
         """Test each close for all books, once the positions sent before it have been applied."""
-        parts, topic, revision = self._parts, self._topics.backtests, (-1, False)
+        parts, engine, topic = self._parts, self._parts.state.engine, self._parts.topics.backtests
+        tested = -1, False
         while True:
             await asyncio.sleep(0.25)
-            engine = parts.state.engine
-            if (
-                parts.loading_history()
-                or (engine.market.revision, bool(engine.ledger.books)) == revision
-            ):
+            changed = (engine.market.revision, bool(engine.ledger.books)) != tested
+            if self._publisher.loading_history or not changed:
                 continue
             await self._router.catch_up()
-            revision = engine.market.revision, bool(engine.ledger.books)
+            tested = engine.market.revision, bool(engine.ledger.books)
             while job := next_test(engine):
                 await publish(parts.producer, topic, await asyncio.to_thread(job))
                 await parts.reader.catch_up(topic)
@@ -124,10 +121,10 @@ class Leader:
         day, since = None, 0.0
         while True:
             await asyncio.sleep(0.5)
-            if market.open_day != day or self._parts.loading_history():
+            if market.open_day != day or self._publisher.loading_history:
                 day, since = market.open_day, time.time()
             elif day is not None and time.time() > max(since, market.session.closes(day)) + grace:
                 log.warning("the grace period is over: ending %s", date.fromordinal(day))
                 record = to_json({"end_of_day": date.fromordinal(day)})
-                await self._parts.producer.send(self._topics.closes, [(None, record)])
-                await self._parts.reader.catch_up(self._topics.closes)
+                await self._parts.producer.send(self._parts.topics.closes, [(None, record)])
+                await self._parts.reader.catch_up(self._parts.topics.closes)

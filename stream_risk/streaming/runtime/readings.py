@@ -1,4 +1,4 @@
-"""The gauges that are read off a worker's state once a second."""
+"""Sets the metrics that are read off a worker's state once a second."""
 
 from itertools import product
 from typing import get_args
@@ -11,7 +11,6 @@ from stream_risk.limits.tracker import state_of
 from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.schema.limits import Limited
 from stream_risk.schema.results import LimitState
-from stream_risk.streaming.kafka.topics import Topics
 from stream_risk.streaming.runtime.parts import Parts
 
 
@@ -28,10 +27,10 @@ def take_readings(parts: Parts) -> None:
     metrics.silence.set(engine.market.silence[1])
 
     states, highest = dict.fromkeys(get_args(LimitState), 0), dict.fromkeys(get_args(Limited), 0.0)
-    for watch in engine.monitor.trackers.by_id.values():
-        states[state_of(watch.level, watch.problems)] += 1
-        measure = watch.limit.measure
-        highest[measure] = max(highest[measure], (watch.shown[1] or 0.0) / watch.amount)
+    for tracker in engine.monitor.trackers.by_id.values():
+        states[state_of(tracker.level, tracker.problems)] += 1
+        measure = tracker.limit.measure
+        highest[measure] = max(highest[measure], (tracker.shown[1] or 0.0) / tracker.amount)
     for state, limits in states.items():
         metrics.limits.labels(state).set(limits)
     for measure, use in highest.items():
@@ -39,13 +38,13 @@ def take_readings(parts: Parts) -> None:
 
 
 def _flaws(engine: Engine) -> Ints:
-    """By symbol. Having no mark is no flaw in a curve, in cash or in a derived instrument."""
+    """Return each symbol's flaws. A curve, cash or a derived instrument needs no mark."""
     universe, flaws = engine.market.universe, engine.market.flaws.copy()
     if hasattr(engine, "inspector"):  # from the first pass on
-        view = engine.inspector.priced
-        valued = np.flatnonzero(view.pricer.cash | view.pricer.is_derived)
-        unpriced = np.isnan(view.unit.price[valued])
-        flaws[valued] = np.where(unpriced, int(Flaw.UNPRICED), view.pricer.derived.flaws[valued])
+        priced = engine.inspector.priced
+        valued = np.flatnonzero(priced.pricer.cash | priced.pricer.is_derived)
+        unpriced = np.isnan(priced.unit.price[valued])
+        flaws[valued] = np.where(unpriced, int(Flaw.UNPRICED), priced.pricer.derived.flaws[valued])
     flaws = np.pad(flaws, (0, len(universe) - len(flaws)))  # for those new since the last pass
     flaws[[universe.numbers[curve.symbol] for curve, _ in universe.nodes.values()]] = 0
     flaws[list(universe.refused)] |= int(Flaw.REFUSED_TERMS)
@@ -54,7 +53,7 @@ def _flaws(engine: Engine) -> Ints:
 
 def _declare_counters(parts: Parts) -> None:
     """Prometheus sees no increase in a series that first appears at 1, so rare ones start at 0."""
-    metrics, topics = parts.metrics, Topics.of(parts.settings.prefix)
+    metrics, topics = parts.metrics, parts.topics
     for topic in {*parts.reader.topics, topics.positions} - {topics.journal}:
         metrics.rejected.labels(topic)
     for kind, state in product(("limit", "data"), get_args(LimitState)):

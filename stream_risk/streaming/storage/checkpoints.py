@@ -16,16 +16,17 @@ from pydantic import BaseModel
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import RiskSettings
 from stream_risk.streaming.kafka.reader import Offsets
-from stream_risk.streaming.kafka.topics import Topics
-from stream_risk.streaming.storage import snapshot
 from stream_risk.streaming.storage.formats import seal, unseal
 from stream_risk.streaming.storage.journal import Cursor
+from stream_risk.streaming.storage.snapshot import Encode, StatePart
 from stream_risk.streaming.storage.state import State
 
 # Well inside Kafka's default limit of 1 MB a record.
 PIECE_BYTES = 512 << 10
 _SLICE_BYTES = 256 << 10
 
+Sources = Mapping[StatePart, list[str]]
+"""The state to store, in the order in which to restore it, with the topics that it comes from."""
 Table = Mapping[bytes, bytes]
 Write = Callable[[list[tuple[bytes, bytes | None]]], Awaitable[None]]
 
@@ -77,7 +78,7 @@ def forget_parts(table: MutableMapping[bytes, bytes]) -> None:
         table[key] = b""
 
 
-def restore(table: Table, state: State, topics: Topics) -> None:
+def restore(table: Table, state: State, sources: Sources) -> None:
     """Fill a new state from the newest checkpoint, if there is one."""
     manifest = newest_manifest(table)
     if manifest is None:
@@ -89,17 +90,16 @@ def restore(table: Table, state: State, topics: Topics) -> None:
         }
     except KeyError as missing:
         raise IncompleteCheckpointError(f"the checkpoint lacks its part {missing}") from None
-    has_all_closes = snapshot.restore(state.engine, stored)
-    state.offsets = {
-        source: offset
-        for source, offset in manifest.next_offsets().items()
-        if has_all_closes or source[0] != topics.closes
-    }
+    state.offsets = manifest.next_offsets()
+    for part, topics in sources.items():
+        part.restore(state.engine, stored)
+        if not part.is_whole(state.engine, stored):
+            state.offsets = {key: at for key, at in state.offsets.items() if key[0] not in topics}
     state.cursors, state.version = dict(manifest.cursors), manifest.version
     state.clock_seen = manifest.clock_seen
 
 
-_Captured = tuple[str, object, snapshot.Encode | None]
+_Captured = tuple[str, object, Encode | None]
 """A part's name and token, and unless it is unchanged its content."""
 
 
@@ -113,10 +113,10 @@ class Checkpoints:
     """The checkpoints of one leader."""
 
     def __init__(
-        self, table: Table, write: Write, state: State, topics: Topics, epoch: int
+        self, table: Table, write: Write, state: State, sources: Sources, epoch: int
     ) -> None:
         self._table, self._write, self._state = table, write, state
-        self._topics, self._epoch = topics, epoch
+        self._sources, self._epoch = sources, epoch
         self._written: dict[str, _Written] = {}
         self._keys: set[bytes] = set()
         self._saved: tuple[Offsets, dict[str, int]] | None = None
@@ -148,16 +148,15 @@ class Checkpoints:
         return True
 
     def _capture(self) -> tuple[Manifest, list[_Captured]]:
-        state, topics = self._state, self._topics
+        state = self._state
         self._serial += 1
         offsets = sorted((*source, offset) for source, offset in state.offsets.items())
-        model_topics = topics.instruments, topics.closes, topics.scenarios
-        model_input = [o for o in offsets if o[0] in model_topics]
-        tick_input = [o for o in offsets if o[0] == topics.ticks]
         captured: list[_Captured] = []
-        for name, token, capture in snapshot.parts(state.engine, model_input, tick_input):
-            last = self._written.get(name)
-            captured.append((name, token, None if last and last.token == token else capture()))
+        for part, topics in self._sources.items():
+            read = [offset for offset in offsets if offset[0] in topics]
+            for name, token, capture in part.dump(state.engine, read):
+                last = self._written.get(name)
+                captured.append((name, token, None if last and last.token == token else capture()))
         manifest = Manifest(
             epoch=self._epoch,
             settings=settings_digest(state.engine.settings),
@@ -173,7 +172,7 @@ class Checkpoints:
     async def _write_parts(
         self, manifest: Manifest, captured: list[_Captured], rest: float
     ) -> dict[str, _Written]:
-        """A little at a time, so that no pass waits long. This fills in the manifest's parts."""
+        """Write a slice at a time, so that no pass waits long, and list each in the manifest."""
         written, size, began = {}, 0, time.thread_time()
         pieces: list[tuple[bytes, bytes | None]] = []
         while captured:

@@ -1,6 +1,8 @@
 """Each symbol's recursive EWMA and LM-ARCH state, in a Faust table keyed by symbol."""
 
+import math
 from datetime import date
+from functools import partial
 from hashlib import blake2b
 
 from pydantic import BaseModel
@@ -8,6 +10,9 @@ from pydantic import BaseModel
 from stream_risk.market.market import Market
 from stream_risk.streaming.storage.checkpoints import Table, Write
 from stream_risk.streaming.storage.formats import seal, unseal
+
+# Sums that agree this closely differ only by rounding, far below the 1e-9 that results promise.
+_agree = partial(math.isclose, rel_tol=1e-11)
 
 
 class ModelState(BaseModel):
@@ -18,7 +23,7 @@ class ModelState(BaseModel):
     ewma: float
     lm_arch: list[float]
     digest: str
-    """Of the date, returns and decays that the sums belong to."""
+    """It changes with the date, returns or decays, but also from one processor to another."""
 
 
 class ModelTable:
@@ -30,17 +35,21 @@ class ModelTable:
     def restore(self) -> int:
         """Resume the stored recursions, and count them.
 
-        State that belongs to other closes or other settings is passed over, which leaves the sums
-        that were computed from the window.
+        A symbol's state is recognised if it has the same close date and agrees with the sums of the
+        window. The digest is of no use here, because the last digits of a logarithm depend on the
+        processor. State that belongs to other closes or other settings is passed over.
         """
         market = self._market
         market.refresh()
         for key, value in self._table.items():
             number = market.universe.numbers.get(key.decode())
             stored = ModelState.model_validate_json(unseal(value, "the models table"))
-            if number is not None and stored.digest == self._digest(number):
-                market.history.sums[number] = [stored.ewma, *stored.lm_arch]
-                self._stored[number] = stored.digest
+            if number is None or stored.close_date != market.close_date:
+                continue
+            sums, own = [stored.ewma, *stored.lm_arch], market.history.sums[number]
+            agree = len(sums) == len(own) and all(map(_agree, sums, own.tolist()))
+            if agree and stored.returns == market.history.counts[number]:
+                own[:], self._stored[number] = sums, self._digest(number)
         return len(self._stored)
 
     async def save(self) -> None:

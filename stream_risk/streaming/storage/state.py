@@ -3,9 +3,10 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 from stream_risk.engine.engine import Engine
-from stream_risk.schema.limits import Alert
+from stream_risk.schema.limits import Acknowledged, Acknowledgement, Alert
 from stream_risk.streaming.kafka.reader import Offsets
 from stream_risk.streaming.storage.journal import Cursor
 
@@ -29,7 +30,7 @@ class State:
     waiting_since: dict[str, float] = field(default_factory=dict)
     """By topic, the time stamp of the first record that no pass has taken in yet."""
     ticks_waiting: int = 0
-    """Those taken since the last pass."""
+    """The number of ticks taken since the last pass."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)
     on_result: list[Callable[[str, int, bytes], None]] = field(default_factory=list)
     """Called with the book, the version and the JSON of each result of this worker."""
@@ -44,3 +45,8 @@ class State:
         if self.engine.alerts.add(alert):
             for listener in self.on_alert:
                 listener(alert)
+
+    def acknowledge(self, said: Acknowledgement, sent: float) -> None:
+        time = datetime.fromtimestamp(sent, UTC)
+        noted = Acknowledged(by=said.by, comment=said.comment, time=time)
+        self.engine.alerts.acknowledge(said.alert_id, noted)

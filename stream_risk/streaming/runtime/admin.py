@@ -1,9 +1,10 @@
-"""Creating the topics that are missing, and checking those that are not."""
+"""Creates the topics that are missing, and checks the ones that exist."""
 
 import asyncio
 import logging
 import socket
 import ssl
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -25,16 +26,36 @@ from aiokafka.errors import (
 
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.inputs import INPUTS
 from stream_risk.streaming.kafka.connections import kafka_options
-from stream_risk.streaming.kafka.topics import Topics, configs
+from stream_risk.streaming.kafka.policies import DEFAULT, LATEST, LOG, TABLE, Policy
 
 log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 20
 
+# After the input topics come those that no agent reads. Only the leader's router reads positions.
+_POLICIES = [(row.name, row.policy) for row in INPUTS] + [
+    ("positions", LOG),
+    ("results", LATEST),
+    ("volatility", LATEST),
+    ("rejected", DEFAULT),
+    ("shards", DEFAULT),
+]
+_rows, _declared = Counter(name for name, _ in _POLICIES), Counter(Topics.names())
+if _unmatched := sorted((_rows - _declared) + (_declared - _rows)):
+    raise TypeError(f"each of {_unmatched} needs a name in schema.topics and exactly one row")
+
+
+def policies(topics: Topics) -> dict[str, Policy]:
+    """Return the policy of every topic that a worker needs, by the topic's full name."""
+    tables = dict.fromkeys(map(topics.changelog, ("checkpoints", "models")), TABLE)
+    return {getattr(topics, name): policy for name, policy in _POLICIES} | tables
+
 
 async def create_missing(settings: Settings) -> None:
-    """Inputs get one partition, which orders all their records."""
+    """Create the missing topics. An input gets one partition, which orders all its records."""
     async with _admin(settings) as admin:
         await _create(admin, settings, set(await admin.list_topics()))
 
@@ -43,19 +64,15 @@ async def prepare_topics(settings: Settings) -> None:
     """Refuse existing topics that would lose data, and create the rest."""
     topics = Topics.of(settings.prefix)
     async with _admin(settings) as admin:
-        existing = set(await admin.list_topics()) & configs(topics).keys()
-        faults: list[str] = []
-        if existing:
-            faults += await _partition_faults(admin, settings, sorted(existing))
-            faults += await _policy_faults(admin, topics, sorted(existing))
-        if faults:
+        existing = set(await admin.list_topics()) & policies(topics).keys()
+        if existing and (faults := [f async for f in _faults(admin, settings, sorted(existing))]):
             raise ServiceError("; ".join(faults))
         await _create(admin, settings, existing)
         await _check_group(admin, topics.group)
 
 
 async def holding_records(settings: Settings, names: list[str]) -> list[str]:
-    """Those of these existing topics that have ever been written to."""
+    """Return the topics among `names` that have ever been written to. All must exist."""
     async with _admin(settings) as admin:
         partitions = [
             TopicPartition(described["topic"], partition["partition"])
@@ -148,9 +165,9 @@ async def _create(admin: AIOKafkaAdminClient, settings: Settings, existing: set[
             name,
             num_partitions=settings.shards if name == topics.shards else 1,
             replication_factor=settings.replicas,
-            topic_configs=config,
+            topic_configs=policy.config,
         )
-        for name, config in configs(topics).items()
+        for name, policy in policies(topics).items()
         if name not in existing
     ]
     for name, code, *detail in (await admin.create_topics(missing)).topic_errors if missing else []:
@@ -175,38 +192,29 @@ async def _check_group(admin: AIOKafkaAdminClient, group: str) -> None:
             ) from None
 
 
-async def _partition_faults(
+async def _faults(
     admin: AIOKafkaAdminClient, settings: Settings, names: list[str]
-) -> list[str]:
-    topics, faults = Topics.of(settings.prefix), []
+) -> AsyncIterator[str]:
+    """Yield each way in which these topics would lose data, and warn of lesser differences."""
+    topics = Topics.of(settings.prefix)
+    wanted = policies(topics)
     for described in await admin.describe_topics(names):
         name, count = described["topic"], len(described["partitions"])
-        if name in topics.ordered and count > 1:
-            faults.append(f"{name} has {count} partitions, and must have 1")
+        if wanted[name].ordered and count > 1:
+            yield f"{name} has {count} partitions, and must have 1"
         elif name == topics.shards and count not in (0, settings.shards):
             log.warning(
                 "%s has %d partitions, so shards is that and not %d", name, count, settings.shards
             )
-    return faults
-
-
-async def _policy_faults(admin: AIOKafkaAdminClient, topics: Topics, names: list[str]) -> list[str]:
     # Tansu drops the connection if it is asked for only some of a topic's settings.
     asked = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-    faults = []
     for response in await admin.describe_configs(asked):
         for code, _, _, name, entries in response.resources:
+            found, policy = {entry[0]: entry[1] for entry in entries}, wanted[name]
+            cleanup, kept = found.get("cleanup.policy") or "delete", found.get("retention.ms", "-1")
             if code:
                 log.warning("cannot check the policy of %s (%s)", name, for_code(code).__name__)
-                continue
-            found, wanted = {entry[0]: entry[1] for entry in entries}, configs(topics)[name]
-            policy = found.get("cleanup.policy") or "delete"
-            if name in topics.tables and policy != "compact":
-                faults.append(f"{name} has cleanup.policy={policy}, and must have compact")
-            elif name in topics.logs and "compact" in policy:
-                faults.append(f"{name} has cleanup.policy={policy}, and must have delete")
-            elif wanted.get("retention.ms") == "-1" and found.get("retention.ms", "-1") != "-1":
-                log.warning(
-                    "%s has retention.ms=%s, so its history expires", name, found["retention.ms"]
-                )
-    return faults
+            elif policy.cleanup not in (None, cleanup):
+                yield f"{name} has cleanup.policy={cleanup}, and must have {policy.cleanup}"
+            elif policy.config.get("retention.ms") == "-1" != kept:
+                log.warning("%s has retention.ms=%s, so its history expires", name, kept)

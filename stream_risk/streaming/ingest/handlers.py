@@ -1,0 +1,150 @@
+"""Applies a batch of records to the state, and rejects the items that cannot be used.
+
+Most topics are read an item at a time, by `each_item`. Instruments, ticks and the journal have
+handlers of their own.
+"""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from stream_risk.market.session import REPLAY_DAYS
+from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
+from stream_risk.schema.decoding import NAMES, TICKS, Decoder, Fault, T, loose_json
+from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.rejections import Origin, Rejections
+from stream_risk.streaming.ingest.ticks import Scan, TickIntake
+from stream_risk.streaming.kafka.batches import Batch, Raw, Record, sent_at, stamp_of
+from stream_risk.streaming.metrics import Metrics
+from stream_risk.streaming.storage import journal
+from stream_risk.streaming.storage.state import State
+
+log = logging.getLogger(__name__)
+
+# An older time stamp is a replay's event time, and says nothing of when the record was sent.
+_RECENT_SECONDS = REPLAY_DAYS * 86_400
+
+# The rest of a backlog may hold no valid position, so it is waited for only this long.
+_LOADING_SECONDS = 10.0
+
+Apply = Callable[[T, float], object]
+"""It takes an item and a time in seconds since 1970, and refuses the item with a ValueError."""
+
+
+@dataclass
+class Handlers:
+    settings: Settings
+    state: State
+    rejections: Rejections
+    metrics: Metrics
+    scan: Scan | None = None
+    """The quickest way to read ticks, once it has been compiled."""
+
+    def on_items(self, batch: Batch, decoder: Decoder[T], apply: Apply[T], stamped: bool) -> None:
+        """Apply the good items and reject the rest. See `each_item` for the time they are given."""
+        wall, tolerance = time.time(), self.settings.future_tolerance
+        recent = wall - _RECENT_SECONDS
+        for record in batch.records():
+            # Judged by when it was sent, a record gets the same verdict when it is read again.
+            at = stamp_of(record) if stamped else sent_at(record, wall, recent) + tolerance
+            if faults := _faults(decoder.decode(record.value), apply, at):
+                self.rejections.add(record, faults)
+
+    def on_terms(self, batch: Batch) -> None:
+        """Curves come first within an array. A refusal is flagged on the symbol that it names."""
+        market = self.state.engine.market
+        for record in batch.records():
+            items = INSTRUMENTS.decode(record.value)
+            valid = in_declaration_order((p, t) for p, t in items if not isinstance(t, Fault))
+            faults = [(place, item.reason) for place, item in items if isinstance(item, Fault)]
+            if faults := faults + _faults(valid, lambda terms, _: market.declare(terms), 0.0):
+                self.rejections.add(record, faults)
+                for symbol in _symbols_named(record.value, [place for place, _ in faults]):
+                    with contextlib.suppress(ValueError):  # no room for it, so no one holds it
+                        market.refuse_terms(symbol)
+
+    def on_ticks(self, batch: Batch) -> None:
+        market, wall = self.state.engine.market, time.time()
+
+        def carefully(raw: Sequence[Raw]) -> tuple[int, int]:
+            taken: list[bool] = []
+            run = Batch(batch.topic, batch.partition, raw)
+            self.on_items(run, TICKS, lambda t, at: taken.append(market.add_tick(t, at)), False)
+            return taken.count(True), taken.count(False)
+
+        tolerance = self.settings.future_tolerance
+        intake = TickIntake(market, wall, wall - _RECENT_SECONDS, tolerance, carefully)
+        if not (batch.packed and self.scan and intake.take_scanned(self.scan(batch.packed))):
+            intake.take(batch.unpacked())
+        self.state.ticks_waiting += intake.taken
+        self.metrics.ticks.labels("taken").inc(intake.taken)
+        self.metrics.ticks.labels("ignored").inc(intake.ignored)
+
+    def on_journal(self, batch: Batch) -> None:
+        """Each item counts once, however many routers wrote it: the cursor only moves forward."""
+        cursors = self.state.cursors
+        for record in batch.records():
+            entry = journal.decode(record.value)
+            cursor = cursors.get(entry.partition, journal.START)
+            if entry.start > cursor:
+                log.error("the journal has a gap at %d; the leader will fill it", record.offset)
+                continue
+            fresh = [item for item in entry.items if item.cursor >= cursor]
+            applied = sum(self._book(record, entry.partition, item) for item in fresh)
+            self.state.loading_until = time.monotonic() + _LOADING_SECONDS * entry.more
+            cursors[entry.partition] = max(cursor, entry.end)
+            self.metrics.positions.labels("applied").inc(applied)
+            self.metrics.positions.labels("dropped").inc(len(entry.items) - applied)
+
+    def _book(self, record: Record, partition: int, item: journal.Item) -> bool:
+        try:
+            return self.state.engine.ledger.apply(item.booking)
+        except ValueError as error:
+            topic = Topics.of(self.settings.prefix).positions
+            origin = Origin(topic, partition, item.offset, item.place)
+            value = item.booking.position.model_dump_json(exclude_none=True).encode()
+            self.rejections.add_item(record, origin, value, str(error))
+            return False
+
+
+Handler = Callable[[Handlers, Batch], None]
+
+
+def each_item(
+    decoder: Decoder[T], apply: Callable[[State], Apply[T]], stamped: bool = False
+) -> Handler:
+    """Return a handler that decodes each item and gives it to the function `apply(state)`.
+
+    With the item comes the latest time that it may claim: when its record was sent, plus
+    `future_tolerance`. If `stamped`, it is the record's time stamp, which all workers read alike.
+    """
+    return lambda handlers, batch: handlers.on_items(batch, decoder, apply(handlers.state), stamped)
+
+
+def _faults(
+    items: Iterable[tuple[int | None, T | Fault]], apply: Apply[T], at: float
+) -> list[tuple[int | None, str]]:
+    """Apply the valid items, and return the place and the reason of each that was refused."""
+    faults = []
+    for place, item in items:
+        try:
+            if isinstance(item, Fault):
+                raise ValueError(item.reason)
+            apply(item, at)
+        except ValueError as error:
+            faults.append((place, str(error)))
+    return faults
+
+
+def _symbols_named(value: bytes | None, places: list[int | None]) -> list[str]:
+    """The symbols of the items at these places, as far as they can be made out."""
+    symbols = []
+    with contextlib.suppress(ValueError):
+        parsed = loose_json(value or b"")
+        for item in (parsed if place is None else parsed[place] for place in places):
+            with contextlib.suppress(ValueError):
+                symbols.append(NAMES.parse(isinstance(item, dict) and item.get("symbol"), ""))
+    return symbols
