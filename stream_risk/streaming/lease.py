@@ -20,7 +20,7 @@ class Lease:
         """Whether an assignment is running. A duty that is slow to stop must not write later."""
 
     def renew(self, sent: float) -> None:
-        """Called from Faust's consumer thread, with the monotonic time of sending."""
+        """Faust's consumer thread calls this with the monotonic time that a heartbeat was sent."""
         self._renewed = sent
 
     @property

@@ -1,4 +1,4 @@
-"""Liveness by progress. Each duty reports when it gets something done, or has nothing to do."""
+"""A worker is alive while each of its duties reports progress, or that it has nothing to do."""
 
 import time
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ class Liveness:
         self._begun: dict[object, tuple[str, float]] = {}
 
     def beat(self, duty: str) -> None:
-        """Outside `during`, the first beat makes the duty expected for good."""
+        """Report progress. Outside `during`, a duty that has reported once must keep doing so."""
         runs = [run for run, (name, _) in self._begun.items() if name == duty]
         for run in runs:
             self._begun[run] = duty, time.monotonic()
@@ -21,7 +21,7 @@ class Liveness:
 
     @contextmanager
     def during(self, duty: str) -> Iterator[None]:
-        """Expect beats from a duty while it lasts. A second run of it does not hide a stuck one."""
+        """Expect progress from a duty while it lasts. A second run does not hide a stuck one."""
         run = object()
         self._begun[run] = duty, time.monotonic()
         try:

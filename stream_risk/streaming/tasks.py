@@ -1,4 +1,4 @@
-"""Running coroutines side by side."""
+"""Runs coroutines side by side."""
 
 import asyncio
 import contextlib
@@ -16,7 +16,7 @@ _IDLE_TURNS, _IDLE_TURN_SECONDS = 3, 30e-6
 
 
 async def first_of(*coroutines: Coroutine[Any, Any, object]) -> None:
-    """Run them all until one ends, then cancel the rest. Raises what that one raised."""
+    """Run them all until one ends, then cancel the rest and raise what that one raised."""
     tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -49,7 +49,7 @@ async def until_idle(seconds: float) -> None:
 
 
 async def briefly(step: Callable[[], Awaitable[object]]) -> None:
-    """A step of shutting down, given up if the broker is gone."""
+    """Take a step of shutting down, and give it up if the broker is gone."""
     try:
         async with asyncio.timeout(_STOP_SECONDS):
             await step()

@@ -92,10 +92,10 @@ class Trial:
         leader = max(self.workers, key=lambda worker: worker.metric("leader"))
         paused = self._random.choice([leader, leader, *self.workers])
         others = [worker for worker in self.workers if worker is not paused]
-        terms = [worker.metric("rebalances_total") for worker in others]
+        rebalances = [worker.metric("rebalances_total") for worker in others]
         paused.process.send_signal(signal.SIGSTOP)
         try:
-            for worker, before in zip(others, terms, strict=True):
+            for worker, before in zip(others, rebalances, strict=True):
                 eventually(lambda w=worker, n=before: w.metric("rebalances_total") > n, 120)
                 worker.wait_until_ready()
             self.rounds(10)

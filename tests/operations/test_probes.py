@@ -61,8 +61,8 @@ def test_a_worker_is_unready_until_it_recovers_and_restarts_cleanly_after_sigter
 
     assert {entry["level"] for entry in entries} == {"info"}
     assert all(datetime.fromisoformat(entry["time"]).tzinfo for entry in entries)
-    terms = [(entry["shards"], entry["leader"]) for entry in entries if "shards" in entry]
-    assert terms[0] == terms[-1] == (list(range(16)), True)
+    assigned = [(entry["shards"], entry["leader"]) for entry in entries if "shards" in entry]
+    assert assigned[0] == assigned[-1] == (list(range(16)), True)
 
 
 def test_liveness_fails_while_the_broker_is_frozen_and_returns_with_it(embedded):

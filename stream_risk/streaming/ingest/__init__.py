@@ -1,1 +1,7 @@
-"""From the input topics to the engine."""
+"""This package brings records from the input topics to the engine.
+
+`inputs` has a row for each topic, and is the place to add one. The Faust `agents` run the
+`handlers`, which decode and apply each batch. Ticks have quicker ways, in `ticks` and
+`tick_scanner`. Positions first pass through the leader's `router`. Whatever is refused goes to
+`rejections`.
+"""

@@ -13,7 +13,7 @@ from stream_risk.streaming.kafka.workarounds import LosslessChannel
 
 class Agents:
     def __init__(self, app: AppT, inputs: dict[str, InputTopic], handlers: Handlers) -> None:
-        self._inputs, self.handlers = inputs, handlers
+        self._inputs, self._handlers = inputs, handlers
         self._channels: dict[str, ChannelT[Any]] = {}
         for name in dict.fromkeys(row.agent for row in inputs.values()):
             self._channels[name] = LosslessChannel(app)
@@ -27,12 +27,12 @@ class Agents:
         await applied
 
     async def _agent(self, stream: StreamT[tuple[Batch, asyncio.Future[None]]]) -> None:
-        state, metrics = self.handlers.state, self.handlers.metrics
+        state, metrics = self._handlers.state, self._handlers.metrics
         async for batch, applied in stream:
             if applied.cancelled():
                 continue
             try:
-                self._inputs[batch.topic].handler(self.handlers, batch)
+                self._inputs[batch.topic].handler(self._handlers, batch)
             except Exception as error:  # Faust would restart the agent and lose the batch
                 applied.set_exception(error)
                 continue

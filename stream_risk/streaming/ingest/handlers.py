@@ -15,7 +15,7 @@ from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import NAMES, TICKS, Decoder, Fault, T, loose_json
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
-from stream_risk.streaming.ingest.rejections import Origin, Rejections
+from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.ingest.ticks import Scan, TickIntake
 from stream_risk.streaming.kafka.batches import Batch, Raw, Record, sent_at, stamp_of
 from stream_risk.streaming.metrics import Metrics
@@ -104,9 +104,9 @@ class Handlers:
             return self.state.engine.ledger.apply(item.booking)
         except ValueError as error:
             topic = Topics.of(self.settings.prefix).positions
-            origin = Origin(topic, partition, item.offset, item.place)
             value = item.booking.position.model_dump_json(exclude_none=True).encode()
-            self.rejections.add_item(record, origin, value, str(error))
+            origin = Record(topic, partition, item.offset, None, value)
+            self.rejections.add_item(record, origin, item.place, str(error))
             return False
 
 
@@ -140,7 +140,7 @@ def _faults(
 
 
 def _symbols_named(value: bytes | None, places: list[int | None]) -> list[str]:
-    """The symbols of the items at these places, as far as they can be made out."""
+    """Return the symbols of the items at these places, as far as they can be made out."""
     symbols = []
     with contextlib.suppress(ValueError):
         parsed = loose_json(value or b"")

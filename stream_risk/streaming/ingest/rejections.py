@@ -1,9 +1,8 @@
-"""Refused records, on their way to the rejected topic."""
+"""Queues the records that were refused, on their way to the rejected topic."""
 
 import asyncio
 import base64
 from collections import deque
-from typing import NamedTuple
 
 from pydantic_core import to_json
 
@@ -18,13 +17,6 @@ MAX_VALUE_BYTES = 64 << 10
 _MAX_QUEUED_BYTES = 64 << 20
 
 
-class Origin(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    item: int | None
-
-
 class Rejections:
     """Every worker queues what it refuses, so none is lost when another becomes the leader."""
 
@@ -36,19 +28,18 @@ class Rejections:
 
     def add(self, record: Record, faults: list[tuple[int | None, str]]) -> None:
         """Refuse a record, or the items at the given places in its array."""
-        value = record.value or b""
-        items = loose_json(value) if faults[0][0] is not None else []
+        items = loose_json(record.value or b"") if faults[0][0] is not None else []
         for index, reason in faults:
-            origin = Origin(record.topic, record.partition, record.offset, index)
-            self.add_item(record, origin, value if index is None else to_json(items[index]), reason)
+            item = record if index is None else record._replace(value=to_json(items[index]))
+            self.add_item(record, item, index, reason)
 
-    def add_item(self, read: Record, origin: Origin, value: bytes, reason: str) -> None:
-        """Refuse an item from `origin` that came to light in the record `read`."""
+    def add_item(self, read: Record, origin: Record, index: int | None, reason: str) -> None:
+        """Refuse an item that came to light in `read`. `origin` has its source and its bytes."""
         self._metrics.rejected.labels(origin.topic).inc()
         if self._bytes > _MAX_QUEUED_BYTES:
             self._metrics.rejections_dropped.inc()
             return
-        encoded = _rejection(origin, value, reason).model_dump_json().encode()
+        encoded = _rejection(origin, index, reason).model_dump_json().encode()
         self._queue.append(((read.topic, read.partition), read.offset, encoded))
         self._bytes += len(encoded)
         self._waiting.set()
@@ -75,8 +66,8 @@ class Rejections:
             await self._waiting.wait()
 
 
-def _rejection(origin: Origin, value: bytes, reason: str) -> Rejection:
-    kept = value[:MAX_VALUE_BYTES]
+def _rejection(origin: Record, index: int | None, reason: str) -> Rejection:
+    kept = (origin.value or b"")[:MAX_VALUE_BYTES]
     try:
         text, is_text = kept.decode(), True
     except UnicodeDecodeError:
@@ -85,9 +76,9 @@ def _rejection(origin: Origin, value: bytes, reason: str) -> Rejection:
         topic=origin.topic,
         partition=origin.partition,
         offset=origin.offset,
-        index=origin.item,
+        index=index,
         reason=reason,
         value=text,
         encoding="utf-8" if is_text else "base64",
-        truncated=len(kept) < len(value),
+        truncated=len(kept) < len(origin.value or b""),
     )

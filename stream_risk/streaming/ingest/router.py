@@ -39,7 +39,7 @@ class Router:
     settings: Settings
     state: State
     market: Reader
-    """The worker's own reader, which brings prices and the journal to the state."""
+    """This is the worker's own reader, which brings prices and the journal to the state."""
     producer: Producer
     rejections: Rejections
     metrics: Metrics

@@ -1,4 +1,4 @@
-"""Ticks straight from Kafka's bytes to arrays, with no Python object for any of them.
+"""Reads ticks straight from Kafka's bytes into arrays, with no Python object for any of them.
 
 This recognises only the plainest ticks, which `schema.tick_batches` reads alike: flat ASCII objects
 with no escapes, exponents or nulls, for known symbols. At anything else it gives up. Importing it
@@ -44,10 +44,8 @@ class Scanner:
     def __call__(self, packed: Packed) -> Scanned | None:
         if self._known != len(self._symbols):
             names = [symbol.encode() for symbol in self._symbols]
-            text, starts = (
-                np.frombuffer(b"".join(names), np.uint8),
-                np.cumsum([0, *map(len, names)]),
-            )
+            text = np.frombuffer(b"".join(names), np.uint8)
+            starts = np.cumsum([0, *map(len, names)])
             self._table, self._known = (text, starts, _slots(text, starts)), len(names)
         data = np.frombuffer(b"".join([*packed.parts, _PADDING]), np.uint8)
         numbers, columns = np.empty(packed.size, np.int64), np.empty((3, packed.size))
@@ -66,7 +64,7 @@ def _big_endian(data: Any, at: int, size: int) -> int:
 
 @inlined
 def _varint(data: Any, at: int) -> tuple[int, int]:
-    """Kafka's zigzag integer, and the place after it."""
+    """Return Kafka's zigzag integer, and the place after it."""
     value = shift = 0
     while data[at] >= 128 and shift < 56:
         value, shift, at = value | _signed(data[at] & 127) << shift, shift + 7, at + 1
@@ -83,7 +81,7 @@ def _past_spaces(data: Any, at: int) -> int:
 
 @inlined
 def _string_end(data: Any, at: int) -> int:
-    """The place of the quote that closes the string which opens at `at`."""
+    """Return the place of the quote that closes the string which opens at `at`."""
     if data[at] != _QUOTE:
         return _FAILED
     at += 1
@@ -94,7 +92,7 @@ def _string_end(data: Any, at: int) -> int:
 
 @inlined
 def _digits(data: Any, at: int, most: int) -> tuple[int, int]:
-    """The value of up to `most` digits, and how many there were."""
+    """Return the value of up to `most` digits, and how many there were."""
     value = count = 0
     while count < most and _ZERO <= data[at + count] <= _ZERO + 9:
         value, count = 10 * value + _signed(data[at + count]) - _ZERO, count + 1
@@ -103,7 +101,7 @@ def _digits(data: Any, at: int, most: int) -> tuple[int, int]:
 
 @inlined
 def _number(data: Any, at: int) -> tuple[float, int]:
-    """A number with no sign, and the place after it. The caller refuses any digit that is left."""
+    """Return an unsigned number and the place after it. The caller refuses any further digit."""
     whole, count = _digits(data, at, _DIGITS)
     if count == 0 or (count > 1 and data[at] == _ZERO):
         return 0.0, _FAILED
@@ -116,7 +114,7 @@ def _number(data: Any, at: int) -> tuple[float, int]:
 
 @inlined
 def _seconds(data: Any, at: int, end: int) -> float:
-    """An RFC 3339 time, cut to the microsecond; NaN if it is not one."""
+    """Return an RFC 3339 time in seconds, cut to the microsecond, or NaN if it is not one."""
     if end - at <= len(_TIME_SHAPE):
         return np.nan
     for place, wanted in enumerate(_TIME_SHAPE):
@@ -152,7 +150,7 @@ def _seconds(data: Any, at: int, end: int) -> float:
 
 @inlined
 def _slot(data: Any, start: int, end: int, text: Any, starts: Any, slots: Any) -> int:
-    """Where a name is in an open hash table of symbol numbers, or where it would go."""
+    """Return where a name is in an open hash table of symbol numbers, or where it would go."""
     mixed = 0
     for at in range(start, end):
         mixed = (mixed ^ _signed(data[at])) * 0x100000001B3
@@ -178,7 +176,7 @@ def _slots(text: Any, starts: Any) -> Any:
 
 @inlined
 def _tick(data: Any, at: int, end: int, text: Any, starts: Any, slots: Any) -> Any:
-    """A symbol's number, or `_FAILED`; a time; and a price."""
+    """Return the tick's symbol number, time and price. The number is `_FAILED` if it is unusual."""
     number, time, price, bid, ask = _FAILED, np.nan, 0.0, 0.0, 0.0
     at = _past_spaces(data, at)
     wanted = _OPEN

@@ -1,6 +1,7 @@
-"""The quick way for ticks: whole runs of records are decoded and applied as columns."""
+"""The quick way to read ticks, in which whole runs of records are applied as columns."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,26 +21,25 @@ class Scanned(NamedTuple):
     times: Floats
     prices: Floats
     stamps: Floats
-    """Of each tick's record, or of the one record that holds them all."""
+    """The time stamp of each tick's record, or of the one record that holds them all."""
 
 
 Scan = Callable[[Packed], Scanned | None]
 
 
+@dataclass
 class TickIntake:
-    """For one batch. `carefully` takes the records that this cannot, in their turn."""
+    """It takes the ticks of one batch, and counts them. Times are in seconds since 1970."""
 
-    def __init__(
-        self,
-        market: Market,
-        wall: float,
-        recent: float,
-        tolerance: float,
-        carefully: Callable[[Sequence[Raw]], tuple[int, int]],
-    ) -> None:
-        self._market, self._carefully = market, carefully
-        self._wall, self._recent, self._tolerance = wall, recent, tolerance
-        self.taken = self.ignored = 0
+    market: Market
+    wall: float
+    recent: float
+    """A record stamped before this, or after `wall`, counts as sent at `wall`."""
+    tolerance: float
+    carefully: Callable[[Sequence[Raw]], tuple[int, int]]
+    """It takes unusual records one by one, and returns how many ticks were taken and ignored."""
+    taken: int = 0
+    ignored: int = 0
 
     def take(self, records: Sequence[Raw], depth: int = 0) -> None:
         for start in range(0, len(records), _RUNS[depth]):
@@ -49,7 +49,7 @@ class TickIntake:
             if len(run) > _RUNS[1] or (len(run) > 1 and (run[0].value or b"")[:1] == b"["):
                 self.take(run, depth + 1)
             else:
-                taken, ignored = self._carefully(run)
+                taken, ignored = self.carefully(run)
                 self.taken, self.ignored = self.taken + taken, self.ignored + ignored
 
     def _at_once(self, records: Sequence[Raw]) -> bool:
@@ -63,7 +63,7 @@ class TickIntake:
         if ticks is None:
             return False
         stamps = np.fromiter([record.timestamp or 0 for record in records], np.int64) / 1000
-        numbers = self._market.universe.numbers
+        numbers = self.market.universe.numbers
         try:
             known = np.fromiter(map(numbers.__getitem__, ticks.symbols), np.int64, len(ticks.times))
         except KeyError:
@@ -71,12 +71,12 @@ class TickIntake:
         return self.take_scanned(Scanned(known, ticks.times, ticks.prices, stamps))
 
     def take_scanned(self, ticks: Scanned | None) -> bool:
-        """False if they are not all usual, and none has been taken."""
+        """Take all the ticks and return true, or take none if any of them is unusual."""
         if ticks is None:
             return False
         numbers, times, prices, stamps = ticks
-        sent = np.where((stamps > self._recent) & (stamps < self._wall), stamps, self._wall)
-        taken = self._market.add_ticks(numbers, times, prices, sent + self._tolerance)
+        sent = np.where((stamps > self.recent) & (stamps < self.wall), stamps, self.wall)
+        taken = self.market.add_ticks(numbers, times, prices, sent + self.tolerance)
         if taken is not None:
             self.taken, self.ignored = self.taken + taken, self.ignored + len(times) - taken
         return taken is not None

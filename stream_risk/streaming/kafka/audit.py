@@ -1,4 +1,4 @@
-"""The audit trail, read from the topics that are its only store."""
+"""Reads the audit trail from the topics, which are its only store."""
 
 import asyncio
 from collections.abc import Iterable, Iterator
@@ -19,7 +19,7 @@ _FIND_SECONDS, _READ_SECONDS = 10, 120
 
 
 async def audit_trail(settings: Settings) -> list[AuditEntry]:
-    """Every limit change, alert and acknowledgement that the workers took, oldest first."""
+    """Return every limit change, alert and acknowledgement that the workers took, oldest first."""
     topics = Topics.of(settings.prefix)
     audited = topics.limits, topics.alerts, topics.acknowledgements
     records: dict[str, list[Record]] = {topic: [] for topic in audited}

@@ -23,13 +23,13 @@ class Record(NamedTuple):
 
 
 def sent_at(record: Record, now: float, since: float = 0.0) -> float:
-    """The record's time stamp if it lies between `since` and `now`, and otherwise `now`."""
+    """Return the record's time stamp if it lies between `since` and `now`, and otherwise `now`."""
     stamp = (record.timestamp or 0) / 1000
     return stamp if since < stamp < now else now
 
 
 def stamp_of(record: "Record | Raw | Packed") -> float:
-    """The record's time stamp in seconds, kept within the years that a date can show."""
+    """Return the record's time stamp in seconds, kept within the years that a date can show."""
     return min(max((record.timestamp or 0) / 1000, 0.0), 1e10)
 
 
@@ -38,10 +38,10 @@ class Packed(NamedTuple):
 
     parts: list[memoryview]
     size: int
-    """In records."""
+    """The number of records."""
     end: int
     timestamp: int | None
-    """Of the first record."""
+    """The time stamp of the first record."""
 
     def unpack(self) -> list[Raw]:
         batches, records = MemoryRecords(b"".join(self.parts)), []
@@ -55,7 +55,7 @@ class Batch(NamedTuple):
     partition: int
     raw: Sequence[Raw]
     packed: Packed | None = None
-    """In place of `raw`, if the reader was asked for that."""
+    """It takes the place of `raw` if the reader was asked for that."""
 
     @property
     def end(self) -> int:
@@ -67,14 +67,14 @@ class Batch(NamedTuple):
 
     @property
     def stamp(self) -> float:
-        """Of the first record."""
+        """The time stamp of the first record."""
         return stamp_of(self.packed or self.raw[0])
 
     def unpacked(self) -> Sequence[Raw]:
         return self.packed.unpack() if self.packed else self.raw
 
     def slices(self, size: int) -> Iterator["Batch"]:
-        """In order, each with about `size` bytes of values."""
+        """Yield the records in order, in batches with about `size` bytes of values."""
         raw, start, filled = self.unpacked(), 0, 0
         for end, record in enumerate(raw, 1):
             filled += len(record.value or b"")

@@ -46,7 +46,7 @@ class _CancellableRedis(Redis):
 
 
 def kafka_options(settings: Settings) -> dict[str, Any]:
-    """Keyword arguments for any aiokafka client."""
+    """Return the keyword arguments for any aiokafka client."""
     context, mechanism = kafka_tls(settings), settings.kafka_sasl_mechanism
     return {
         "bootstrap_servers": settings.broker.split(","),

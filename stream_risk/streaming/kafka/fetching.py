@@ -1,4 +1,4 @@
-"""Has aiokafka 0.14.0 give whole runs of records.
+"""Makes aiokafka 0.14.0 return whole runs of records.
 
 It otherwise passes each record through three Python frames and copies it, which costs more than
 decoding a tick. It still checks the CRCs and skips aborted transactions. Other consumers in the
@@ -56,7 +56,7 @@ def _batch(topic: str, partition: int, runs: list[list[Raw] | Packed]) -> Batch:
 
 
 class _Fetched:
-    """Stands in for one partition's batches, and keeps their bytes."""
+    """It stands in for one partition's batches, and keeps their bytes."""
 
     def __init__(self, data: bytes) -> None:
         self._inner, self._rest = MemoryRecords(data), memoryview(data)
@@ -79,7 +79,7 @@ class _Fetched:
 
 
 class _InRuns:
-    """Stands in for one batch of data."""
+    """It stands in for one batch of data."""
 
     is_control_batch = False
 

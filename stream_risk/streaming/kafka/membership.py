@@ -1,10 +1,11 @@
-"""The Faust application: group membership, which deals out the shards, and the tables."""
+"""The Faust application, which holds the tables and joins the group that deals out the shards."""
 
 import asyncio
 from typing import Any
 
 import faust
 
+from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka import workarounds
@@ -14,9 +15,9 @@ from stream_risk.streaming.lease import Lease
 
 class Membership:
     def __init__(self, settings: Settings, folder: str) -> None:
-        self._topics = Topics.of(settings.prefix)
+        self.settings, self.topics = settings, Topics.of(settings.prefix)
         self.app = app = faust.App(
-            self._topics.group,
+            self.topics.group,
             broker=[f"kafka://{address}" for address in settings.broker.split(",")],
             broker_credentials=_credentials(settings),
             loop=asyncio.get_running_loop(),
@@ -36,16 +37,22 @@ class Membership:
         )
         self.checkpoints = workarounds.global_table(app, "checkpoints")
         self.models = workarounds.global_table(app, "models")
-        app.topics.add(app.topic(self._topics.shards, value_type=bytes, acks=False))
+        app.topics.add(app.topic(self.topics.shards, value_type=bytes, acks=False))
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)
         self.checkpoints.on_recover(self._on_recovered)
         workarounds.allow_idle_partitions(app)
 
         self.shards: set[int] | None = None
-        """The shards of this worker. None from a rebalance's start until the tables are current."""
+        """This worker's shards, or None from a rebalance's start until the tables are current."""
         self.changed = asyncio.Event()
         self.lease = Lease(min(settings.session_timeout, settings.rebalance_timeout))
+
+    async def run(self) -> None:
+        """Join the group, and raise if Faust ever stops."""
+        await self.app.start()
+        await self.app.wait_until_stopped()
+        raise ServiceError(f"Faust stopped: {self.app.crash_reason!r}")
 
     async def _on_assigned(self, *_: Any, **__: Any) -> None:
         workarounds.on_heartbeat(self.app, self.lease.renew)
@@ -56,7 +63,7 @@ class Membership:
 
     async def _on_recovered(self) -> None:
         assigned = self.app.consumer.assignment()
-        self.shards = {tp.partition for tp in assigned if tp.topic == self._topics.shards}
+        self.shards = {tp.partition for tp in assigned if tp.topic == self.topics.shards}
         self.changed.set()
 
 

@@ -31,7 +31,7 @@ Offsets = dict[tuple[str, int], int]
 
 
 class Reader:
-    """Reads every partition of `topics`, including any that are added. Skips aborted records."""
+    """It reads every partition of `topics`, even ones added later, and skips aborted records."""
 
     def __init__(
         self, settings: Settings, topics: Sequence[str], packed: str | None = None
@@ -67,7 +67,7 @@ class Reader:
         await self._offsets.stop()
 
     async def seek(self, offsets: Mapping[tuple[str, int], int]) -> list[str]:
-        """Start from `offsets`. Returns any topics that end before them, which start afresh."""
+        """Start from `offsets`, and return any topics that end before them, which start afresh."""
         partitions = await self.partitions(self.topics)
         self._consumer.assign(partitions)
         self._offsets.assign(partitions)
@@ -87,7 +87,7 @@ class Reader:
         return shrunk
 
     async def batches(self) -> AsyncIterator[Batch]:
-        """Batches in the order of `topics`. One counts as read when the next is asked for."""
+        """Yield batches in the order of `topics`. One counts as read when the next is asked for."""
         while True:
             fetched = await self._fetching.poll(self._consumer, 0.25)
             # The position also passes transaction markers, which are never delivered.
@@ -126,7 +126,7 @@ class Reader:
         return any(self._lags.values())
 
     def lag(self, topic: str) -> int:
-        """How many records the last fetch left waiting."""
+        """Return how many records the last fetch left waiting."""
         return sum(lag for tp, lag in self._lags.items() if tp.topic == topic)
 
     async def fetches(self, count: int) -> None:
@@ -142,7 +142,7 @@ class Reader:
             await self._progress.wait_for(lambda: all(self._read[tp] >= ends[tp] for tp in ends))
 
     async def watch(self, liveness: Liveness, duty: str) -> None:
-        """Beat when each partition has advanced or is at its end. A stuck fetch shows no lag."""
+        """Report progress when each partition has advanced or ended. A stuck fetch shows no lag."""
         with liveness.during(duty):
             while True:
                 before, ends = dict(self._read), await self._ends(self.topics)
@@ -153,7 +153,7 @@ class Reader:
                 await asyncio.sleep(_WATCH_SECONDS)
 
     async def partitions(self, topics: Sequence[str]) -> list[TopicPartition]:
-        """A topic that was only just created takes a moment to appear."""
+        """Return the partitions of these topics. A new topic takes a moment to appear."""
         while True:
             cluster = await cluster_metadata(self._offsets)
             found = {topic: cluster.partitions_for_topic(topic) for topic in topics}

@@ -1,11 +1,11 @@
-"""With `fetching`, all that depends on the insides of faust-streaming 0.15.3 and aiokafka 0.14.0.
+"""This and `fetching` depend on the insides of faust-streaming 0.15.3 and aiokafka 0.14.0.
 
 tests/streaming/test_workarounds.py fails when a release changes the behaviour behind one.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import faust
@@ -32,7 +32,7 @@ class LosslessChannel(faust.Channel[Any]):
 
 
 def global_table(app: AppT, name: str) -> TableT[bytes, bytes]:
-    """A table of bytes that every worker follows.
+    """Return a table of bytes that every worker follows.
 
     Faust holds updates back until the recovery buffer fills, hence its size of 1. Text keys would
     be JSON-quoted. With more than one partition, shards would move at every rebalance.
@@ -42,15 +42,14 @@ def global_table(app: AppT, name: str) -> TableT[bytes, bytes]:
     )
 
 
-async def write(table: TableT[bytes, bytes], items: Iterable[tuple[bytes, bytes | None]]) -> None:
+async def write(table: TableT[bytes, bytes], items: Sequence[tuple[bytes, bytes | None]]) -> None:
     """Write outside an agent, and wait for the broker. None deletes a key.
 
     Assignment needs a current event, and only logs a warning if the changelog is not written.
     The table itself follows when the changelog comes back.
     """
-    pending = list(items)
-    for start in range(0, len(pending), MAX_QUEUED_SENDS):
-        group = pending[start : start + MAX_QUEUED_SENDS]
+    for start in range(0, len(items), MAX_QUEUED_SENDS):
+        group = items[start : start + MAX_QUEUED_SENDS]
         sent = asyncio.gather(*(table.send_changelog(0, key, value) for key, value in group))
         try:
             async with asyncio.timeout(_WRITE_SECONDS):
@@ -81,5 +80,5 @@ def on_heartbeat(app: AppT, accepted: Callable[[float], None]) -> None:
 
 
 async def cluster_metadata(consumer: Any) -> Any:
-    """Fresh metadata on all topics. aiokafka's public call keeps only the names."""
+    """Return fresh metadata on all topics. aiokafka's public call keeps only the names."""
     return await consumer._client.fetch_all_metadata()

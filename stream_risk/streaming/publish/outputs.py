@@ -1,4 +1,4 @@
-"""Where results go. An output keeps the newest value per key, so it never holds up the engine."""
+"""Writes to topics and Redis. A result replaces any that still waits, so the engine never does."""
 
 import asyncio
 import logging
@@ -66,7 +66,7 @@ class TopicOutput:
 
 
 class AlertOutput:
-    """Every alert, in order. They all go to one partition, so all readers agree on that order."""
+    """It sends every alert in order, and to one partition, so that all readers agree on that order."""
 
     def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
         self._producer, self._topic, self._metrics = producer, topic, metrics
@@ -102,10 +102,10 @@ class RedisView:
         self._waiting = asyncio.Event()
         self._marker, self._checks = f"{prefix}:worker:{uuid.uuid4().hex}", 0
         self.refused = asyncio.Event()
-        """Set when Redis holds a newer version than this worker's."""
+        """It is set when Redis holds a newer version than this worker's."""
 
     async def newest_version(self) -> int:
-        """The highest version in Redis, or 0 if it cannot be asked."""
+        """Return the highest version in Redis, or 0 if it cannot be asked."""
         try:
             return int(await self._redis.hget(self._versions, "newest") or 0)
         except (RedisError, OSError):
@@ -152,7 +152,7 @@ class RedisView:
         return bool(last == b"%d" % (self._checks - 1))
 
     async def _flush(self) -> None:
-        """One call's worth, in which there is always room for keys that are not urgent."""
+        """Write one call's worth of keys, always leaving room for those that are not urgent."""
         if self._urgent or self._pending:
             await self._lease.held()
             keys = _take(self._urgent, _WRITES_PER_CALL // 2)
@@ -175,7 +175,7 @@ class RedisView:
 
 
 def _take(keys: dict[str, None], count: int) -> list[str]:
-    """The oldest."""
+    """Remove and return the oldest keys."""
     taken = list(islice(keys, count))
     for key in taken:
         del keys[key]

@@ -47,7 +47,7 @@ class Publisher:
     alerts: AlertOutput
 
     def __post_init__(self) -> None:
-        self._slow = SlowLane(self.settings, self.state)
+        self._slow = SlowLane(self.state, self.settings.slow_interval)
         self._results = Results(self.state, self._slow, self._send, self.settings.publish_interval)
         self._closes = Topics.of(self.settings.prefix).closes
         self._stepped: Offsets | None = None
@@ -112,7 +112,7 @@ class Publisher:
             await at_most(min(took, _REST_SECONDS), self.reader.fetches(2))
 
     def _patience(self, took: float) -> float:
-        """How long to read on through a backlog, when the last pass took this long."""
+        """Return how long to read on through a backlog, when the last pass took this long."""
         if self.loading_history:
             return _HISTORY_WAIT_SECONDS
         return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if self.reader.behind else 0.0

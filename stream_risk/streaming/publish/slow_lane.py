@@ -9,7 +9,6 @@ from stream_risk.engine.engine import Step
 from stream_risk.kernels.arrays import Ints
 from stream_risk.measures.plans import SlowJob, SlowMeasures
 from stream_risk.models.var import VarSpec
-from stream_risk.schema.settings import Settings
 from stream_risk.schema.structs import MeasureStruct
 from stream_risk.streaming.storage.state import State
 
@@ -22,8 +21,8 @@ _Computed = dict[int, dict[VarSpec, MeasureStruct]]
 class SlowLane:
     """One job runs at a time, for every book that has changed since the last one began."""
 
-    def __init__(self, settings: Settings, state: State) -> None:
-        self._state, self._interval = state, settings.slow_interval
+    def __init__(self, state: State, interval: float) -> None:
+        self._state, self._interval = state, interval
         self.measures: dict[int, SlowMeasures] = {}
         self._changed = np.zeros(0, np.bool_)
         self._overtaken: set[int] = set()
@@ -32,7 +31,7 @@ class SlowLane:
         self._free_at = 0.0
 
     def follow(self, step: Step) -> Ints:
-        """Call this straight after each step. Returns the books that have new slow figures."""
+        """Call this straight after each step. It returns the books that have new slow figures."""
         finished, self._finished = self._finished, {}
         urgent = step.urgent.tolist()
         self._overtaken.update(urgent)

@@ -41,7 +41,7 @@ def signature(secret: str, alert_id: str, timestamp: int, body: bytes) -> str:
 def deliveries(
     settings: Settings, state: State, manifest: Manifest | None, metrics: Metrics
 ) -> list[Coroutine[Any, Any, None]]:
-    """A duty for each webhook. A new one starts with the alerts since the last checkpoint."""
+    """Return a duty for each webhook. A new one starts with the alerts since the last checkpoint."""
     stored, start = {}, 0
     if manifest is not None:
         stored = manifest.delivered
@@ -77,7 +77,7 @@ class _Webhook:
                     delivered[self.key] = record.offset + 1
 
     async def _deliver(self, session: aiohttp.ClientSession, alert_id: str, body: bytes) -> None:
-        pause = _FIRST_PAUSE
+        pause, host = _FIRST_PAUSE, self._url.host
         for tries in count(1):
             answer = await self._post(session, alert_id, body)
             if isinstance(answer, int) and 200 <= answer < 300:
@@ -85,17 +85,15 @@ class _Webhook:
                 return
             if answer in _REFUSALS and tries >= _REFUSED_TRIES:
                 self._metrics.webhooks.labels("dropped").inc()
-                log.error(
-                    "the webhook at %s refused alert %s (%s)", self._url.host, alert_id, answer
-                )
+                log.error("the webhook at %s refused alert %s (%s)", host, alert_id, answer)
                 return
             self._metrics.webhooks.labels("failed").inc()
-            log.warning("the webhook at %s failed (%s); trying again", self._url.host, answer)
+            log.warning("the webhook at %s failed (%s); trying again", host, answer)
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     async def _post(self, session: aiohttp.ClientSession, alert_id: str, body: bytes) -> int | str:
-        """The status, or the kind of failure."""
+        """Return the reply's status, or the kind of failure."""
         now = int(time.time())
         headers = {
             "Content-Type": "application/json",

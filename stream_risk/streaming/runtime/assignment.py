@@ -32,7 +32,7 @@ class Assignment:
         self.owns_all = False
 
     async def run(self) -> None:
-        """Serve until cancelled. Returns if Redis shows that a new claim is needed."""
+        """Serve until cancelled, or return if Redis shows that a higher version must be claimed."""
         parts, topics, lease = self._parts, self._parts.topics, self._parts.group.lease
         settings, state, metrics = parts.settings, parts.state, parts.metrics
         # Caught up, this worker knows all that the last owner of its books could have published.
@@ -51,7 +51,7 @@ class Assignment:
         alerts.put(state.engine.own(None if self.owns_all else owns, parts.serials[0]))
         publisher = Publisher(settings, state, metrics, parts.reader, redis, results, alerts)
         duties = [alerts.run(), publisher.run(lease, parts.liveness), results.run(), redis.run()]
-        self.leader = Leader(parts, publisher, redis) if 0 in self._shards else None
+        self.leader = Leader(parts, publisher) if 0 in self._shards else None
         duties.append(self.leader.run() if self.leader else self._follow())
         fields = {"shards": sorted(self._shards), "leader": bool(self.leader)}
         log.info("serving %d of %d shards", len(self._shards), count, extra={"fields": fields})

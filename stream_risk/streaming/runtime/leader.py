@@ -18,7 +18,7 @@ from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
 from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.producer import publish
-from stream_risk.streaming.publish.outputs import RedisView, TopicOutput
+from stream_risk.streaming.publish.outputs import TopicOutput
 from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.publish.webhooks import deliveries
 from stream_risk.streaming.runtime.parts import Parts
@@ -32,8 +32,8 @@ _CHECKPOINT_REST = 4.0
 
 
 class Leader:
-    def __init__(self, parts: Parts, publisher: Publisher, redis: RedisView) -> None:
-        self._parts, self._publisher, self._redis = parts, publisher, redis
+    def __init__(self, parts: Parts, publisher: Publisher) -> None:
+        self._parts, self._publisher, self._redis = parts, publisher, publisher.redis
         state, table, stored = parts.state, parts.group.checkpoints.data, sources(parts.topics)
         self._checkpoints = Checkpoints(table, self._write, state, stored, state.version)
         self._router = Router(

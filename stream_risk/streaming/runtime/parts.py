@@ -1,14 +1,16 @@
 """The parts of a worker that all its duties share."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from functools import partial
 
 from redis.asyncio import Redis
 
 from stream_risk.limits.monitor import HANDOVER_SECONDS
-from stream_risk.schema.settings import Settings
-from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.agents import Agents
+from stream_risk.streaming.ingest.handlers import Handlers
+from stream_risk.streaming.ingest.inputs import inputs
 from stream_risk.streaming.ingest.rejections import Rejections
+from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.membership import Membership
 from stream_risk.streaming.kafka.producer import Producer
 from stream_risk.streaming.kafka.reader import Reader
@@ -18,22 +20,23 @@ from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 
 
-@dataclass(frozen=True)
 class Parts:
     """These last from the worker's start to its stop, through every rebalance."""
 
-    settings: Settings
-    topics: Topics
-    state: State
-    metrics: Metrics
-    rejections: Rejections
-    reader: Reader
-    producer: Producer
-    alert_producer: Producer
-    """A connection of its own, so that no alert waits behind results."""
-    redis: Redis
-    group: Membership
-    models: ModelTable
-    liveness: Liveness
-    serials: deque[int] = field(default_factory=lambda: deque([0], HANDOVER_SECONDS))
-    """The ledger's serial at each of the last seconds of service."""
+    def __init__(
+        self, state: State, metrics: Metrics, liveness: Liveness, redis: Redis, group: Membership
+    ) -> None:
+        self.state, self.metrics, self.liveness = state, metrics, liveness
+        self.redis, self.group = redis, group
+        self.settings, self.topics = settings, topics = group.settings, group.topics
+        self.reader = Reader(settings, list(inputs(topics)), packed=topics.ticks)
+        self.rejections = Rejections(topics.rejected, metrics)
+        self.handlers = Handlers(settings, state, self.rejections, metrics)
+        self.agents = Agents(group.app, inputs(topics), self.handlers)
+        self.producer = Producer(settings, group.lease, liveness)
+        self.alert_producer = Producer(settings, group.lease, liveness)
+        """Alerts have a connection of their own, so that none waits behind results."""
+        write_models = partial(workarounds.write, group.models)
+        self.models = ModelTable(group.models.data, write_models, state.engine.market)
+        self.serials = deque([0], HANDOVER_SECONDS)
+        """The ledger's serial at each of the last seconds of service."""

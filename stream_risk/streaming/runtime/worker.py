@@ -21,26 +21,18 @@ import contextlib
 import logging
 import tempfile
 from collections.abc import Iterable
-from functools import partial
 from importlib import import_module
 
 from aiokafka.errors import KafkaError
-from redis.asyncio import Redis
 
 from stream_risk import kernels
 from stream_risk.engine.engine import Engine
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
-from stream_risk.schema.topics import Topics
-from stream_risk.streaming.ingest.agents import Agents
-from stream_risk.streaming.ingest.handlers import Handlers
-from stream_risk.streaming.ingest.inputs import inputs, sources
-from stream_risk.streaming.ingest.rejections import Rejections
-from stream_risk.streaming.kafka import workarounds
+from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.kafka.connections import check_redis, redis_client
 from stream_risk.streaming.kafka.membership import Membership
-from stream_risk.streaming.kafka.producer import Producer, publish
-from stream_risk.streaming.kafka.reader import Reader
+from stream_risk.streaming.kafka.producer import publish
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.publish.publisher import Publisher
@@ -49,19 +41,18 @@ from stream_risk.streaming.runtime.assignment import Assignment
 from stream_risk.streaming.runtime.parts import Parts
 from stream_risk.streaming.runtime.readings import take_readings
 from stream_risk.streaming.storage import checkpoints
-from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import briefly, first_of
 
 log = logging.getLogger(__name__)
 
 _SUBMIT_SECONDS, _RESTORE_SECONDS = 15, 20
+_SCANNER = "stream_risk.streaming.ingest.tick_scanner"  # importing it compiles it
 
 
 class Worker:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.metrics = settings, Metrics()
-        self._topics = Topics.of(settings.prefix)
         self._state = State(Engine(settings))
         self.on_result, self.on_alert = self._state.on_result, self._state.on_alert
         self._assignment: Assignment | None = None
@@ -73,7 +64,7 @@ class Worker:
 
     @property
     def engine(self) -> Engine:
-        """It may hold input that it has not stepped through. See `current`."""
+        """The engine may hold input that no pass has taken in yet. See `current`."""
         return self._state.engine
 
     @property
@@ -82,7 +73,7 @@ class Worker:
         return self._assignment is not None and self._assignment.owns_all
 
     def current(self) -> Engine:
-        """The engine, stepped through all that has been read. Use it before the next `await`."""
+        """Return the engine, up to date with all that was read. Use it before the next `await`."""
         if (publisher := self._publisher) is None:
             raise ServiceError("the worker is not ready")
         publisher.catch_up()
@@ -106,7 +97,7 @@ class Worker:
 
     @property
     def alive(self) -> bool:
-        """False once any duty has made no progress for `stall_after` seconds."""
+        """Whether every duty has made progress in the last `stall_after` seconds."""
         return not self._liveness.stalled()
 
     @property
@@ -117,18 +108,20 @@ class Worker:
 
     async def run(self) -> None:
         """Serve until cancelled."""
-        # 1. Create or check the topics.
-        redis = redis_client(self.settings)
-        await prepare_topics(self.settings)
-        await check_redis(redis, self.settings)
         async with contextlib.AsyncExitStack() as stack:
-            # 2. Connect to Kafka and Redis, and set up the Faust agents.
-            self._parts = parts = await self._connect(stack, redis)
-            handlers = Handlers(self.settings, self._state, parts.rejections, self.metrics)
-            agents = Agents(parts.group.app, inputs(parts.topics), handlers)
+            # 1. Create or check the topics, and say if Redis cannot be reached.
+            redis = await stack.enter_async_context(redis_client(self.settings))
+            await prepare_topics(self.settings)
+            await check_redis(redis, self.settings)
+            # 2. Set up the Faust agents and tables, and connect to Kafka.
+            group = Membership(self.settings, stack.enter_context(tempfile.TemporaryDirectory()))
+            self._parts = parts = Parts(self._state, self.metrics, self._liveness, redis, group)
+            for client in (parts.reader, parts.producer, parts.alert_producer):
+                await stack.enter_async_context(client)
+            stack.push_async_callback(briefly, group.app.stop)
             try:
                 # 3. Join the consumer group, and work for as long as Faust runs.
-                await first_of(self._run_faust(parts.group), self._work(parts, agents))
+                await first_of(group.run(), self._work(parts))
             except asyncio.CancelledError:
                 # A clean stop leaves the next start nothing to replay. A failure saves nothing.
                 if self._assignment is not None and self._assignment.leader is not None:
@@ -137,43 +130,17 @@ class Worker:
             finally:
                 self._assignment = None
 
-    async def _work(self, parts: Parts, agents: Agents) -> None:
+    async def _work(self, parts: Parts) -> None:
         # 4. Restore the last checkpoint, and go back to its offsets.
         await self._recover(parts.group, parts)
         # 5. Apply all input to the engine, and publish the books that are assigned to this worker.
         await first_of(
-            self._read(parts.reader, agents),
+            self._read(parts),
             self._serve(parts.group, parts),
-            self._compile_when_it_pays(agents.handlers),
+            self._compile_when_it_pays(parts),
             parts.reader.watch(self._liveness, "reading"),
             self._measure(parts),
         )
-
-    async def _connect(self, stack: contextlib.AsyncExitStack, redis: Redis) -> Parts:
-        settings, topics, enter = self.settings, self._topics, stack.enter_async_context
-        group = Membership(settings, stack.enter_context(tempfile.TemporaryDirectory()))
-        write_models = partial(workarounds.write, group.models)
-        parts = Parts(
-            settings=settings,
-            topics=topics,
-            state=self._state,
-            metrics=self.metrics,
-            rejections=Rejections(topics.rejected, self.metrics),
-            reader=await enter(Reader(settings, list(inputs(topics)), topics.ticks)),
-            producer=await enter(Producer(settings, group.lease, self._liveness)),
-            alert_producer=await enter(Producer(settings, group.lease, self._liveness)),
-            redis=await enter(redis),
-            group=group,
-            models=ModelTable(group.models.data, write_models, self._state.engine.market),
-            liveness=self._liveness,
-        )
-        stack.push_async_callback(briefly, group.app.stop)
-        return parts
-
-    async def _run_faust(self, group: Membership) -> None:
-        await group.app.start()
-        await group.app.wait_until_stopped()
-        raise ServiceError(f"Faust stopped: {group.app.crash_reason!r}")
 
     async def _recover(self, group: Membership, parts: Parts) -> None:
         while group.shards is None:
@@ -181,7 +148,7 @@ class Worker:
             await group.changed.wait()
         for retries in reversed(range(_RESTORE_SECONDS)):
             try:
-                checkpoints.restore(group.checkpoints.data, self._state, sources(self._topics))
+                checkpoints.restore(group.checkpoints.data, self._state, sources(parts.topics))
                 break
             except checkpoints.IncompleteCheckpointError:
                 if not retries:
@@ -192,9 +159,9 @@ class Worker:
         for topic in await parts.reader.seek(self._state.offsets):
             log.warning("%s ends before its checkpoint, and is read from the start", topic)
 
-    async def _read(self, reader: Reader, agents: Agents) -> None:
-        async for batch in reader.batches():
-            await agents.deliver(batch)
+    async def _read(self, parts: Parts) -> None:
+        async for batch in parts.reader.batches():
+            await parts.agents.deliver(batch)
             if self._assignment is not None and self._assignment.publisher is None:
                 self._liveness.beat("publishing")  # catching up is progress towards it
 
@@ -214,15 +181,13 @@ class Worker:
                 self._assignment = None
                 await asyncio.sleep(1)
 
-    async def _compile_when_it_pays(self, handlers: Handlers) -> None:
+    async def _compile_when_it_pays(self, parts: Parts) -> None:
         """Compile in a thread, while the plain kernels go on. Small loads are spared the memory."""
         while self._state.engine.ledger.size < self.settings.compile_from:
             await asyncio.sleep(0.2)
         if await asyncio.to_thread(kernels.use_compiled):
-            scanning = await asyncio.to_thread(
-                import_module, "stream_risk.streaming.ingest.tick_scanner"
-            )
-            handlers.scan = scanning.Scanner(self._state.engine.market.universe.symbols)
+            scanning = await asyncio.to_thread(import_module, _SCANNER)
+            parts.handlers.scan = scanning.Scanner(self._state.engine.market.universe.symbols)
             self.metrics.compiled.set(1)
             log.info("using compiled kernels")
         else:

@@ -42,7 +42,7 @@ class Manifest(BaseModel):
     version: int
     clock_seen: tuple[float, float] | None
     offsets: list[tuple[str, int, int]]
-    """Topic, partition and the next offset to read."""
+    """Each entry has a topic, a partition and the next offset to read."""
     cursors: dict[int, Cursor]
     delivered: dict[str, int]
     parts: dict[str, tuple[int, int]]
@@ -100,7 +100,7 @@ def restore(table: Table, state: State, sources: Sources) -> None:
 
 
 _Captured = tuple[str, object, Encode | None]
-"""A part's name and token, and unless it is unchanged its content."""
+"""A part's name and token, with the function that encodes it, or None if it is unchanged."""
 
 
 class _Written(NamedTuple):

@@ -7,7 +7,7 @@ _HEADER = b"%d\n" % FORMAT
 
 
 def seal(payload: bytes) -> bytes:
-    """A stored value: the format version in decimal, a newline, then the payload."""
+    """Return the value to store: the format version in decimal, a newline, then the payload."""
     return _HEADER + payload
 
 

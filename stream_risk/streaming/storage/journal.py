@@ -1,4 +1,4 @@
-"""The journal: completed position records, in the one order in which all workers apply them."""
+"""The journal holds completed position records, in the order in which all workers apply them."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ START: Cursor = (0, 0)
 class Item(NamedTuple):
     offset: int
     place: int | None
-    """In the record's array, or None for a lone object."""
+    """Its index in the record's array, or None for a lone object."""
     booking: Booking
 
     @property

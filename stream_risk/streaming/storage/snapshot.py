@@ -43,6 +43,8 @@ Capturing is quick. What it returns does the encoding, and may run after the sta
 
 
 class StatePart(ABC):
+    """A new one must allow for its names being absent, as they are from an older checkpoint."""
+
     @abstractmethod
     def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
         """Yield its parts. `offsets` differs whenever a topic that lists it has had input."""

@@ -1,4 +1,4 @@
-"""What every worker holds: the engine, and how far into each topic it reflects."""
+"""The state of a worker is its engine, and how far into each topic that engine has read."""
 
 import asyncio
 from collections.abc import Callable
@@ -18,24 +18,24 @@ class State:
     engine: Engine
     offsets: Offsets = field(default_factory=dict)
     cursors: dict[int, Cursor] = field(default_factory=dict)
-    """By partition of the positions topic."""
+    """The next position to apply, for each partition of the positions topic."""
     clock_seen: tuple[float, float] | None = None
     """The market clock, and the wall time at which it first read so."""
     version: int = 0
     """The highest version known to have been published."""
     delivered: dict[str, int] = field(default_factory=dict)
-    """By webhook, the next offset of the alerts topic to send to it."""
+    """The next offset of the alerts topic to send to each webhook."""
     loading_until: float = 0.0
     """The monotonic time until which more of a backlog of positions is expected."""
     waiting_since: dict[str, float] = field(default_factory=dict)
-    """By topic, the time stamp of the first record that no pass has taken in yet."""
+    """The time stamp of each topic's first record that no pass has taken in yet."""
     ticks_waiting: int = 0
     """The number of ticks taken since the last pass."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)
     on_result: list[Callable[[str, int, bytes], None]] = field(default_factory=list)
-    """Called with the book, the version and the JSON of each result of this worker."""
+    """Each is called with the book, the version and the JSON of each result of this worker."""
     on_alert: list[Callable[[Alert], None]] = field(default_factory=list)
-    """Called with each new alert of any worker, once it is on the topic."""
+    """Each is called with every new alert of any worker, once it is on the topic."""
 
     def next_version(self) -> int:
         self.version += 1
