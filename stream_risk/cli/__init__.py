@@ -1,1 +1,6 @@
-"""The `stream-risk` command. Each command imports what it needs, so that `--help` is quick."""
+"""The `stream-risk` command.
+
+`main` lists the commands, `commands` holds them, and `render` turns their results into tables,
+JSON and HTML. The modules beside them are what several commands need: flags, reading files, asking
+a worker, logging, and running as a service.
+"""

@@ -8,11 +8,12 @@ from typing import TypeVar
 
 from stream_risk.api.batch import Batch, Data
 from stream_risk.cli.offline import Files, Paths, future_dates
-from stream_risk.cli.progress import counted, progress
-from stream_risk.files import findings, preflight, records
+from stream_risk.cli.render.progress import counted, progress
 from stream_risk.files.accounts import Account, keeping_accounts
-from stream_risk.files.prices import read_prices
-from stream_risk.files.sources import files_in
+from stream_risk.files.checks import findings, preflight
+from stream_risk.files.formats.sources import files_in
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records import reader as records
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.positions import summed_lots
 from stream_risk.schema.prices import Tick

@@ -11,7 +11,7 @@ from http.client import HTTPException, HTTPResponse
 
 from pydantic import BaseModel
 
-from stream_risk.cli.output import printable
+from stream_risk.cli.render.output import printable
 from stream_risk.schema.errors import InputError, ServiceError
 
 TOKEN_VARIABLES = ("STREAM_RISK_READ_TOKEN", "STREAM_RISK_WRITE_TOKEN")

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from stream_risk.cli import (
+from stream_risk.cli.commands import (
     audit,
     backtest,
     check,

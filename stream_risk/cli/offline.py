@@ -12,11 +12,16 @@ from rich.progress import Progress
 from stream_risk.api.backtests import Backtester
 from stream_risk.api.batch import Batch, Data
 from stream_risk.cli.notes import say_notes
-from stream_risk.cli.progress import counted, progress
+from stream_risk.cli.render.progress import counted, progress
 from stream_risk.files.accounts import Account, keeping_accounts
-from stream_risk.files.findings import currency_findings
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_instruments, read_limits, read_positions, read_ticks
+from stream_risk.files.checks.findings import currency_findings
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import (
+    read_instruments,
+    read_limits,
+    read_positions,
+    read_ticks,
+)
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.positions import Position, summed_lots

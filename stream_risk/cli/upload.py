@@ -15,9 +15,10 @@ from rich.progress import Progress
 from stream_risk.cli.logs import configure_logging
 from stream_risk.cli.notes import finish_reading
 from stream_risk.cli.offline import Files, future_dates, read_history, with_lots_summed
-from stream_risk.cli.progress import counted, progress
-from stream_risk.files import preflight, records
-from stream_risk.files.repeats import Overlap, Repeats
+from stream_risk.cli.render.progress import counted, progress
+from stream_risk.files.checks import preflight
+from stream_risk.files.checks.repeats import Overlap, Repeats
+from stream_risk.files.records import reader as records
 from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.prices import PriceHistory

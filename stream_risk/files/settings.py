@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from stream_risk.files.text import read_text
+from stream_risk.files.formats.text import read_text
 from stream_risk.schema.errors import InputError, explain
 from stream_risk.schema.settings import Settings
 

@@ -1,1 +1,5 @@
-"""Everything on one machine: an embedded broker and Redis, and the demo."""
+"""Runs the whole service on one machine, for `up` and `demo`.
+
+`servers` starts an embedded broker and Redis, and `stack` adds a worker. The other modules make
+the demo: an invented firm, real closes of 2008, and their replay with simulated ticks.
+"""

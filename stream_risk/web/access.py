@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.settings import Settings
-from stream_risk.web.routes import Access, Refusal
+from stream_risk.web.routing import Access, Refusal
 
 HEADERS = {
     "Content-Security-Policy": (

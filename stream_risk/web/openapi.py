@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from stream_risk.schema.fields import NAME_PATTERN
 from stream_risk.schema.web import Failure, Query
-from stream_risk.web.routes import JSON, MAX_BODY_BYTES, Route
+from stream_risk.web.routing import JSON, MAX_BODY_BYTES, Route
 
 # The same as NAME_PATTERN, in the syntax that every dialect of regular expressions has.
 _UNPRINTABLE = r"\u0000-\u001f\u007f-\u009f\ufffd"

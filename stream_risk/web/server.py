@@ -11,23 +11,14 @@ from aiohttp.typedefs import Handler
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.web import Failure
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web import (
-    alerts,
-    books,
-    health,
-    limits,
-    openapi,
-    questions,
-    screen,
-    stream,
-    symbols,
-)
+from stream_risk.web import openapi
 from stream_risk.web.access import HEADERS, Guard
 from stream_risk.web.board import Board
 from stream_risk.web.feed import Feed
 from stream_risk.web.history import History
 from stream_risk.web.peers import Peers
-from stream_risk.web.routes import MAX_BODY_BYTES, Access, Refusal, Route, reply
+from stream_risk.web.routes import alerts, books, health, limits, questions, screen, stream, symbols
+from stream_risk.web.routing import MAX_BODY_BYTES, Access, Refusal, Route, reply
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from stream_risk.web.routes import Refusal
+from stream_risk.web.routing import Refusal
 
 BUSY = {429: "Too many requests of this kind are waiting."}
 

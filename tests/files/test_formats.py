@@ -15,8 +15,8 @@ import pytest
 from stream_risk import InputError
 from stream_risk.files.accounts import keeping_accounts
 from stream_risk.files.choices import choosing
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_instruments, read_positions
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import read_instruments, read_positions
 
 FRAME = pd.DataFrame(
     {"NA": [1.234, 2.345], "0005": [None, 101.2]}, pd.to_datetime(["2024-03-04", "2024-03-05"])
@@ -172,7 +172,7 @@ def test_the_commands_start_without_the_heavy_readers():
     ("module", "save"), [("workbook", FRAME.to_excel), ("parquet", FRAME.to_parquet)]
 )
 def test_too_many_cells_are_refused(write, monkeypatch, module, save):
-    monkeypatch.setattr(f"stream_risk.files.{module}.MAX_CELLS", 5)
+    monkeypatch.setattr(f"stream_risk.files.formats.{module}.MAX_CELLS", 5)
     save(file := io.BytesIO())
     with pytest.raises(InputError, match=r"f\.csv: .* 5 cells"):
         read_prices(write(file.getvalue()))

@@ -4,8 +4,8 @@ import pytest
 
 from stream_risk import InputError
 from stream_risk.files.choices import choosing
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_limits, read_positions
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import read_limits, read_positions
 
 PRICES = "date,A\n2024-03-04,100\n2024-03-05,101\n"
 HELD = "book,symbol,quantity\nf,A,1\n"

@@ -8,8 +8,8 @@ import pytest
 from stream_risk import InputError
 from stream_risk.files.accounts import keeping_accounts
 from stream_risk.files.choices import choosing
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_instruments
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import read_instruments
 from stream_risk.schema.positions import Position
 
 MONDAY, TUESDAY = date(2024, 3, 18), date(2024, 3, 19)

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from stream_risk import InputError
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_instruments, read_positions, read_ticks
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import read_instruments, read_positions, read_ticks
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.settings import Settings
 

@@ -6,7 +6,12 @@ import pytest
 
 from stream_risk import InputError
 from stream_risk.files.choices import choosing
-from stream_risk.files.records import read_instruments, read_limits, read_positions, read_ticks
+from stream_risk.files.records.reader import (
+    read_instruments,
+    read_limits,
+    read_positions,
+    read_ticks,
+)
 
 BOND = "Symbol;Type;Curve;Issue;Maturity;{}\nB;Bond;UST;01.02.2021;15.05.2031;{}\n"
 

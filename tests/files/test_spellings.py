@@ -11,11 +11,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_risk import InputError
+from stream_risk.files.cells.numbers import written
+from stream_risk.files.cells.spellings import spelt
 from stream_risk.files.choices import choosing
-from stream_risk.files.numbers import written
-from stream_risk.files.prices import read_prices
-from stream_risk.files.records import read_instruments, read_limits, read_positions, read_ticks
-from stream_risk.files.spellings import spelt
+from stream_risk.files.prices.reader import read_prices
+from stream_risk.files.records.reader import (
+    read_instruments,
+    read_limits,
+    read_positions,
+    read_ticks,
+)
 
 DATES = {
     **dict.fromkeys(["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y-%m-%d 00:00:00-05:00"], "dmy"),

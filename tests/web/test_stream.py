@@ -14,9 +14,9 @@ from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web.board import Board
 from stream_risk.web.feed import FRAMES_KEPT, Feed
 from stream_risk.web.history import SPAN_SECONDS, Samples
-from stream_risk.web.routes import Refusal
+from stream_risk.web.routes.stream import MAX_CLIENTS
+from stream_risk.web.routing import Refusal
 from stream_risk.web.server import serving
-from stream_risk.web.stream import MAX_CLIENTS
 from stream_risk.web.turns import Turns
 from tests.cluster import eventually
 

@@ -11,7 +11,7 @@ from stream_risk.local import servers
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.settings import Settings
 from stream_risk.web.access import Guard
-from stream_risk.web.routes import Refusal
+from stream_risk.web.routing import Refusal
 from tests import samples
 from tests.cluster import eventually, run_command
 from tests.web.desk import READ, TOKENS, WRITE, Api, BrowsedCluster, open_firm

@@ -1,18 +1,18 @@
 // Joins the stream, the views and the keyboard.
 
-import { focusAlerts, showAlerts, startAlerts } from "./alerts.js";
-import { showBook } from "./book.js";
-import { restartChart, showChart } from "./chart.js";
-import { desk, measures, take } from "./desk.js";
-import { byId, element } from "./dom.js";
-import { measureName, suitAmountsTo } from "./format.js";
-import { showHeader } from "./header.js";
-import { restartProfile } from "./profile.js";
-import { signIn } from "./sign-in.js";
-import { follow } from "./stream.js";
-import { firstBook, reveal, showTree, startTree } from "./tree.js";
-import { restartVolatility } from "./volatility.js";
-import { clearWhatIf, startWhatIf } from "./what-if.js";
+import { focusAlerts, showAlerts, startAlerts } from "./views/alerts.js";
+import { showBook } from "./views/book.js";
+import { restartChart, showChart } from "./views/chart.js";
+import { desk, measures, take } from "./shared/desk.js";
+import { byId, element } from "./shared/dom.js";
+import { measureName, suitAmountsTo } from "./shared/format.js";
+import { showHeader } from "./views/header.js";
+import { restartProfile } from "./views/profile.js";
+import { signIn } from "./views/sign-in.js";
+import { follow } from "./shared/stream.js";
+import { firstBook, reveal, showTree, startTree } from "./views/tree.js";
+import { restartVolatility } from "./views/volatility.js";
+import { clearWhatIf, startWhatIf } from "./views/what-if.js";
 
 let choices = new Map(), subject, scheduled = false;
 

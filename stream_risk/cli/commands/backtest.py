@@ -1,0 +1,100 @@
+"""`backtest`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_risk.cli import options
+from stream_risk.cli.reading import reads_files
+from stream_risk.cli.render import backtest_tables, tables
+from stream_risk.cli.render.output import print_records, warn
+from stream_risk.files.settings import read_settings
+from stream_risk.schema.backtests import BacktestRequest
+from stream_risk.schema.errors import InputError, validated
+
+Start = Annotated[
+    datetime | None,
+    typer.Option(
+        "--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first close to forecast on."
+    ),
+]
+WarmUp = Annotated[
+    int | None,
+    typer.Option(
+        "--warm-up",
+        metavar="DAYS",
+        min=1,
+        help="The returns that a symbol needs before its forecasts count.",
+        show_default="250",
+    ),
+]
+Html = Annotated[
+    Path | None, typer.Option("--html", metavar="FILE", help="Also write a report with charts.")
+]
+Daily = Annotated[
+    bool, typer.Option("--daily", help="With --json, add each day's VaR, ES and P&L.")
+]
+
+
+@reads_files
+def backtest(
+    prices: options.Prices,
+    positions: options.Positions,
+    instruments: options.Instruments = None,
+    model: options.Models = None,
+    confidence: options.Confidences = None,
+    horizon: options.Horizons = None,
+    book: options.Book = None,
+    start: Start = None,
+    as_of: options.AsOf = None,
+    warm_up: WarmUp = None,
+    base_currency: options.BaseCurrency = None,
+    html: Html = None,
+    json: options.Json = False,
+    daily: Daily = False,
+    config: options.Config = None,
+) -> None:
+    """Test each past day's VaR against what the positions would then have made.
+
+    The holdings stay fixed, and each forecast is what `risk --as-of` gives for that day.
+    """
+    from stream_risk.cli.offline import read_backtester
+    from stream_risk.cli.render.progress import progress
+
+    if daily and not json:
+        raise InputError("--daily adds to the records of --json, so give that too")
+    if html:
+        _check_target(html, [*prices, *positions, *(instruments or [])])
+    settings = read_settings(
+        config, models=model, confidences=confidence, horizons=horizon, base_currency=base_currency
+    )
+    first, with_days = start and start.date(), daily or html is not None
+    request = validated(BacktestRequest, book=book, start=first, warm_up=warm_up, daily=with_days)
+    tester = read_backtester(settings, prices, positions, instruments, as_of)
+    with progress() as bars:
+        task = bars.add_task("Replaying days", total=None)
+        records = tester.backtests(request, lambda days: bars.advance(task, days))
+    if json:
+        print_records(records, set() if daily else {"daily"})
+        warn(backtest_tables.notes(records))
+    else:
+        tables.show(backtest_tables.report(records))
+    if html:
+        from stream_risk.cli.render.backtest_report import page
+
+        try:
+            html.write_text(page(records), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"--html {html}: {error.strerror}") from None
+
+
+def _check_target(html: Path, inputs: list[Path]) -> None:
+    """Before the replay, which may take minutes."""
+    if html.is_dir():
+        raise InputError(f"--html {html}: this is a folder; name a file in it")
+    if not html.parent.is_dir():
+        raise InputError(f"--html {html}: there is no folder {html.parent}")
+    if html.resolve() in [path.resolve() for path in inputs]:
+        raise InputError(f"--html {html}: this is one of the input files")

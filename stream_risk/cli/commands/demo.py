@@ -1,0 +1,85 @@
+"""`demo`."""
+
+import asyncio
+import logging
+import time
+from typing import Annotated
+
+import typer
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from stream_risk.cli import options
+from stream_risk.cli.commands.serve import describe
+from stream_risk.cli.render import tables
+from stream_risk.files.settings import read_settings
+from stream_risk.schema.results import Result
+from stream_risk.schema.settings import Settings
+
+_LABEL = (
+    "Autumn 2008. Daily closes are real: S&P 500, NASDAQ, WTI and ECB rates.\n"
+    "SIMULATED: all intraday ticks, the yield curve, and implied volatility. The firm and its\n"
+    "trades are invented, and its futures trade at spot prices. Ctrl-C stops the demo.\n"
+)
+_NOTICE = "Demo: real 2008 closes, SIMULATED ticks, invented firm"
+# Where the table cannot be redrawn, a new one is printed this often.
+_PRINT_SECONDS = 2.0
+
+
+def demo(
+    speed: options.Speed = 20,
+    days: options.Days = None,
+    broker_port: options.BrokerPort = 0,
+    redis_port: options.RedisPort = 0,
+    port: Annotated[int, typer.Option(metavar="N", help="The screen's; 0 for any free one.")] = 0,
+    model: options.Models = None,
+    base_currency: options.BaseCurrency = None,
+    config: options.Config = None,
+) -> None:
+    """Replay autumn 2008 through a small firm, and watch the VaR of each book move.
+
+    It starts a broker, Redis and a worker as `up` does, and prints the desk screen's address. In a
+    terminal and without --days, the screen stays up after the replay. Closes are real. Intraday
+    ticks, the yield curve and implied volatility are simulated.
+    """
+    from stream_risk.cli.process import run_service
+    from stream_risk.local.demo import run_demo
+    from stream_risk.local.replay import Replay
+    from stream_risk.local.stack import run_stack
+
+    console = Console(highlight=False)
+
+    async def play(settings: Settings, url: str) -> None:
+        print(describe(settings, url), _LABEL, sep="\n", flush=True)
+        replay = Replay(settings, speed, days)
+        printed_at = float("-inf")
+
+        def reprint(results: list[Result]) -> None:
+            nonlocal printed_at
+            last = all(result.close_date == replay.days[-1] for result in results)
+            if last or time.monotonic() - printed_at >= _PRINT_SECONDS:
+                printed_at = time.monotonic()
+                tables.show(tables.board(results))
+                print(flush=True)
+
+        if not console.is_terminal or console.is_dumb_terminal:
+            await run_demo(settings, replay, reprint)
+            return
+        # Under the table, the address stays in view in a short terminal.
+        address = Text(f"\nDesk screen:  {url}/", "bold")
+        with Live(console=console, auto_refresh=False) as live:
+            await run_demo(
+                settings,
+                replay,
+                lambda results: live.update(Group(tables.board(results), address), refresh=True),
+            )
+        if days is None:
+            print("The replay is over. The screen stays up until Ctrl-C.", flush=True)
+            await asyncio.Event().wait()
+
+    chosen = read_settings(config, port=port, models=model, base_currency=base_currency)
+    if "models" not in chosen.model_fields_set:
+        chosen = chosen.model_copy(update={"models": (*chosen.models, "filtered")})
+    print("Starting a broker, Redis and a worker on this machine...", flush=True)
+    run_service(run_stack(chosen, broker_port, redis_port, play, _NOTICE), logging.WARNING)

@@ -1,0 +1,91 @@
+"""Explanations and stress tests as tables."""
+
+from collections.abc import Sequence
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from stream_risk.cli.render import tables
+from stream_risk.schema.reports import Correlations, Drilldown, Explanation, StressReport
+
+_PARTS_SHOWN = 25
+
+
+def explanation(found: Explanation) -> Group:
+    m, digits = found.measure, 0 if found.measure.var >= 1000 else 2
+
+    def amount(number: float) -> str:
+        return tables.amount(number, digits)
+
+    title = f"{found.book}: {m.model} {tables.level(m)} {m.horizon}d, in {found.currency}"
+    shown: list[RenderableType] = [Text(f"{title}. VaR {amount(m.var)}, ES {amount(m.es)}", "bold")]
+    for by, drilldown in found.drilldowns.items():
+        shown += ["", *_drilldown(by, drilldown, m.var, digits)]
+    if relative := found.relative:
+        figures = (
+            f"relative VaR {amount(relative.var)}, tracking error {amount(relative.tracking_error)}"
+        )
+        shown += ["", Text(f"Against {relative.scale:.4g} × {relative.benchmark}: {figures}")]
+    if change := found.change:
+        table = tables.table(f"Since {change.since}", "VaR")
+        steps = ("Before", "Trades", "Prices", "Volatility", "Now")
+        amounts = (change.var_before, change.trades, change.prices, change.volatility, m.var)
+        for step, number in zip(steps, amounts, strict=True):
+            table.add_row(step, amount(number))
+        shown += ["", table]
+        if change.missing:
+            shown.append(Text(f"! Not counted before: {', '.join(change.missing)}", "bold red"))
+    if found.correlations:
+        shown += ["", _correlations(found.correlations)]
+    return Group(*shown, *tables.notes([found]))
+
+
+def stress(reports: Sequence[StressReport]) -> Group:
+    first, outcomes = reports[0], [s for report in reports for s in report.stress]
+    digits = 0 if max((abs(s.covered_pnl) for s in outcomes), default=0) >= 10_000 else 2
+    table = tables.table("Book", *(s.scenario for s in first.stress))
+    for report in reports:
+        cells = [
+            tables.amount(s.covered_pnl, digits) + (" ?" if s.missing else "  ")
+            for s in report.stress
+        ]
+        table.add_row(tables.book(report, first.book.count("/")), *cells)
+    shown: list[RenderableType] = [Text(f"P&L in {first.currency}", "bold"), table]
+    for scenario, drilldowns in first.drilldowns.items():
+        for by, parts in drilldowns.items():
+            table = tables.table(by, scenario)
+            for name, pnl in sorted(parts.items(), key=lambda part: part[1]):
+                table.add_row(Text(name), tables.amount(pnl, digits))
+            shown += ["", table]
+    if missing := dict.fromkeys(name for s in outcomes for name in s.missing):
+        said = "? PARTIAL: it leaves out all that depends on these, whose moves are not known"
+        shown.append(Text(f"{said}: {', '.join(missing)}", "bold red"))
+    return Group(*shown, *tables.notes(reports))
+
+
+def _drilldown(by: str, drilldown: Drilldown, var: float, digits: int) -> list[RenderableType]:
+    table = tables.table(
+        by, "Component\nVaR", "Share", "Component\nES", "Stand-alone\nVaR", "Removal"
+    )
+    largest = sorted(drilldown.parts, key=lambda part: -abs(part.component_var))[:_PARTS_SHOWN]
+    for part in sorted(largest, key=lambda part: -part.component_var):
+        figures = (part.component_var, part.component_es, part.standalone_var, part.removal_var)
+        cells = [tables.amount(figure, digits) for figure in figures]
+        table.add_row(
+            Text(part.name), cells[0], f"{part.component_var / var:z.0%}" if var else "", *cells[1:]
+        )
+    if rest := len(drilldown.parts) - len(largest):
+        remainder = var - sum(part.component_var for part in largest)
+        table.add_row(f"({rest} more)", tables.amount(remainder, digits))
+    return [table, f"Diversification: {tables.amount(drilldown.diversification, digits)}"]
+
+
+def _correlations(found: Correlations) -> RenderableType:
+    table = tables.table("Correlations", "Volatility", *found.symbols)
+    for symbol, volatility, row in zip(
+        found.symbols, found.volatilities, found.matrix, strict=True
+    ):
+        table.add_row(
+            Text(symbol), f"{volatility:.4g}", *("" if c is None else f"{c:z.2f}" for c in row)
+        )
+    return table

@@ -1,0 +1,211 @@
+"""Which cells of a table are closes, and of what: wide, long, or one series."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+from stream_risk.files.accounts import quoted
+from stream_risk.files.cells import headings
+from stream_risk.files.cells.numbers import written
+from stream_risk.files.cells.table import Table, as_name, cell_at
+from stream_risk.files.choices import chosen, chosen_by_name
+from stream_risk.files.formats.grid import Grid
+from stream_risk.files.formats.reader import NoHeader
+from stream_risk.files.prices.header import CLOSES, FIELDS, Header, find_header, spread
+from stream_risk.files.prices.rows import keyed_role, text_role
+from stream_risk.files.prices.series_name import series_name
+from stream_risk.schema.decoding import NAMES
+from stream_risk.schema.errors import InputError
+
+_JOINED = re.compile(r"\('(.+)', '(.+)'\)|(.+?)[._ ]((?:adj[._ ]*)?[a-z]+)", re.IGNORECASE)
+_NO_CLOSE = re.compile("|".join([*headings.BESIDE_CLOSE, r"\w*returns?(pct)?", "ret"]))
+_WORDS = (*headings.REMARKS, "day", "weekday", "time", "currency")
+_ROW_NUMBERS = ("", "index", "unnamed0")
+
+
+@dataclass
+class Layout:
+    table: Table
+    date: int
+    columns: dict[int, str]
+    """The symbol of each column of closes. In a long table there is one, with no symbol."""
+    symbol: int | None
+    beside: list[int]
+    """Other columns of numbers."""
+    currency: int | None
+
+
+def lay_out(held: Collection[str], grid: Grid) -> Layout:
+    header = find_header(grid)
+    place, account = grid.place(header.line), grid.account
+    given = headings.chosen_columns(header.names, account.path, ["symbol", "price"])
+    keys = {
+        column: headings.key(name)
+        for column, name in enumerate(header.names)
+        if column != header.date and given.get(column) != headings.IGNORE
+    }
+    keys = {c: key for c, key in keys.items() if c > header.date or key not in _ROW_NUMBERS}
+    for column, key in keys.items():
+        is_date = re.fullmatch(r"dates?\d*", key) and header.names[column] not in held
+        if is_date and header.date < column < len(header.names) - 1:
+            raise InputError(
+                f"{place}: column {column + 1} has dates of its own; save a file for each series"
+            )
+    symbol = None
+    if pairs := _pairs(header, keys, held):
+        shape, columns = "a group of columns for each symbol", _grouped(grid, header, pairs)
+        keys = {column: headings.key(field) for column, (_, field) in pairs.items()}
+    elif (symbol := _symbol_column(header, keys, given, held)) is not None:
+        del keys[symbol]
+        shape, columns = "long", {_close(grid, header, {c: header.names[c] for c in keys}): ""}
+        _check_field_column(grid, header, keys)
+        account.facts["symbols"] = f"from {quoted(header.names[symbol])}"
+    elif "price" in given.values() or _is_one_series(grid, header, keys, held):
+        close = _close(grid, header, {column: header.names[column] for column in keys})
+        shape, columns = "one series", {close: series_name(grid, held)}
+    else:
+        names = {column: as_name(header.names[column]) for column in keys}
+        shape, columns = "wide", _without_remarks(grid, header, names, held)
+        if len(columns) == 1 and (renamed := chosen_by_name("series-name", account.path)):
+            columns = dict.fromkeys(columns, renamed[-1])
+    if not columns:
+        raise NoHeader(f"{place}: expected a column of prices beside the dates")
+    for column, name in columns.items():
+        if symbol is None:
+            NAMES.parse(name, f"{place}, column {column + 1}")
+    if (twice := Counter(columns.values()).most_common(1)[0])[1] > 1:
+        raise InputError(f"{place}: two columns are named {twice[0]!r}")
+    account.facts |= {"layout": shape, "header": f"{grid.unit} {header.line or 1}"}
+    width = max(len(header.names), len(header.symbols or ()))
+    role = partial(text_role, header.date, list(columns), shape in ("wide", "long"))
+    table = Table(
+        grid,
+        header.names + [""] * (width - len(header.names)),
+        header.line,
+        header.start,
+        keyed_role(header) if grid.keyed else role,
+        max(header.date, symbol or 0, *columns) + 1,
+        evenly=True,
+    )
+    beside = [column for column, key in keys.items() if key in FIELDS and column not in columns]
+    currency = next((c for c, key in keys.items() if key in headings.FIELDS["currency"]), None)
+    currency = currency if shape in ("long", "one series") else None
+    return Layout(table, header.date, columns, symbol, beside, currency)
+
+
+def _check_field_column(grid: Grid, header: Header, keys: dict[int, str]) -> None:
+    """A long table may say in a column what each value is."""
+    for column in (c for c, key in keys.items() if key in ("field", "attribute", "variable")):
+        for line, cells in islice(grid.rows(), header.start, None):
+            if _NO_CLOSE.fullmatch(headings.key(cell := cell_at(cells, column))):
+                raise InputError(
+                    f"{grid.place(line)}: {quoted(cell)} is no close; keep only closes"
+                )
+
+
+def _pairs(
+    header: Header, keys: dict[int, str], held: Collection[str]
+) -> dict[int, tuple[str, str]]:
+    """Each column's symbol and field, if the header gives both: in two rows, or as `IBM.Close`."""
+    if header.symbols:
+        fields = spread(header.names, header.date, len(header.symbols))
+        used = (c for c, name in enumerate(header.symbols) if name and fields[c])
+        return {
+            c: (as_name(header.symbols[c]), fields[c])
+            for c in used
+            if cell_at(header.names, c) or header.symbols[c] != header.symbols[c - 1]
+        }
+    pairs = {}
+    for column, key in keys.items():
+        match = _JOINED.fullmatch(header.names[column][:200])
+        if not match or key in FIELDS or header.names[column] in held:
+            return {}
+        parts = [part for part in match.groups() if part]
+        symbol, field = sorted(parts, key=lambda part: headings.key(part) in FIELDS)
+        if headings.key(field) not in FIELDS:
+            return {}
+        pairs[column] = symbol, field
+    # "IBM Close" alone might be the user's own name for a symbol.
+    symbols = {symbol for symbol, _ in pairs.values()}
+    return pairs if len(symbols) < len(pairs) or not symbols.isdisjoint(held) else {}
+
+
+def _grouped(grid: Grid, header: Header, pairs: dict[int, tuple[str, str]]) -> dict[int, str]:
+    groups: defaultdict[str, dict[int, str]] = defaultdict(dict)
+    for column, (symbol, field) in pairs.items():
+        groups[symbol][column] = field
+    columns = {_close(grid, header, fields): symbol for symbol, fields in groups.items()}
+    if len(columns) == 1 and (name := chosen_by_name("series-name", grid.account.path)):
+        return dict.fromkeys(columns, name[-1])
+    return columns
+
+
+def _symbol_column(
+    header: Header, keys: dict[int, str], given: dict[int, str], held: Collection[str]
+) -> int | None:
+    names = headings.SYMBOL[:-2]  # SYM and TIC are tickers too
+    if any(key in CLOSES for key in keys.values()):
+        names = (*headings.SYMBOL, *headings.IDENTIFIER, "name", "id")
+    found = [column for column, field in given.items() if field == "symbol"]
+    found += [c for name in names for c, key in keys.items() if key == name]
+    return next((c for c in found if c in keys and header.names[c] not in held), None)
+
+
+def _is_one_series(grid: Grid, header: Header, keys: dict[int, str], held: Collection[str]) -> bool:
+    asked = chosen("price-column", grid.account.path)
+    if asked and headings.find(asked, header.names) in keys:
+        return True
+    closes = [header.names[column] for column, key in keys.items() if key in CLOSES]
+    if {"open", "high", "low"} <= set(keys.values()):
+        return True
+    if not closes or any(name in held for name in closes):
+        return False
+    others = (*headings.REMARKS, *headings.FIELDS["currency"], *headings.DATE)
+    known = sum(key in FIELDS or key in others for key in keys.values())
+    return 2 * known > len(keys) or {"open", "close"} <= set(keys.values())
+
+
+def _close(grid: Grid, header: Header, fields: dict[int, str]) -> int:
+    """The column to take among those of one symbol."""
+    account, names = grid.account, list(fields.values())
+    keys = [headings.key(name) for name in names]
+    given = headings.chosen_columns(names, account.path, ["price"])
+    asked = next((names[c] for c, field in given.items() if field == "price"), None)
+    asked = asked or chosen("price-column", account.path)
+    found = headings.find(asked, names) if asked else headings.first_of(CLOSES, keys)
+    if found is None and len(names) == 1 and not _NO_CLOSE.fullmatch(keys[0]):
+        found = 0
+        account.note(f"the closes are from the column {quoted(names[0])}")
+    place, shown = grid.place(header.line), ", ".join(map(quoted, names[:12])) or "none"
+    if found is None:
+        cause = f"no column is named {asked!r}" if asked else "no column is named price or close"
+        raise NoHeader(f"{place}: {cause}; give --price-column, from {shown}")
+    if keys.count(keys[found]) > 1 and (names.count(names[found]) > 1 or asked != names[found]):
+        raise InputError(f"{place}: two columns could be the close, of {shown}; see --price-column")
+    account.facts["closes"] = f"from {quoted(names[found])}"
+    if sum(key in FIELDS for key in keys) > 1 and not asked:
+        account.note(f"the closes are from the column {quoted(names[found])}")
+    return list(fields)[found]
+
+
+def _without_remarks(
+    grid: Grid, header: Header, names: dict[int, str], held: Collection[str]
+) -> dict[int, str]:
+    """Leave out the empty columns between others, and columns of words."""
+    for column, name in list(names.items()):
+        is_remark = headings.key(name) in _WORDS and name not in held
+        if is_remark or not name:
+            rows = grid.rows() if not name else grid.head
+            below = (
+                cell_at(cells, column) for n, (_, cells) in enumerate(rows) if n >= header.start
+            )
+            if not any(written(cell) for cell in below if cell):
+                del names[column]
+                if name:
+                    grid.account.note(f"left out the column {quoted(name)}")
+            elif not name:
+                raise InputError(f"{grid.place(header.line)}: column {column + 1} has no heading")
+    return names

@@ -1,0 +1,157 @@
+"""Files of daily closes."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import date
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+from stream_risk.files.cells import headings
+from stream_risk.files.cells.dates import Dates
+from stream_risk.files.cells.numbers import Numbers, Percent, currency_code, currency_of
+from stream_risk.files.cells.rates import quoted_rate, rate_units
+from stream_risk.files.cells.table import as_name, cell_at
+from stream_risk.files.choices import chosen
+from stream_risk.files.formats.grid import Line, Row
+from stream_risk.files.formats.reader import tables
+from stream_risk.files.prices.layout import Layout, lay_out
+from stream_risk.schema.decoding import NAMES
+from stream_risk.schema.errors import InputError
+from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.positions import Position
+from stream_risk.schema.prices import PriceHistory, check_daily
+
+Watch = Callable[[Iterable[Row]], Iterable[Row]]
+
+# This many rows in a run, each a week or more after the last, are not holidays.
+_SPARSE_RUN = 6
+_RECENT_ROWS = 512
+
+
+def read_prices(
+    paths: Iterable[Path],
+    holdings: Iterable[tuple[str, Position]] = (),
+    watch: Watch = iter,
+    instruments: Iterable[tuple[str, Instrument]] = (),
+) -> PriceHistory:
+    """The closes of all the files, which may overlap only where they agree.
+
+    The symbols of `holdings` and `instruments` tell a ticker from a heading such as NAV, and the
+    terms say what a percent sign means. Each file's rows pass through `watch`, to show progress.
+    """
+    history: PriceHistory = {}
+    paths, terms = list(paths), [instrument for _, instrument in instruments]
+    known = {position.symbol for _, position in holdings}
+    known.update(symbol for one in terms for symbol in (one.symbol, *one.references()))
+    units = rate_units(terms)
+    for layout in tables(paths, "prices", partial(lay_out, known)):
+        days = _Closes(layout, units).add_to(history, watch)
+        _check_spacing(sorted(days), layout)
+    if history:
+        check_daily(history, ", ".join(map(str, paths)))  # a file for each month's end, say
+    return history
+
+
+class _Closes:
+    def __init__(self, layout: Layout, units: Mapping[str, str]) -> None:
+        self._layout, self._units, table = layout, units, layout.table
+        self._grid = table.grid
+        self._dates = Dates(table.grid, partial(table.cells, [layout.date]))
+        self._numbers = Numbers(table.grid, partial(table.cells, layout.columns, layout.beside))
+        self._keep = chosen("duplicates", table.grid.account.path)
+        self._symbols: dict[str, str] = {}
+        self._conflicts = 0
+
+    def add_to(self, history: PriceHistory, watch: Watch) -> set[date]:
+        """Returns the days that have a close."""
+        read, days, count = self._numbers.read, set(), 0
+        priced: dict[str, str | None] = {}
+        for line, cells, day, named in self._rows(watch):
+            closes, before = history.get(day) or {}, count
+            for column, symbol in named:
+                try:
+                    price = read(cells[column])
+                except ValueError as fault:
+                    price = self._rate(fault, line, symbol)
+                if price is not None:
+                    if symbol not in priced:
+                        priced[symbol] = self._currency(cells, column)
+                    count += 1
+                    if closes.setdefault(symbol, price) != price:
+                        closes[symbol] = self._either(line, symbol, day, closes[symbol], price)
+            if count > before:
+                history[day] = closes
+                days.add(day)
+        account = self._grid.account
+        account.currencies = {symbol: code for symbol, code in priced.items() if code}
+        if not days and (taken := account.facts.get("closes")):
+            raise InputError(f"{self._grid.name}: there are no prices {taken}; see --price-column")
+        if self._conflicts:
+            account.note(f"kept the {self._keep} of two prices for a date: {self._conflicts:,}")
+        if days:
+            account.facts["content"] = (
+                f"closes {count:,}, symbols {len(priced):,}, days {len(days):,}, "
+                f"from {min(days)} to {max(days)}"
+            )
+        return days
+
+    def _rows(self, watch: Watch) -> Iterator[tuple[Line, list[str], date, list[tuple[int, str]]]]:
+        layout, symbols = self._layout, self._symbols
+        named = list(layout.columns.items())
+        for line, cells in watch(layout.table.rows()):
+            try:
+                day = self._dates.day(cells[layout.date])
+            except ValueError as fault:
+                raise InputError(f"{self._grid.place(line)}: {fault}") from None
+            if layout.symbol is not None:
+                if (cell := cells[layout.symbol]) not in symbols:
+                    symbols[cell] = NAMES.parse(as_name(cell), f"{self._grid.place(line)}, symbol")
+                named = [(named[0][0], symbols[cell])]
+            yield line, cells, day, named
+
+    def _currency(self, cells: list[str], column: int) -> str | None:
+        """From a currency column, a sign beside the price, or the unit of a heading of closes."""
+        stated, heading = cell_at(cells, self._layout.currency), self._layout.table.header[column]
+        if code := currency_code(stated):
+            return code
+        is_close = headings.key(heading) in (*headings.ADJUSTED, *headings.CLOSE)
+        return currency_of(cells[column]) or (currency_of(heading) if is_close else None)
+
+    def _rate(self, fault: ValueError, line: Line, symbol: str) -> float:
+        try:
+            if isinstance(fault, Percent):
+                return quoted_rate(fault.value, self._units.get(symbol), self._grid.account)
+            raise fault
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{self._grid.place(line)}, {symbol}: {error}") from None
+
+    def _either(self, line: Line, symbol: str, day: date, first: float, last: float) -> float:
+        if self._keep:
+            self._conflicts += 1
+            return first if self._keep == "first" else last
+        earlier = next(
+            at
+            for at, _, on, named in self._rows(iter)
+            if on == day and symbol in dict(named).values()
+        )
+        source = "an earlier file" if earlier == line else f"{self._grid.unit} {earlier}"
+        raise InputError(
+            f"{self._grid.place(line)}: {symbol} has two prices on {day}, {last} here and {first} "
+            f"in {source}; give --duplicates first or --duplicates last"
+        )
+
+
+def _check_spacing(days: list[date], layout: Layout) -> None:
+    """Long histories often start with monthly rows, and daily ones can be followed by them."""
+    grid, run, end = layout.table.grid, 0, 0
+    check_daily(days, grid.name)
+    for row, (earlier, later) in enumerate(pairwise(days), 1):
+        run = run + 1 if (later - earlier).days >= 7 else 0
+        end = row if run >= _SPARSE_RUN else end
+    if end:
+        cause = f"the rows up to {days[end]} are a week or more apart"
+        if len(days) - end <= _RECENT_ROWS:
+            raise InputError(f"{grid.name}: {cause}, and daily closes are needed; remove them")
+        grid.account.note(f"{cause}, so use no figure that rests on them")

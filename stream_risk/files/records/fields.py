@@ -1,0 +1,116 @@
+"""A table's rows as the fields of records, each read as its type."""
+
+import json
+import re
+from collections.abc import Iterator
+from datetime import UTC
+from functools import partial
+from typing import Any
+
+from stream_risk.files.accounts import quoted
+from stream_risk.files.cells.dates import Dates
+from stream_risk.files.cells.numbers import Numbers, Percent, as_fraction, is_missing
+from stream_risk.files.cells.rates import bare_rate, doubtful_from, quoted_rate
+from stream_risk.files.cells.spellings import spelt
+from stream_risk.files.cells.table import as_name, cell_at
+from stream_risk.files.records.kinds import Kind
+from stream_risk.files.records.layout import Layout
+from stream_risk.schema.errors import InputError
+
+Item = dict[str, Any]
+
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
+_NAMES = frozenset(["symbol", "book", "id", "name", "underlying", "proxy", "curve", "scenario"])
+"""In these, NA and NULL are names like any other."""
+
+
+class Fields:
+    def __init__(self, kind: Kind, layout: Layout, units: dict[str, str] | None = None) -> None:
+        self._units = units or {}
+        self._kind, self._columns, self._table = kind, layout.columns, layout.table
+        self.account = layout.table.grid.account
+        numeric, dated = (
+            [column for field, column in layout.columns.items() if kind.forms.get(field) in forms]
+            for forms in (["number"], ["date", "time"])
+        )
+        dated += [layout.columns["date"]] if "date" in layout.columns else []
+        grid, cells = layout.table.grid, layout.table.cells
+        self._numbers = Numbers(grid, partial(cells, numeric, layout.beside))
+        self._dates = Dates(grid, partial(cells, dated))
+        self._is_json = self.account.facts["format"] == "JSON"
+        self._zones = {
+            field: UTC if re.search("utc|gmt", layout.table.header[column], re.I) else None
+            for field, column in layout.columns.items()
+        }
+
+    def __iter__(self) -> Iterator[tuple[str, Item]]:
+        """Each row's place, and the fields that it fills."""
+        grid, count = self._table.grid, 0
+        for line, cells in self._table.rows():
+            place, item = grid.place(line), {}
+            for field, column in self._columns.items():
+                try:
+                    if cells[column] and (value := self._value(field, cells)) is not None:
+                        item[field] = value
+                except InputError:
+                    raise
+                except ValueError as fault:
+                    raise InputError(f"{place}, {field}: {fault}") from None
+            count += 1
+            yield place, item
+        if not count:
+            raise InputError(f"{grid.name}: there are no records")
+        self.account.facts["content"] = f"rows {count:,}"
+
+    def moment(self, cell: str, field: str) -> Any:
+        zone = self._zones[field]
+        return self._dates.moment(cell, zone, needs_clock=self._kind.name == "ticks")
+
+    def _value(self, field: str, cells: list[str]) -> Any:
+        cell, form = cells[self._columns[field]], self._kind.forms.get(field, "text")
+        if self._kind.strict and cell[0] == "#" and is_missing(cell):
+            # A failed look-up of a multiplier must not become the default of 1.
+            raise ValueError(
+                f"{quoted(cell)} is not a value; for the default, leave the cell empty"
+            )
+        if form == "number":
+            number = self._number(field, cells)
+            return int(number) if number is not None and number.is_integer() else number
+        if field in _NAMES:
+            return as_name(cell)
+        if (self._kind.words.get(field) or {}).get(cell.lower()):
+            return self._kind.words[field][cell.lower()]
+        if is_missing(cell) and not (self._is_json and form == "text"):
+            return None
+        if form == "date":
+            return self._dates.day(cell)
+        if form == "time":
+            if _CLOCK_ALONE.match(cell) and not spelt(cell):
+                cell = f"{cell_at(cells, self._columns.get('date'))} {cell}".strip()
+            return self.moment(cell, field)
+        return _nested(cell) if form == "nested" else as_name(cell)
+
+    def _number(self, field: str, cells: list[str]) -> float | None:
+        column = self._columns[field]
+        doubtful = doubtful_from(field, cell_at(cells, self._columns.get("type")))
+        try:
+            value = self._numbers.read(cells[column])
+        except Percent as percent:
+            if self._kind.name == "ticks":
+                declared = self._units.get(cells[self._columns["symbol"]])
+                return quoted_rate(percent.value, declared, self.account)
+            if doubtful is None:
+                raise
+            return as_fraction(percent.value)
+        if value is None or doubtful is None or self._is_json:
+            return value
+        if "%" in self._table.header[column]:
+            return as_fraction(value)
+        return bare_rate(value, field, doubtful, self.account)
+
+
+def _nested(cell: str) -> Any:
+    try:
+        return json.loads(cell)
+    except (ValueError, RecursionError):
+        raise ValueError(f"{quoted(cell)} is not a JSON object or array") from None

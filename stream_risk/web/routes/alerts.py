@@ -1,0 +1,57 @@
+"""Routes for alerts, acknowledgements and the audit trail."""
+
+import asyncio
+
+from aiohttp import web
+
+from stream_risk.schema.limits import Acknowledgement, AlertStatus
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.spreadsheet import audit_csv
+from stream_risk.schema.topics import Topics
+from stream_risk.schema.web import AlertQuery, Query
+from stream_risk.streaming.kafka.audit import audit_trail
+from stream_risk.streaming.runtime.worker import Worker
+from stream_risk.web.routing import Refusal, Route
+from stream_risk.web.turns import BUSY, Turns
+
+
+def routes(worker: Worker) -> list[Route]:
+    exports = Turns(share=1.0, places=4)
+
+    async def list_alerts(query: AlertQuery) -> list[AlertStatus]:
+        """The last 1,000 alerts and all that are still open, newest first."""
+        return [
+            status
+            for status in worker.current().alerts.statuses()
+            if query.book is None or is_within(status.alert.book, query.book)
+            if not query.open or (status.current and status.alert.state != "ok")
+        ]
+
+    async def acknowledge(said: Acknowledgement) -> AlertStatus:
+        """Acknowledge an alert with a name and a comment. This does not change its state."""
+        alert = worker.current().alerts.find(said.alert_id)
+        if alert is None:
+            raise Refusal(404, f"alert_id: no open or recent alert has the id {said.alert_id}")
+        await worker.submit(Topics.of(worker.settings.prefix).acknowledgements, [said])
+        return worker.engine.alerts.status(alert)
+
+    async def export_audit(_: Query) -> web.Response:
+        """Every limit change, alert and acknowledgement, as CSV that is safe in a spreadsheet."""
+        async with exports.take():
+            body = await asyncio.to_thread(audit_csv, await audit_trail(worker.settings))
+        saved = {"Content-Disposition": 'attachment; filename="audit.csv"'}
+        return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved)
+
+    return [
+        Route("GET", "/alerts", list_alerts, list[AlertStatus], AlertQuery),
+        Route(
+            "POST",
+            "/acknowledgements",
+            acknowledge,
+            AlertStatus,
+            body=Acknowledgement,
+            access="write",
+            statuses={404: "There is no such alert."},
+        ),
+        Route("GET", "/audit.csv", export_audit, str, media_type="text/csv", statuses=BUSY),
+    ]

@@ -1,0 +1,89 @@
+"""Routes for the results of books."""
+
+import time
+from collections.abc import Collection
+
+from pydantic_core import to_json
+
+from stream_risk.analytics.distribution import profile
+from stream_risk.models.var import VarSpec
+from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.results import Result
+from stream_risk.schema.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
+from stream_risk.web.board import Board
+from stream_risk.web.history import History
+from stream_risk.web.routing import Refusal, Route
+from stream_risk.web.turns import BUSY, Turns
+
+_SHARED_SECONDS = 0.5
+_NO_BOOK = {404: "There is no such book."}
+
+
+def routes(board: Board, history: History) -> list[Route]:
+    turns = Turns(share=0.1, places=64)
+    shared: dict[ProfileQuery, tuple[float, bytes]] = {}
+
+    def require(book: str) -> None:
+        if book not in board.books():
+            raise Refusal(404, f"book: there is no book {book}")
+
+    def require_current(books: Collection[str]) -> None:
+        if not board.out_of_date().isdisjoint(books):
+            raise ServiceError("; ".join(board.status().problems.values()))
+        if missing := [book for book in books if book not in board.results]:
+            raise ServiceError(f"the worker that owns {missing[0]} has not yet sent its result")
+
+    async def list_books(query: TreeQuery) -> bytes:
+        """The newest result of every book, parents first.
+
+        It answers 503 rather than give a list in which a result is old or missing.
+        """
+        board.catch_up()
+        if query.book:
+            require(query.book)
+        books = [b for b in board.books() if query.book is None or is_within(b, query.book)]
+        require_current(books)
+        books.sort(key=lambda book: book.split("/"))
+        return b"[%s]" % b",".join(board.results[book] for book in books)
+
+    async def get_book(query: BookQuery) -> bytes:
+        """The newest result of one book. The slashes in its path may be escaped or not."""
+        board.catch_up()
+        require(query.book)
+        require_current([query.book])
+        return board.results[query.book]
+
+    async def get_history(query: BookQuery) -> BookHistory:
+        """A book's VaR and VaR limits, sampled since this worker started, for up to 12 hours."""
+        await get_book(query)
+        return history.of(query.book)
+
+    def recent(query: ProfileQuery) -> bytes | None:
+        for old in [asked for asked, (until, _) in shared.items() if until < time.monotonic()]:
+            del shared[old]
+        return shared[query][1] if query in shared else None
+
+    async def get_profile(query: ProfileQuery) -> bytes:
+        """A book's largest contributors to VaR, and its P&L histogram.
+
+        Those who ask the same within half a second share one answer.
+        """
+        if found := recent(query):
+            return found
+        async with turns.take():
+            if found := recent(query):
+                return found
+            engine = board.worker.current()
+            require(query.book)
+            spec = VarSpec(query.model, query.confidence, query.horizon)
+            found = to_json(profile(engine, query.book, spec))
+            shared[query] = time.monotonic() + _SHARED_SECONDS, found
+            return found
+
+    return [
+        Route("GET", "/books", list_books, list[Result], TreeQuery, statuses=_NO_BOOK),
+        Route("GET", "/books/{book}", get_book, Result, BookQuery, statuses=_NO_BOOK),
+        Route("GET", "/history", get_history, BookHistory, BookQuery, statuses=_NO_BOOK),
+        Route("GET", "/profile", get_profile, Profile, ProfileQuery, statuses=_NO_BOOK | BUSY),
+    ]

@@ -1,0 +1,126 @@
+"""Routes for limits. A change goes through the limits topic, like any other."""
+
+import asyncio
+import time
+from collections.abc import Iterable
+from functools import cache
+from typing import Annotated
+
+from pydantic import Discriminator, Field, Tag
+
+from stream_risk.limits.limits import Limits
+from stream_risk.schema.errors import InputError, at
+from stream_risk.schema.limits import MAX_LIMITS, Limit, LimitStatus
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.topics import Topics
+from stream_risk.schema.web import DeletionQuery, LimitQuery, TreeQuery, use_of
+from stream_risk.web.board import Board
+from stream_risk.web.routing import Refusal, Route
+
+MAX_CHANGES = 1000
+
+_JUDGED_SECONDS, _LOOK_SECONDS = 2.0, 0.05
+
+_Changes = Annotated[
+    Annotated[Limit, Tag("<one>")]
+    | Annotated[list[Limit], Field(min_length=1, max_length=MAX_CHANGES), Tag("<many>")],
+    Discriminator(lambda value: "<many>" if isinstance(value, list) else "<one>"),
+]
+_NO_LIMIT = {404: "There is no such limit."}
+_OVERTAKEN = {409: "Another change to the same limit, or to its book's limits, came at once."}
+
+
+def routes(board: Board) -> list[Route]:
+    worker, topic = board.worker, Topics.of(board.worker.settings.prefix).limits
+
+    async def list_limits(query: TreeQuery) -> list[LimitStatus]:
+        """Every limit with its use and its newest alert, in the order of their ids."""
+        limits = worker.current().limits.by_id.values()
+        chosen = (x for x in limits if query.book is None or is_within(x.book, query.book))
+        return _statuses(board, sorted(chosen, key=lambda limit: limit.id))
+
+    async def get_limit(query: LimitQuery) -> LimitStatus:
+        """One limit with its use and its newest alert."""
+        limit = worker.current().limits.by_id.get(query.id)
+        if limit is None:
+            raise Refusal(404, f"id: there is no limit {query.id}")
+        return _statuses(board, [limit])[0]
+
+    async def set_limits(body: Limit | list[Limit]) -> list[LimitStatus]:
+        """Set, replace or delete limits: one record of the limits topic, or an array of them.
+
+        If one is refused, none is sent. The answer lists those that are now in force.
+        """
+        changes = body if isinstance(body, list) else [body]
+        _check_room(worker.current().limits, changes)
+        await worker.submit(topic, changes)
+        in_force, last = worker.current().limits.by_id, {limit.id: limit for limit in changes}
+        for limit in last.values():
+            if in_force.get(limit.id) != (None if limit.delete else limit):
+                raise Refusal(409, f"{limit.id}: another change came at once; read it back")
+        return await _once_judged(board, [limit for limit in last.values() if not limit.delete])
+
+    async def delete_limit(query: DeletionQuery) -> Limit:
+        """Delete a limit. The answer is its last definition."""
+        before = await get_limit(query)
+        await set_limits(Limit(delete=True, **query.model_dump()))
+        return before.definition
+
+    many, either = list[LimitStatus], _NO_LIMIT | _OVERTAKEN
+    return [
+        Route("GET", "/limits", list_limits, many, TreeQuery),
+        Route(
+            "POST", "/limits", set_limits, many, body=_Changes, access="write", statuses=_OVERTAKEN
+        ),
+        Route("GET", "/limits/{id}", get_limit, LimitStatus, LimitQuery, statuses=_NO_LIMIT),
+        Route(
+            "DELETE",
+            "/limits/{id}",
+            delete_limit,
+            Limit,
+            DeletionQuery,
+            access="write",
+            statuses=either,
+        ),
+    ]
+
+
+def _check_room(limits: Limits, changes: list[Limit]) -> None:
+    """Try the changes on a copy of their books' limits, since together they may fill one."""
+    trial = Limits()
+    for book in {limit.book for limit in changes}:
+        for limit in limits.by_book.get(book, {}).values():
+            trial.put(limit, 0.0)
+    for limit in changes:
+        with at(limit.id):
+            trial.put(limit, 0.0)
+    added = {limit.id for limit in changes if not limit.delete} - limits.by_id.keys()
+    if added and len(limits.by_id) + len(added) > MAX_LIMITS:
+        raise InputError(f"id: there may be at most {MAX_LIMITS:,} limits")
+
+
+async def _once_judged(board: Board, limits: list[Limit]) -> list[LimitStatus]:
+    """A result comes a moment after its alert, and later still from another worker."""
+    deadline = time.monotonic() + _JUDGED_SECONDS
+    while True:
+        found, books = _statuses(board, limits), board.books()
+        awaited = any("no_result" in s.use.problems and s.definition.book in books for s in found)
+        if not awaited or time.monotonic() > deadline:
+            return found
+        await asyncio.sleep(_LOOK_SECONDS)
+
+
+def _statuses(board: Board, limits: Iterable[Limit]) -> list[LimitStatus]:
+    log, late, now = board.worker.engine.alerts, board.out_of_date(), time.time()
+    uses, alive, found = cache(board.uses), board.worker.alive, []
+    for limit in limits:
+        alert = log.newest.get(limit.id)
+        found.append(
+            LimitStatus(
+                definition=limit,
+                use=use_of(limit, uses(limit.book), alive and limit.book not in late, now),
+                alert=alert,
+                acknowledged=log.acknowledged.get(alert.opened_by) if alert else None,
+            )
+        )
+    return found

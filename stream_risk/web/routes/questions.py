@@ -1,0 +1,42 @@
+"""Routes that compute on a worker's live state and change nothing. Any worker has every book."""
+
+import time
+
+from stream_risk.analytics.explain import explain
+from stream_risk.analytics.pretrade import pretrade
+from stream_risk.analytics.stress_report import stress_reports
+from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
+from stream_risk.web.board import Board
+from stream_risk.web.routing import Route
+from stream_risk.web.turns import BUSY, Turns
+
+
+def routes(board: Board) -> list[Route]:
+    worker, turns = board.worker, Turns(share=0.5, places=16)
+
+    async def check_trades(request: PretradeRequest) -> PretradeCheck:
+        """What proposed trades would do to VaR and to limits, and the best hedge."""
+        board.catch_up()
+        return pretrade(worker.engine, request, time.time())
+
+    async def explain_book(request: ExplainRequest) -> Explanation:
+        """Where one book's risk comes from. The worker does nothing else meanwhile."""
+        async with turns.take():
+            return explain(worker.current(), request)
+
+    async def stress_books(request: StressRequest) -> list[StressReport]:
+        """The P&L of books under the given scenarios. The worker does nothing else meanwhile."""
+        async with turns.take():
+            return stress_reports(worker.current(), request)
+
+    return [
+        Route("POST", "/pretrade", check_trades, PretradeCheck, body=PretradeRequest),
+        *(
+            Route("POST", path, answer, gives, body=body, strict=False, statuses=BUSY)
+            for path, answer, gives, body in (
+                ("/explain", explain_book, Explanation, ExplainRequest),
+                ("/stress", stress_books, list[StressReport], StressRequest),
+            )
+        ),
+    ]

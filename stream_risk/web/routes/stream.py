@@ -1,0 +1,59 @@
+"""The push stream, as server-sent events."""
+
+import asyncio
+import socket
+from functools import partial
+
+from aiohttp import web
+
+from stream_risk.schema.web import Frame, Query
+from stream_risk.web.feed import Feed
+from stream_risk.web.routing import Refusal, Route
+
+MAX_CLIENTS = 100
+
+_EVENTS = "text/event-stream"
+_BLOCKED_SECONDS = 60
+# What waits in the kernel cannot be conflated, and would reach a slow client late.
+_SEND_BUFFER_BYTES = 192 << 10
+
+
+def routes(feed: Feed) -> list[Route]:
+    async def stream(_: Query) -> object:
+        """A snapshot of books, limits and alerts, and then their changes.
+
+        Server-sent events named `snapshot` and `update`, each with one line of data. One comes
+        about every second even if nothing changes. A later snapshot replaces all that came before.
+        """
+        return partial(_serve, feed)
+
+    full = {429: f"{MAX_CLIENTS} streams are open already."}
+    return [Route("GET", "/stream", stream, Frame, media_type=_EVENTS, statuses=full)]
+
+
+async def _serve(feed: Feed, request: web.Request) -> web.StreamResponse:
+    if feed.clients >= MAX_CLIENTS:
+        raise Refusal(429, f"{MAX_CLIENTS} streams are open already", {"Retry-After": "5"})
+    response = web.StreamResponse(headers={"Content-Type": _EVENTS, "X-Accel-Buffering": "no"})
+    transport = request.transport
+    if transport is None:
+        return response
+    feed.clients += 1
+    try:
+        own = transport.get_extra_info("socket")
+        own.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        await response.prepare(request)
+        # The newest frame may be from long ago, when there last was a client.
+        feed.wanted = True
+        await feed.wait(feed.serial)
+        seen = None
+        while not feed.closed:
+            frame, seen = feed.frame(seen), feed.serial
+            async with asyncio.timeout(_BLOCKED_SECONDS):
+                await response.write(frame)
+            await feed.wait(seen)
+    except OSError:
+        transport.abort()
+    finally:
+        feed.clients -= 1
+    return response
