@@ -5,21 +5,7 @@ import sys
 
 import typer
 
-from stream_risk.cli.commands import (
-    audit,
-    backtest,
-    check,
-    decay,
-    demo,
-    explain,
-    load,
-    pretrade,
-    replay,
-    risk,
-    serve,
-    stress,
-    watch,
-)
+from stream_risk.cli.commands import audit, backtest, demo, load, questions, risk, serve, watch
 from stream_risk.cli.logs import report_failure
 from stream_risk.schema.errors import InputError, ServiceError
 
@@ -35,16 +21,16 @@ for command in (
     demo.demo,
     serve.up,
     serve.worker,
-    check.check,
+    load.check,
     load.load,
     watch.watch,
-    replay.replay,
+    demo.replay,
     risk.risk,
-    explain.explain,
-    stress.stress,
+    questions.explain,
+    questions.stress,
     backtest.backtest,
-    decay.decay,
-    pretrade.pretrade,
+    backtest.decay,
+    questions.pretrade,
     audit.audit,
 ):
     app.command()(command)

@@ -11,9 +11,8 @@ from rich.progress import Progress
 
 from stream_risk.api.backtests import Backtester
 from stream_risk.api.batch import Batch, Data
-from stream_risk.cli.notes import say_notes
-from stream_risk.cli.render.progress import counted, progress
-from stream_risk.files.accounts import Account, keeping_accounts
+from stream_risk.cli.reading import say_notes
+from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks.findings import currency_findings
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import (
@@ -22,6 +21,7 @@ from stream_risk.files.records.reader import (
     read_positions,
     read_ticks,
 )
+from stream_risk.files.reports import FileReport, keeping_reports
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.positions import Position, summed_lots
@@ -85,7 +85,7 @@ def read_batch(
 ) -> Batch:
     if not prices or not positions:
         raise InputError("give --prices and --positions, or --worker")
-    with keeping_accounts() as accounts:
+    with keeping_reports() as reports:
         holdings, terms = read_holdings(positions), read_instruments(instruments or [])
         bounds = read_limits(limits or [])
         with progress() as bars:
@@ -95,25 +95,25 @@ def read_batch(
             data = Data(history, holdings, terms, intraday, bounds)
             batch = Batch(settings, data, as_of.date() if as_of else None)
         say_notes()
-    _warn_of_doubts(settings, accounts, data, as_of)
+    _warn_of_findings(settings, reports, data, as_of)
     return batch
 
 
 def read_backtester(
     settings: Settings, prices: Paths, positions: Paths, instruments: Paths, as_of: datetime | None
 ) -> Backtester:
-    with keeping_accounts() as accounts, progress() as bars:
+    with keeping_reports() as reports, progress() as bars:
         holdings = read_holdings(positions) if positions else []
         terms = read_instruments(instruments or [])
         data = Data(read_history(prices, holdings, bars, terms), holdings, terms)
-    _warn_of_doubts(settings, accounts, data, as_of)
+    _warn_of_findings(settings, reports, data, as_of)
     return Backtester(settings, data, as_of.date() if as_of else None)
 
 
-def _warn_of_doubts(
-    settings: Settings, accounts: list[Account], data: Data, as_of: datetime | None
+def _warn_of_findings(
+    settings: Settings, reports: list[FileReport], data: Data, as_of: datetime | None
 ) -> None:
-    if foreign := list(currency_findings(accounts, data, settings.base_currency)):
+    if foreign := list(currency_findings(reports, data, settings.base_currency)):
         more = f"; so do {len(foreign) - 1:,} more" * (len(foreign) > 1)
         print(f"warning: {foreign[0].symbol}: {foreign[0].detail}{more}", file=sys.stderr)
     if as_of is None and (complaint := future_dates(data.prices)):

@@ -1,26 +1,34 @@
-"""Setting up a process that runs until it is told to stop."""
+"""Setting up a process that runs until it is told to stop, and keeping its heap small."""
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
+import mmap
 import os
+import platform
 import signal
 import sys
 import threading
+import time
 from collections.abc import Coroutine
+from pathlib import Path
 from typing import Any
 
 import uvloop
 from threadpoolctl import threadpool_limits
 
 from stream_risk.cli.logs import configure_logging
-from stream_risk.cli.memory import keep_heap_small
 from stream_risk.schema.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS, _LINGER_SECONDS = 25, 5
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_GROWTH_BYTES, _LOOK_SECONDS, _REST_SECONDS = 12 << 20, 0.25, 10.0
+_STATISTICS = Path("/proc/self/statm")
 
 
 def run_service(
@@ -36,7 +44,7 @@ def run_service(
     sys.setswitchinterval(0.001)
 
     async def until_signalled() -> None:
-        trimming = asyncio.create_task(keep_heap_small())
+        trimming = asyncio.create_task(_keep_heap_small())
         task, loop = asyncio.create_task(service), asyncio.get_running_loop()
 
         def stop() -> None:
@@ -68,3 +76,29 @@ def _exit_within(seconds: float, task: asyncio.Task[None]) -> None:
     timer = threading.Timer(seconds, leave)
     timer.daemon = True
     timer.start()
+
+
+async def _keep_heap_small() -> None:
+    """Has glibc give back what has been freed. Other C libraries are left as they are.
+
+    A restart or a backlog leaves tens of megabytes of holes that small objects never use.
+    """
+    if platform.libc_ver()[0] != "glibc" or not _STATISTICS.exists():
+        return
+    libc = ctypes.CDLL(None)
+    # It would otherwise keep each freed table of returns in its heap, with a heap a thread.
+    libc.mallopt(_M_MMAP_THRESHOLD, 8 << 20)
+    libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+    libc.mallopt(_M_ARENA_MAX, 1)
+    trimmed_to, trimmed_at = 0, 0.0
+    while True:
+        # Trimming takes milliseconds, and so does taking back the buffers that are in steady use.
+        growth, recently = _resident() - trimmed_to, time.monotonic() < trimmed_at + _REST_SECONDS
+        if growth > _GROWTH_BYTES * (3 if recently else 1):
+            libc.malloc_trim(0)
+            trimmed_to, trimmed_at = _resident(), time.monotonic()
+        await asyncio.sleep(_LOOK_SECONDS)
+
+
+def _resident() -> int:
+    return int(_STATISTICS.read_text().split()[1]) * mmap.PAGESIZE

@@ -1,6 +1,8 @@
-"""The flags that settle what a file leaves open, for every command that reads files."""
+"""The flags that settle what a file leaves open, and the notes on what the readers assumed."""
 
 import inspect
+import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -8,9 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from stream_risk.cli.notes import finish_reading
-from stream_risk.files.accounts import keeping_accounts
-from stream_risk.files.choices import choosing, unused_patterns
+from stream_risk.files.choices import choosing, unmatched_columns, unused_patterns
+from stream_risk.files.reports import keeping_reports
 from stream_risk.schema.errors import InputError
 
 _PANEL = "Reading files (write FILE=VALUE to answer for one file)"
@@ -39,7 +40,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def reading(*arguments: Any, **flags: Any) -> None:
         answers = {flag: flags.pop(name, None) or [] for flag, name in names.items()}
-        with choosing(answers), keeping_accounts():
+        with choosing(answers), keeping_reports():
             for answer in unused_patterns(_paths(flags.values())):
                 raise InputError(f"{answer}: no file that is given has this name")
             command(*arguments, **flags)
@@ -68,3 +69,23 @@ def _parameter(flag: str, name: str) -> inspect.Parameter:
         default=None,
         annotation=Annotated[list[str] | None, option],
     )
+
+
+def say_notes() -> None:
+    """Each is said once, on standard error. A folder's files share a line."""
+    files: defaultdict[str, list[str]] = defaultdict(list)
+    with keeping_reports() as reports:
+        for report in reports:
+            for note in report.notes[report.said :]:
+                files[note].append(str(report.path))
+            report.said = len(report.notes)
+    for note, (first, *others) in files.items():
+        more = f" and {len(others):,} more" * bool(others)
+        print(f"note: {first}{more}: {note}", file=sys.stderr)
+
+
+def finish_reading() -> None:
+    """Call it when all files have been read, and before acting on them."""
+    say_notes()
+    for answer in unmatched_columns():
+        raise InputError(f"--column {answer}: no file has such a column, or takes such a field")

@@ -13,9 +13,9 @@ from aiokafka.errors import KafkaError
 from rich.progress import Progress
 
 from stream_risk.cli.logs import configure_logging
-from stream_risk.cli.notes import finish_reading
 from stream_risk.cli.offline import Files, future_dates, read_history, with_lots_summed
-from stream_risk.cli.render.progress import counted, progress
+from stream_risk.cli.reading import finish_reading
+from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import preflight
 from stream_risk.files.checks.repeats import Overlap, Repeats
 from stream_risk.files.records import reader as records
@@ -32,7 +32,7 @@ _Loads = dict[str, tuple[int, Iterable[object]]]
 """By the kind of record, which names its topic: how many there are, and the records."""
 
 
-def ship(
+def upload(
     settings: Settings, files: Files, end_day: bool, overlap: Overlap | None, again: bool
 ) -> None:
     configure_logging(logging.WARNING, settings)

@@ -9,8 +9,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.local import firm
-from stream_risk.local.history import Bar, read_bars
-from stream_risk.local.simulated import add_simulated
+from stream_risk.local.history import Bar, add_simulated, read_bars
 from stream_risk.market.session import Session
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics

@@ -22,7 +22,7 @@ class Board:
         self.on_change: list[Callable[[str], None]] = []
         """Told of each book with a new result. This is the engine's hot path."""
         self.behind: set[str] | None = None
-        """Other workers' books that lag; None until Redis has answered in this term."""
+        """Other workers' books that lag; None until Redis has answered since the last rebalance."""
         self.redis_failed = False
         self._books: set[str] = set()
         self._leaves = 0

@@ -1,7 +1,9 @@
-"""A route is declared once. That gives its checks, its handler and its OpenAPI entry."""
+"""How a route is declared, checked and answered, and how costly ones are throttled."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -20,6 +22,10 @@ MAX_BODY_BYTES = MAX_RECORD_BYTES
 _BODY_SECONDS = 10
 
 Access = Literal["open", "read", "write"]
+
+BUSY = {429: "Too many requests of this kind are waiting."}
+
+_MAX_REST_SECONDS = 5.0
 
 
 class Refusal(Exception):
@@ -90,3 +96,29 @@ async def _read(request: web.Request) -> bytes:
         raise Refusal(408, f"the body did not arrive within {_BODY_SECONDS} seconds") from None
     except (web.RequestPayloadError, ConnectionError):
         raise Refusal(400, "the body is cut short, or is not encoded as its headers say") from None
+
+
+class Throttle:
+    """One at a time, with a rest after each that keeps them to about `share` of the time."""
+
+    def __init__(self, share: float, places: int) -> None:
+        self._rest, self._places = 1 / share - 1, places
+        self._lock, self._waiting, self._free_at = asyncio.Lock(), 0, 0.0
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        if self._waiting >= self._places:
+            message = f"{self._places} requests of this kind are waiting already"
+            raise Refusal(429, message, {"Retry-After": "1"})
+        self._waiting += 1
+        try:
+            async with self._lock:
+                await asyncio.sleep(self._free_at - time.monotonic())
+                began = time.monotonic()
+                try:
+                    yield
+                finally:
+                    ended = time.monotonic()
+                    self._free_at = ended + min((ended - began) * self._rest, _MAX_REST_SECONDS)
+        finally:
+            self._waiting -= 1

@@ -41,7 +41,7 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     host, port = worker.settings.host, worker.settings.port
-    duties = [asyncio.create_task(_keep(d)) for d in (feed.run, history.run, Peers(board).run)]
+    tasks = [asyncio.create_task(_keep(d)) for d in (feed.run, history.run, Peers(board).run)]
     try:
         try:
             await web.TCPSite(runner, host, port).start()
@@ -52,19 +52,19 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         feed.close()
-        for duty in duties:
-            duty.cancel()
+        for task in tasks:
+            task.cancel()
         await runner.cleanup()
-        await asyncio.wait(duties, timeout=1)
+        await asyncio.wait(tasks, timeout=1)
 
 
-async def _keep(duty: Callable[[], Awaitable[None]]) -> None:
+async def _keep(task: Callable[[], Awaitable[None]]) -> None:
     """A fault in what feeds the screens must not stop the engine, or its alerts."""
     while True:
         try:
-            await duty()
+            await task()
         except Exception:
-            log.exception("%s failed, and starts again", duty.__qualname__)
+            log.exception("%s failed, and starts again", task.__qualname__)
             await asyncio.sleep(5)
 
 

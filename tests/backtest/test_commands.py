@@ -10,8 +10,7 @@ from typer.testing import CliRunner
 
 from stream_risk import InputError
 from stream_risk.api.backtests import best_decay, run_backtest
-from stream_risk.cli.commands.backtest import backtest
-from stream_risk.cli.commands.decay import decay
+from stream_risk.cli.commands.backtest import backtest, decay
 from tests import samples
 
 FRAME = samples.prices("AB", days=400)

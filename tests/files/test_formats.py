@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 from stream_risk import InputError
-from stream_risk.files.accounts import keeping_accounts
 from stream_risk.files.choices import choosing
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import read_instruments, read_positions
+from stream_risk.files.reports import keeping_reports
 
 FRAME = pd.DataFrame(
     {"NA": [1.234, 2.345], "0005": [None, 101.2]}, pd.to_datetime(["2024-03-04", "2024-03-05"])
@@ -122,9 +122,9 @@ def test_two_sheets_that_fit_need_a_choice(write):
 )
 def test_a_code_page_is_detected_and_said(write, encoding, book):
     paths = write(f"book,symbol,quantity\n{book},A,1\n".encode(encoding))
-    with keeping_accounts() as accounts:
+    with keeping_reports() as reports:
         assert read_positions(paths)[0][1].book == book
-    assert f"read as {encoding}" in accounts[0].notes[0]
+    assert f"read as {encoding}" in reports[0].notes[0]
 
 
 def test_a_code_page_can_be_named_and_leaves_unicode_alone(write):

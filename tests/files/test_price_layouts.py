@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from stream_risk import InputError
-from stream_risk.files.accounts import keeping_accounts
 from stream_risk.files.choices import choosing
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import read_instruments
+from stream_risk.files.reports import keeping_reports
 from stream_risk.schema.positions import Position
 
 MONDAY, TUESDAY = date(2024, 3, 18), date(2024, 3, 19)
@@ -105,9 +105,9 @@ def test_tickers_stay_as_written(write, symbols, first):
 
 def test_the_column_that_was_taken_is_said_and_can_be_chosen(write):
     paths = write("Date,Close,Adj Close\n2024-03-18,9,1.5\n")
-    with keeping_accounts() as accounts:
+    with keeping_reports() as reports:
         assert read_prices(paths) == {MONDAY: {"f": 1.5}}
-    assert accounts[0].notes == ["the closes are from the column 'Adj Close'"]
+    assert reports[0].notes == ["the closes are from the column 'Adj Close'"]
     with choosing({"price-column": ["close"], "series-name": ["f.csv=EURUSD=X"]}):
         assert read_prices(paths) == {MONDAY: {"EURUSD=X": 9}}
 
@@ -117,9 +117,9 @@ def test_a_folder_gives_its_tables_once(write, tmp_path):
     write("Date;Close\n2024-03-18;20\n2024-03-19;30\n", "in/B.csv")
     for name in ("README.txt", ".DS_Store", "~$B.xlsx", "chart.png"):
         write("not a table", f"in/{name}")
-    with keeping_accounts() as accounts:
+    with keeping_reports() as reports:
         assert read_prices([tmp_path / "in", *first]) == TWO
-    assert {a.path.name for a in accounts if a.notes} == {"README.txt", "chart.png", "A.csv"}
+    assert {a.path.name for a in reports if a.notes} == {"README.txt", "chart.png", "A.csv"}
 
 
 @pytest.mark.parametrize(
@@ -201,9 +201,9 @@ def test_monthly_rows_before_daily_ones_or_in_a_file_each(write, tmp_path):
     days = list(pd.bdate_range(months[-1] + timedelta(1), periods=600))
     with pytest.raises(InputError, match="the rows up to 2020-10-01 are a week or more apart"):
         read_prices(write(rows_on(months + days[:100])))
-    with keeping_accounts() as accounts:
+    with keeping_reports() as reports:
         assert len(read_prices(write(rows_on(months + days)))) == 610
-    assert "a week or more apart" in accounts[0].notes[0]
+    assert "a week or more apart" in reports[0].notes[0]
     for month in months:
         write(rows_on([month]), f"in/{month:%m}.csv")
     with pytest.raises(InputError, match="days apart"):

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_risk import InputError
-from stream_risk.files.cells.numbers import written
-from stream_risk.files.cells.spellings import spelt
+from stream_risk.files.cells.dates import as_date
+from stream_risk.files.cells.numbers import as_number
 from stream_risk.files.choices import choosing
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import (
@@ -104,7 +104,7 @@ def test_any_spelling(
     ],
 )
 def test_numbers(cell, value):
-    found = written(cell)
+    found = as_number(cell)
     assert (found and set(found.values.values())) == (value and {value})
 
 
@@ -113,7 +113,7 @@ def test_numbers(cell, value):
     ["4 März 2024", "4 de marzo de 2024", "March 4th, 2024", "2024年3月4日", "45355", "1709510400"],
 )
 def test_dates_that_fix_their_own_order(cell):
-    assert spelt(cell).days == {"": date(2024, 3, 4)}
+    assert as_date(cell).days == {"": date(2024, 3, 4)}
 
 
 CELLS = st.sampled_from(

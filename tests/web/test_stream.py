@@ -15,9 +15,8 @@ from stream_risk.web.board import Board
 from stream_risk.web.feed import FRAMES_KEPT, Feed
 from stream_risk.web.history import SPAN_SECONDS, Samples
 from stream_risk.web.routes.stream import MAX_CLIENTS
-from stream_risk.web.routing import Refusal
+from stream_risk.web.routing import Refusal, Throttle
 from stream_risk.web.server import serving
-from stream_risk.web.turns import Turns
 from tests.cluster import eventually
 
 
@@ -143,10 +142,10 @@ def test_a_long_history_is_bounded_and_keeps_its_peak():
 
 def test_costly_requests_take_turns_and_too_many_are_refused():
     async def run():
-        turns, release, inside = Turns(share=1.0, places=2), asyncio.Event(), []
+        throttle, release, inside = Throttle(share=1.0, places=2), asyncio.Event(), []
 
         async def ask(name):
-            async with turns.take():
+            async with throttle.turn():
                 inside.append(name)
                 await release.wait()
 

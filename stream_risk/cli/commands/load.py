@@ -1,4 +1,4 @@
-"""`load`."""
+"""`check` and `load`, which take the same files."""
 
 from enum import StrEnum
 from typing import Annotated
@@ -9,6 +9,34 @@ from stream_risk.cli import options
 from stream_risk.cli.reading import reads_files
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError
+
+
+@reads_files
+def check(
+    prices: options.MaybePrices = None,
+    positions: options.MaybePositions = None,
+    instruments: options.Instruments = None,
+    ticks: options.Ticks = None,
+    scenarios: options.Scenarios = None,
+    limits: options.Limits = None,
+    base_currency: options.BaseCurrency = None,
+    json: options.Json = False,
+    config: options.Config = None,
+) -> None:
+    """Show how each file is understood, and what is doubtful in it. Nothing is sent.
+
+    It reports gaps, flat runs, suspected splits, and holdings with no prices.
+    """
+    from stream_risk.cli.file_check import examine, print_lines, print_report
+    from stream_risk.cli.offline import FILE_FLAGS, Files
+
+    files = Files(prices, positions, instruments, ticks, scenarios, limits)
+    if not any(files):
+        raise InputError(f"nothing to check: give {FILE_FLAGS}")
+    outcome = examine(read_settings(config, base_currency=base_currency), files)
+    (print_lines if json else print_report)(outcome)
+    if outcome.errors:
+        raise InputError("\nerror: ".join(outcome.errors))
 
 
 class Overlap(StrEnum):
@@ -46,10 +74,10 @@ def load(
     Every file is read and checked before anything is sent. A second run changes nothing.
     """
     from stream_risk.cli.offline import FILE_FLAGS, Files
-    from stream_risk.cli.upload import ship
+    from stream_risk.cli.upload import upload
 
     files = Files(prices, positions, instruments, ticks, scenarios, limits)
     if not any(files):
         raise InputError(f"nothing to load: give {FILE_FLAGS}")
     settings = read_settings(config, broker=broker, prefix=prefix)
-    ship(settings, files, end_day, overlap.value if overlap else None, again)
+    upload(settings, files, end_day, overlap.value if overlap else None, again)

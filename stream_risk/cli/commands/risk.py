@@ -4,8 +4,7 @@ from rich.console import Group
 from rich.text import Text
 
 from stream_risk.cli import options
-from stream_risk.cli.notes import finish_reading
-from stream_risk.cli.reading import reads_files
+from stream_risk.cli.reading import finish_reading, reads_files
 from stream_risk.cli.render import tables
 from stream_risk.cli.render.output import print_json
 from stream_risk.files.settings import read_settings
@@ -54,14 +53,14 @@ def risk(
 
 
 def _limits(results: list[Result]) -> Group:
-    rows, doubts = tables.table("Limit", "Book", "Measure", "Figure", "Amount", "State"), []
+    rows, problems = tables.table("Limit", "Book", "Measure", "Figure", "Amount", "State"), []
     for result in results:
         for use in result.limits:
             figure = "-" if use.value is None else tables.amount(use.value, 2)
             amount, state = tables.amount(use.limit, 2), use.state + " !" * bool(use.problems)
             rows.add_row(Text(use.id), Text(result.book), use.measure, figure, amount, state)
-            doubts += [
+            problems += [
                 Text(f"! {use.id}: {kind}: {', '.join(names)}")
                 for kind, names in use.problems.items()
             ]
-    return Group(Text(), rows, *doubts)
+    return Group(Text(), rows, *problems)

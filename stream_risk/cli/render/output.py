@@ -1,15 +1,21 @@
-"""Records as JSON Lines, and text that is safe for a terminal."""
+"""Records as JSON Lines, text that is safe for a terminal, and progress bars."""
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
 
 from pydantic import BaseModel
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from stream_risk.cli.render import tables
 
 # Terminal controls, and the marks that would reverse the digits after them.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+T = TypeVar("T")
 
 
 def printable(text: str) -> str:
@@ -30,3 +36,28 @@ def print_json(records: Sequence[tables.Qualified]) -> None:
 
 def warn(lines: Iterable[str]) -> None:
     sys.stderr.writelines(f"{line}\n" for line in lines)
+
+
+@contextmanager
+def progress() -> Iterator[Progress]:
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:,.0f}"),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bars:
+        yield bars
+
+
+def counted(bars: Progress, label: str, items: Iterable[T]) -> Iterator[T]:
+    """Count items of an unknown number as they pass."""
+    task = bars.add_task(label, total=None)
+    for count, item in enumerate(items):
+        if not count % 5000:
+            bars.update(task, completed=count)
+        yield item
+    bars.remove_task(task)

@@ -1,20 +1,146 @@
-"""The dates and times of one table. It has one order of day and month, which its cells prove."""
+"""Dates and times as people write them.
 
+`Dates` reads those of one table, which has one order of day and month that its cells must prove.
+`as_date` looks at one cell alone, and so gives every reading of it.
+"""
+
+import re
+import unicodedata
 from collections.abc import Callable, Iterator
-from datetime import date, datetime, time, timedelta, tzinfo
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from stream_risk.files.accounts import quoted
-from stream_risk.files.cells.spellings import ORDERS, Spelt, is_month, spelt
 from stream_risk.files.choices import chosen
 from stream_risk.files.formats.grid import Grid, Line
+from stream_risk.files.reports import quoted
+from stream_risk.schema.fields import FIRST_TIME
 
 NO_CLOCK = time(12)
 """Stands in for the time of a trade that has only a date."""
 
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SUNDAY = 6
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese. Any clear start of one will do.
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|er|[年月日년월일]"
+)
+_CLOCK = re.compile(
+    r"(?:[T\s,]+|^)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?"
+    r"\s*(Z|UTC|GMT)?\s*([-+]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE | re.ASCII,
+)
+_TOKENS = re.compile(r"[0-9]+|[^\W0-9]+|[^-/.,\s']")
+_SERIAL = re.compile(r"[1-7]\d{4}(\.\d+)?", re.ASCII)
+_EPOCH = re.compile(r"\d{9,10}(\.\d+)?|\d{12,13}|\d{16}|\d{19}", re.ASCII)
+_SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+_LONGEST = 64
+
+
+class DateCell(NamedTuple):
+    days: dict[str, date]
+    """By each order under which it is a date, or under "" if the spelling fixes the order."""
+    clock: time | None = None
+    is_count: bool = False
+    """A spreadsheet's day number or a Unix time, which only a heading tells from a number."""
+    short_year: bool = False
+
+
+@lru_cache(maxsize=1 << 15)
+def as_date(cell: str) -> DateCell | None:
+    """None if it is no date. The result is shared, so only read it."""
+    if len(cell) > _LONGEST:
+        return None
+    try:
+        if _SERIAL.fullmatch(cell):
+            moment = _SERIAL_ZERO + timedelta(seconds=round(float(cell) * 86_400, 3))
+            return DateCell({"": moment.date()}, moment.time() if "." in cell else None, True)
+        if _EPOCH.fullmatch(cell):
+            per_second = 1000 ** ((len(cell.partition(".")[0]) - 8) // 3)
+            moment = datetime.fromtimestamp(float(cell) / per_second, UTC)
+            return DateCell({"": moment.date()}, moment.timetz(), True)
+        clock = _CLOCK.search(cell)
+        tokens = _tokens(cell[: clock.start()] if clock else cell)
+        days = _days(tokens)
+        short_year = len(tokens) == 3 and all(len(t) < 3 for t in tokens if t.isdigit())
+        return DateCell(days, _time(clock) if clock else None, False, short_year) if days else None
+    except ValueError:
+        return None
+
+
+def is_month(cell: str) -> bool:
+    """Such as 2024-03, Mar 24 or 2024Q1."""
+    tokens = _tokens(cell[:_LONGEST])
+    named = len(tokens) == 2 and any(token in _MONTHS for token in tokens)
+    return named or bool(re.fullmatch(r"(19|20)\d\d[-/ ]?[MQ]?[01]?\d|\d\d?/\d{4}", cell))
+
+
+def _tokens(text: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", text.lower())
+    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", plain))
+    return [token for token in _TOKENS.findall(plain) if not _FILLER.fullmatch(token)]
+
+
+def _days(tokens: list[str]) -> dict[str, date]:
+    if len(tokens) == 1 and len(digits := tokens[0]) == 8 and digits.isdigit():
+        tokens = [digits[:4], digits[4:6], digits[6:]]
+    if len(tokens) != 3:
+        return {}
+    if len(tokens[0]) == 4 and tokens[0].isdigit():
+        orders = {"": "ymd"}
+    elif tokens[0] in _MONTHS:
+        orders = {"": "mdy"}
+    elif tokens[1] in _MONTHS:
+        orders = {"": "dmy"}
+    else:
+        orders = {order: order for order in ORDERS}
+    days = {}
+    for key, order in orders.items():
+        year, month, day = (tokens[order.index(part)] for part in "ymd")
+        if len(year) not in (2, 4) or len(day) > 2:
+            continue
+        with suppress(ValueError):
+            century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+            found = date(century + int(year), _MONTHS.get(month) or int(month), int(day))
+            if FIRST_TIME.year <= found.year < 2400:
+                days[key] = found
+    return days
+
+
+def _time(clock: re.Match[str]) -> time:
+    hour, minute, second, fraction, half, utc, offset = clock.groups("")
+    if half and int(hour) > 12:
+        raise ValueError(hour)
+    hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
+    zone = offset or ("Z" if utc else "")
+    return time.fromisoformat(f"{hours:02}:{minute}:{second or '00'}.{fraction or 0}{zone}")
 
 
 class Dates:
@@ -24,7 +150,7 @@ class Dates:
         self._grid, self._evidence = grid, evidence
         self._order = self._reason = ""
         self._known: dict[str, date] = {}
-        zone = chosen("time-zone", grid.account.path)
+        zone = chosen("time-zone", grid.report.path)
         self._zone = ZoneInfo(zone) if zone else None
 
     def day(self, cell: str) -> date:
@@ -62,16 +188,16 @@ class Dates:
         moment = moment.replace(tzinfo=zone)
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise ValueError(f"the clocks in {zone} changed at {quoted(cell)}; write its offset")
-        self._grid.account.facts["time zone"] = str(zone)
+        self._grid.report.facts["time zone"] = str(zone)
         return moment
 
     def _read(self, cell: str) -> tuple[date, time | None]:
-        if (found := spelt(cell)) is None:
+        if (found := as_date(cell)) is None:
             if is_month(cell):
                 raise ValueError(f"{quoted(cell)} names a month or a quarter, and days are needed")
             raise ValueError(f"{quoted(cell)} is not a date such as 2026-01-31")
         if found.is_count:
-            self._grid.account.facts["dates"] = "counted from 1900, or from 1970 in UTC"
+            self._grid.report.facts["dates"] = "counted from 1900, or from 1970 in UTC"
         if "" in found.days:
             return found.days[""], found.clock
         if not self._order:
@@ -80,11 +206,11 @@ class Dates:
             raise ValueError(f"{quoted(cell)} is not {_NAMES[self._order]}, {self._reason}")
         return found.days[self._order], found.clock
 
-    def _settle(self, cell: str, first: Spelt) -> None:
-        account = self._grid.account
-        asked = chosen("date-order", account.path)
+    def _settle(self, cell: str, first: DateCell) -> None:
+        report = self._grid.report
+        asked = chosen("date-order", report.path)
         readings = self._readings(first)
-        if account.facts["read as"] == "prices" and any(map(_monthly, readings.values())):
+        if report.facts["read as"] == "prices" and any(map(_monthly, readings.values())):
             raise ValueError("the rows are monthly, and daily closes are needed")
         if asked in readings and len(readings) > 1:
             self._order, self._reason = asked, "as --date-order says"
@@ -101,10 +227,10 @@ class Dates:
             if any(days != readings[self._order] for days in readings.values()):
                 self._choose_by_custom(cell, readings)
             elif asked and asked != self._order:
-                account.note(f"--date-order {asked} does not apply: it is {_NAMES[self._order]}")
-        account.facts["dates"] = f"{_NAMES[self._order]}, {self._reason}"
+                report.note(f"--date-order {asked} does not apply: it is {_NAMES[self._order]}")
+        report.facts["dates"] = f"{_NAMES[self._order]}, {self._reason}"
 
-    def _readings(self, first: Spelt) -> dict[str, list[date]]:
+    def _readings(self, first: DateCell) -> dict[str, list[date]]:
         """The dates under each order that fits them all, read until only one does."""
         readings: dict[str, list[date]] = {o: [] for o in ORDERS if o != "ymd" or first.short_year}
         seen: set[str] = set()
@@ -113,7 +239,7 @@ class Dates:
             if cell in seen:
                 continue
             seen.add(cell)
-            found = spelt(cell)
+            found = as_date(cell)
             if found is None or not (fits := [order for order in readings if order in found.days]):
                 continue
             if len(fits) < len(readings):
@@ -128,9 +254,9 @@ class Dates:
     def _choose_by_custom(self, cell: str, readings: dict[str, list[date]]) -> None:
         if "." in cell[:3] and list(readings) == ["dmy", "mdy"]:
             self._order, self._reason = "dmy", "as is usual with dots"
-            self._grid.account.note("dates with dots were read day first; see --date-order")
+            self._grid.report.note("dates with dots were read day first; see --date-order")
             return
-        days = (spelt(cell) or Spelt({})).days
+        days = (as_date(cell) or DateCell({})).days
         meanings = " or ".join(f"{days[o].day} {days[o]:%B %Y}" for o in readings if o in days)
         flags = " or ".join(f"--date-order {order}" for order in readings)
         raise ValueError(

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from stream_risk.files.accounts import quoted
 from stream_risk.files.choices import chosen, chosen_by_name
 from stream_risk.files.formats.grid import Grid, Line, Stored
+from stream_risk.files.reports import quoted
 from stream_risk.schema.fields import MAX_MAGNITUDE
 
 _MISSING = frozenset(
@@ -21,7 +21,7 @@ _CODES = (
     "MYR|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|USD|ZAR"
 )
 _CURRENCY = rf"(?:[A-Z]{{0,3}}[$£¥€₹₩₽₺₪₫฿₱₴￥]|{_CODES}|kr\.?|zł|Kč|Ft|S?Fr\.?|Rs\.?|円|元)"
-_DRESSED = re.compile(
+_FORMATTED = re.compile(
     rf"([-+(]?) ?(?:{_CURRENCY} ?)?([-+(]?) ?([\d.,](?:[\d.,' ]*[\d.,])?)([eE][-+]?\d{{1,3}})?"
     rf" ?(%?)([-)]?) ?(?:{_CURRENCY}|(%))? ?([-)]?)",
     re.ASCII,
@@ -40,7 +40,7 @@ _NAMES = {".": "point", ",": "comma"}
 _LONGEST = 64
 
 
-class Written(NamedTuple):
+class NumberCell(NamedTuple):
     values: dict[str, float]
     """By each decimal mark under which the cell is a number."""
     is_percent: bool
@@ -51,10 +51,10 @@ def is_missing(cell: str) -> bool:
     return lower in _MISSING or lower.startswith("#n/a") or bool(_ACCOUNTING_DASH.fullmatch(cell))
 
 
-def written(cell: str) -> Written | None:
+def as_number(cell: str) -> NumberCell | None:
     """None if the cell is no number under either mark."""
     text = " ".join(cell.translate(_TYPOGRAPHY).split())
-    if len(text) > _LONGEST or not (match := _DRESSED.fullmatch(text)):
+    if len(text) > _LONGEST or not (match := _FORMATTED.fullmatch(text)):
         return None
     lead, inner, digits, exponent, percent, close, late_percent, tail = match.groups("")
     signs = f"{lead}{inner}|{close}{tail}"
@@ -65,7 +65,7 @@ def written(cell: str) -> Written | None:
         if (parts := _DIGITS[mark].fullmatch(digits)) and mark not in parts[1]:
             whole = re.sub(r"\D", "", parts[1])
             values[mark] = float(f"{sign}{whole or 0}.{parts[3] or 0}{exponent}")
-    return Written(values, bool(percent or late_percent)) if values else None
+    return NumberCell(values, bool(percent or late_percent)) if values else None
 
 
 def currency_of(cell: str) -> str | None:
@@ -111,19 +111,19 @@ class Numbers:
         elif mark and "." not in cell:
             plain = cell.replace(",", ".")
         else:
-            return self._read_dressed(cell)
+            return self._read_formatted(cell)
         try:
             value = float(plain)
         except ValueError:
-            return self._read_dressed(cell)
+            return self._read_formatted(cell)
         if -MAX_MAGNITUDE <= value <= MAX_MAGNITUDE and "_" not in cell:
             return value
-        return self._read_dressed(cell)
+        return self._read_formatted(cell)
 
-    def _read_dressed(self, cell: str) -> float | None:
+    def _read_formatted(self, cell: str) -> float | None:
         if is_missing(cell):
             return None
-        if (number := written(cell)) is None:
+        if (number := as_number(cell)) is None:
             raise ValueError(f"{quoted(cell)} is not a number")
         values = number.values
         if isinstance(cell, Stored) or values.get(".") == values.get(","):
@@ -143,27 +143,27 @@ class Numbers:
         return value
 
     def _settle(self, cell: str) -> None:
-        grid, account = self._grid, self._grid.account
-        asked = chosen("decimal", account.path)
+        grid, report = self._grid, self._grid.report
+        asked = chosen("decimal", report.path)
         for line, proof in self._evidence():
             if type(proof) is Stored or ("." not in proof and "," not in proof):
                 continue
-            if (number := written(proof)) and len(number.values) == 1:
+            if (number := as_number(proof)) and len(number.values) == 1:
                 (self._mark,) = number.values
                 self._reason = f"of {quoted(proof)} on {grid.unit} {line}"
                 if asked and asked != _NAMES[self._mark]:
-                    account.note(f"--decimal {asked} does not apply, because {self._reason}")
+                    report.note(f"--decimal {asked} does not apply, because {self._reason}")
                 break
         else:
             usual = "." in cell and (grid.separator == "," or grid.keyed)
             # An answer that was meant for another file must not make thousands of a clean one.
-            if usual and asked == "comma" and not chosen_by_name("decimal", account.path):
-                raise _ambiguous(cell, f"{account.path.name}=")
+            if usual and asked == "comma" and not chosen_by_name("decimal", report.path):
+                raise _ambiguous(cell, f"{report.path.name}=")
             if not asked and not usual:
                 raise _ambiguous(cell, "")
             self._mark = "," if asked == "comma" else "."
             self._reason = "of --decimal" if asked else "that is usual in this format"
-        account.facts["decimal mark"] = f"the {_NAMES[self._mark]} {self._reason}"
+        report.facts["decimal mark"] = f"the {_NAMES[self._mark]} {self._reason}"
 
 
 def _ambiguous(cell: str, scope: str) -> ValueError:

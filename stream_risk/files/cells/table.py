@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
-from stream_risk.files.accounts import quoted
 from stream_risk.files.formats.grid import Grid, Line, Row
+from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
 
 TOTAL = re.compile(
@@ -77,7 +77,7 @@ class Table:
         if skipped:
             shown = ", ".join(f"{grid.unit} {row[0]} {_shown(row)}" for row in skipped)
             more = f" and {count - len(skipped):,} more" * (count > len(skipped))
-            grid.account.note(f"left out as headings, totals or footers: {shown}{more}")
+            grid.report.note(f"left out as headings, totals or footers: {shown}{more}")
 
     def cells(self, *groups: Iterable[int]) -> Iterator[tuple[Line, str]]:
         """The cells of one group of columns, row by row, and then those of the next."""

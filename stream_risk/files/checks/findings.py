@@ -1,4 +1,4 @@
-"""What is doubtful in prices and holdings that were read without fault."""
+"""What looks wrong in prices and holdings that were read without fault."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stream_risk.api.batch import Data
-from stream_risk.files.accounts import Account
+from stream_risk.files.reports import FileReport
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.universe import Universe
 from stream_risk.pricing.family import Derived
@@ -153,15 +153,15 @@ def _bare(symbol: str) -> str:
     return re.sub(r"[\W_]", "", symbol.casefold()).lstrip("0")
 
 
-def currency_findings(accounts: Iterable[Account], data: Data, base: str) -> Iterator[Finding]:
+def currency_findings(reports: Iterable[FileReport], data: Data, base: str) -> Iterator[Finding]:
     """A currency column in a table of holdings, or a sign beside a price, declares nothing."""
     undeclared = {position.symbol for _, position in data.positions}
     undeclared -= {terms.symbol for _, terms in data.instruments if _has_currency(terms)}
-    for account in accounts:
-        for symbol, currency in account.currencies.items():
+    for report in reports:
+        for symbol, currency in report.currencies.items():
             if currency != base and symbol in undeclared:
                 undeclared.remove(symbol)
-                cause = f"{account.path} has it in {currency}"
+                cause = f"{report.path} has it in {currency}"
                 yield Finding("currency", symbol, f"{cause}, but with no terms it counts in {base}")
 
 

@@ -64,7 +64,7 @@ def _rows(files: Iterable[tuple[Path, Placed]]) -> list[_Row]:
     for place, position in summed_lots(placed):
         version, name = sources[place]
         is_timed = position.time is not None and position.time.time() != NO_CLOCK
-        # A time of day or an id tells a trade from its twins in other files. Nothing else does.
+        # A time of day or an id tells a trade from its like in other files. Nothing else does.
         scope = position.trade_id or ("" if is_timed else version)
         same = _digest(scope, _content(position))
         counts[same] += 1

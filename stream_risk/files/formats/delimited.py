@@ -9,8 +9,8 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from stream_risk.files.accounts import Account
 from stream_risk.files.formats.grid import HEAD_ROWS, MAX_COLUMNS, Grid, Row
+from stream_risk.files.reports import FileReport
 from stream_risk.schema.errors import InputError
 
 # A comma is also a decimal mark, and a space is in many names, so they lose ties.
@@ -19,7 +19,7 @@ _DECLARED = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _END = "\0"  # text has none, so if this comes back inside a cell, a quote was left open
 
 
-def delimited_grids(data: bytes, account: Account) -> list[Grid]:
+def delimited_grids(data: bytes, report: FileReport) -> list[Grid]:
     """A grid for each separator that the text may have, the likeliest first."""
     if declared := _DECLARED.match(data):
         separators = [declared[1].decode()]
@@ -30,7 +30,7 @@ def delimited_grids(data: bytes, account: Account) -> list[Grid]:
         separators = [*(separators or [","]), " "]
     grids = []
     for separator in separators:
-        own = account.copy()
+        own = report.copy()
         own.facts["format"] = f"text with {_SEPARATORS[separator]} between cells"
         grids.append(Grid(own, partial(_rows, data, separator, own), separator=separator))
     return grids
@@ -50,7 +50,7 @@ def _regularity(sample: bytes, separator: str) -> int:
     return max(widths.values(), default=0)
 
 
-def _rows(data: bytes, separator: str, account: Account) -> Iterator[Row]:
+def _rows(data: bytes, separator: str, report: FileReport) -> Iterator[Row]:
     reader = csv.reader(chain(_lines(data), [_END]), delimiter=separator, skipinitialspace=True)
     line, strip = 1, str.strip
     try:
@@ -71,7 +71,7 @@ def _rows(data: bytes, separator: str, account: Account) -> Iterator[Row]:
         cause = str(error)
         if "field limit" in cause:
             cause = f"a cell is over {csv.field_size_limit():,} characters, or a quote is left open"
-        raise InputError(f"{account.path}, line {line}: {cause}") from None
+        raise InputError(f"{report.path}, line {line}: {cause}") from None
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:

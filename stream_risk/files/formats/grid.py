@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import islice
 
-from stream_risk.files.accounts import Account
+from stream_risk.files.reports import FileReport
 
 HEAD_ROWS = 200
 """A header must lie within this many rows that are not empty."""
@@ -26,7 +26,7 @@ class Stored(str):
 
 @dataclass
 class Grid:
-    account: Account
+    report: FileReport
     rows: Callable[[], Iterator[Row]]
     """Starts again at each call. Cells are trimmed, and empty rows are left out."""
     unit: str = "line"
@@ -42,7 +42,7 @@ class Grid:
 
     @property
     def name(self) -> str:
-        return f"{self.account.path}, sheet {self.sheet}" if self.sheet else str(self.account.path)
+        return f"{self.report.path}, sheet {self.sheet}" if self.sheet else str(self.report.path)
 
     def place(self, line: Line) -> str:
         return f"{self.name}, {self.unit} {line}" if line else self.name

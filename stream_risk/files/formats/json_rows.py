@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from stream_risk.files.accounts import Account, quoted
 from stream_risk.files.formats.grid import MAX_COLUMNS, Grid, Line, Row, as_cell
+from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.errors import InputError
 
 _START = re.compile(rb'\s*(\{\s*["}\']|\[\s*[\[\]{]|[\[{]\s*$)')
@@ -20,8 +20,8 @@ def is_json(data: bytes) -> bool:
     return bool(_START.match(data))
 
 
-def json_grid(data: bytes, account: Account) -> Grid:
-    path, text = account.path, data.decode()
+def json_grid(data: bytes, report: FileReport) -> Grid:
+    path, text = report.path, data.decode()
     keys: dict[str, Any] = {}
     count = values = 0
     for line, item in _objects(text, path):
@@ -38,8 +38,8 @@ def json_grid(data: bytes, account: Account) -> Grid:
         for line, item in _objects(text, path):
             yield line, [nested_cell(item.get(key)) for key in keys]
 
-    account.facts["format"] = "JSON"
-    return Grid(account, rows, keyed=True)
+    report.facts["format"] = "JSON"
+    return Grid(report, rows, keyed=True)
 
 
 def nested_cell(value: object) -> str:

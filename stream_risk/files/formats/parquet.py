@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
-from stream_risk.files.accounts import Account
 from stream_risk.files.formats.grid import MAX_COLUMNS, Grid, Row, Stored
 from stream_risk.files.formats.json_rows import nested_cell
 from stream_risk.files.formats.sources import MAX_BYTES
+from stream_risk.files.reports import FileReport
 from stream_risk.schema.errors import InputError
 
 MAX_CELLS = 250_000_000
 _BATCH_CELLS = 250_000
 
 
-def parquet_grid(data: bytes, account: Account) -> Grid:
-    path = account.path
+def parquet_grid(data: bytes, report: FileReport) -> Grid:
+    path = report.path
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -26,7 +26,7 @@ def parquet_grid(data: bytes, account: Account) -> Grid:
     def rows() -> Iterator[Row]:
         try:
             file = pq.ParquetFile(pa.BufferReader(data))
-            _check_size(file.metadata, account)
+            _check_size(file.metadata, report)
             names = file.schema_arrow.names
             # Left coded, a long text that many rows share is held once.
             texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
@@ -47,11 +47,11 @@ def parquet_grid(data: bytes, account: Account) -> Grid:
         except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
             raise InputError(f"{path}: the Parquet file is damaged ({error!s:.200})") from None
 
-    account.facts["format"] = "Parquet"
-    return Grid(account, rows, "row", keyed=True)
+    report.facts["format"] = "Parquet"
+    return Grid(report, rows, "row", keyed=True)
 
 
-def _check_size(metadata: Any, account: Account) -> None:
+def _check_size(metadata: Any, report: FileReport) -> None:
     groups, width = (
         [metadata.row_group(n) for n in range(metadata.num_row_groups)],
         metadata.num_columns,
@@ -60,7 +60,7 @@ def _check_size(metadata: Any, account: Account) -> None:
     cells = sum(group.column(n).num_values for group in groups for n in range(width))
     if size > MAX_BYTES or width > MAX_COLUMNS or cells > MAX_CELLS:
         raise InputError(
-            f"{account.path}: a Parquet file may unpack to {MAX_BYTES >> 30} GiB, "
+            f"{report.path}: a Parquet file may unpack to {MAX_BYTES >> 30} GiB, "
             f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells; split it"
         )
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from stream_risk.files.accounts import Account, keep
 from stream_risk.files.choices import all_chosen
 from stream_risk.files.formats.delimited import delimited_grids
 from stream_risk.files.formats.grid import Grid
@@ -12,6 +11,7 @@ from stream_risk.files.formats.json_rows import is_json, json_grid
 from stream_risk.files.formats.parquet import parquet_grid
 from stream_risk.files.formats.sources import files_in, read_bytes
 from stream_risk.files.formats.text import as_utf8
+from stream_risk.files.reports import FileReport, keep
 from stream_risk.schema.errors import InputError
 
 T = TypeVar("T")
@@ -27,29 +27,29 @@ class NoHeader(InputError):
 def tables(paths: Iterable[Path], kind: str, lay_out: Callable[[Grid], T]) -> Iterator[T]:
     """What `lay_out` makes of each file. `kind` is what is sought, such as "prices"."""
     for path in files_in(paths):
-        account = Account(path, {"read as": kind})
-        data = read_bytes(account)
+        report = FileReport(path, {"read as": kind})
+        data = read_bytes(report)
         if data.startswith(_OLD_OFFICE):
             raise InputError(f"{path}: an xls or password-protected workbook; save it as xlsx")
         if data.startswith(b"PK\x03\x04"):
             from stream_risk.files.formats.workbook import sheet_grids
 
-            found = _sheets(sheet_grids(data, account), path, kind, lay_out)
+            found = _sheets(sheet_grids(data, report), path, kind, lay_out)
         else:
-            found = _fitting(_grids(data, account), path, lay_out, most=1)
+            found = _fitting(_grids(data, report), path, lay_out, most=1)
         del data
         for grid, table in found:
-            keep(grid.account)
+            keep(grid.report)
             yield table
 
 
-def _grids(data: bytes, account: Account) -> list[Grid]:
+def _grids(data: bytes, report: FileReport) -> list[Grid]:
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data):
-        return [parquet_grid(data, account)]
-    data = as_utf8(data, account)
+        return [parquet_grid(data, report)]
+    data = as_utf8(data, report)
     if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
-        raise InputError(f"{account.path}: a web page or XML, not a table; save it as CSV or xlsx")
-    return [json_grid(data, account)] if is_json(data) else delimited_grids(data, account)
+        raise InputError(f"{report.path}: a web page or XML, not a table; save it as CSV or xlsx")
+    return [json_grid(data, report)] if is_json(data) else delimited_grids(data, report)
 
 
 def _fitting(
@@ -76,7 +76,7 @@ def _sheets(
     grids: list[Grid], path: Path, kind: str, lay_out: Callable[[Grid], T]
 ) -> list[tuple[Grid, T]]:
     asked = [name.casefold() for name in all_chosen("sheet", path)]
-    visible = [grid for grid in grids if "hidden" not in grid.account.facts]
+    visible = [grid for grid in grids if "hidden" not in grid.report.facts]
     named = [grid for grid in grids if grid.sheet.casefold() in asked]
     if asked and not named and "*" not in asked:
         raise InputError(f"{path}: --sheet names none of its sheets, which are {_titles(grids)}")
@@ -92,7 +92,7 @@ def _sheets(
             )
     if len(visible) > 1 and not named:
         for grid, _ in found:
-            grid.account.note(f"the {kind} are from the sheet {grid.sheet!r}")
+            grid.report.note(f"the {kind} are from the sheet {grid.sheet!r}")
     return found
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from stream_risk.files.accounts import Account, keep
+from stream_risk.files.reports import FileReport, keep
 from stream_risk.schema.errors import InputError
 
 MAX_BYTES = 2 << 30
@@ -28,7 +28,7 @@ def files_in(paths: Iterable[Path]) -> Iterator[Path]:
     for given in paths:
         for path in _in_folder(given) if given.is_dir() else [given]:
             if path.resolve() in seen:
-                keep(Account(path, notes=["it was given twice, and read once"]))
+                keep(FileReport(path, notes=["it was given twice, and read once"]))
             else:
                 seen.add(path.resolve())
                 yield path
@@ -43,15 +43,15 @@ def _in_folder(folder: Path) -> list[Path]:
         if path.suffix.lower() in EXTENSIONS and path.stem.lower() not in ("readme", "license"):
             found.append(path)
         else:
-            keep(Account(path, notes=["left out, as its name is not that of a table"]))
+            keep(FileReport(path, notes=["left out, as its name is not that of a table"]))
     if not found:
         raise InputError(f"{folder}: the folder has no CSV, JSON, xlsx or Parquet files")
     return found
 
 
-def read_bytes(account: Account) -> bytes:
+def read_bytes(report: FileReport) -> bytes:
     """The content, out of any gzip or one-file zip wrapping."""
-    path = account.path
+    path = report.path
     with _refusing_damage(path):
         if path.stat().st_size > MAX_BYTES:
             raise _too_large(path)
@@ -59,7 +59,7 @@ def read_bytes(account: Account) -> bytes:
             data = _at_most(file, lambda: MAX_BYTES, path)
         allowed = _allowed(len(data))
         if data.startswith(b"\x1f\x8b"):
-            account.facts["compression"] = "gzip"
+            report.facts["compression"] = "gzip"
             packed = io.BytesIO(data)
             data = _at_most(gzip.GzipFile(fileobj=packed), lambda: _allowed(packed.tell()), path)
         if data.startswith(b"PK\x03\x04"):
@@ -69,7 +69,7 @@ def read_bytes(account: Account) -> bytes:
                 raise _too_large(path)
             names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
             if len(names) == 1 and not names[0].lower().endswith((".xlsx", ".xlsm", ".zip")):
-                account.facts["compression"] = "zip"
+                report.facts["compression"] = "zip"
                 data = archive.read(names[0])
             elif "xl/workbook.xml" not in names:
                 raise InputError(

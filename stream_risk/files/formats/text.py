@@ -4,9 +4,9 @@ import codecs
 import re
 from pathlib import Path
 
-from stream_risk.files.accounts import Account, quoted
 from stream_risk.files.choices import chosen
 from stream_risk.files.formats.sources import read_bytes
+from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.errors import InputError
 
 _MARKS = {
@@ -27,21 +27,21 @@ _SAMPLE_BYTES = 1 << 16
 
 def read_text(path: Path) -> str:
     """A file that must be Unicode, such as TOML."""
-    account = Account(path)
-    data = read_bytes(account)
+    report = FileReport(path)
+    data = read_bytes(report)
     return _decoded(data, _unicode_form(data) or "utf-8", path, "save it as UTF-8")
 
 
-def as_utf8(data: bytes, account: Account) -> bytes:
+def as_utf8(data: bytes, report: FileReport) -> bytes:
     """Bytes, since text with one character beyond Latin-1 would take twice the memory."""
-    path, encoding = account.path, _unicode_form(data)
+    path, encoding = report.path, _unicode_form(data)
     if encoding is None and data.isascii() and b"\0" not in data:
-        account.facts["encoding"] = "ASCII"
+        report.facts["encoding"] = "ASCII"
         return data.rstrip(b"\x1a")
     if encoding is None and _is_utf8(data):
         encoding = "utf-8"
-    encoding = encoding or chosen("encoding", path) or _code_page(data, account)
-    account.facts["encoding"] = encoding
+    encoding = encoding or chosen("encoding", path) or _code_page(data, report)
+    report.facts["encoding"] = encoding
     return _decoded(data, encoding, path, "name its code page with --encoding").encode()
 
 
@@ -76,7 +76,7 @@ def _decoded(data: bytes, encoding: str, path: Path, remedy: str) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _code_page(data: bytes, account: Account) -> str:
+def _code_page(data: bytes, report: FileReport) -> str:
     """A guess, which is said. Every code page has the same digits, so it bears only on names."""
     if b"\0" in data:
         return "latin-1"  # which decodes anything, so that the file is refused as binary
@@ -104,5 +104,5 @@ def _code_page(data: bytes, account: Account) -> str:
         encoding = best.encoding
     word = re.search(r"\w{0,20}[^\x00-\x7f]+\w*", sample.decode(encoding, "replace"))
     example = quoted(word[0] if word else "")
-    account.note(f"read as {encoding}, which gives {example}; if that is wrong, give --encoding")
+    report.note(f"read as {encoding}, which gives {example}; if that is wrong, give --encoding")
     return encoding

@@ -13,8 +13,8 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from stream_risk.files.accounts import Account
 from stream_risk.files.formats.grid import Grid, Row, Stored, as_cell
+from stream_risk.files.reports import FileReport
 from stream_risk.schema.errors import InputError
 
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
@@ -22,17 +22,17 @@ MAX_CELLS = 25_000_000
 _LAST_ROW = 1 << 20
 
 
-def sheet_grids(data: bytes, account: Account) -> list[Grid]:
-    """Hidden sheets too, which say so in their account."""
+def sheet_grids(data: bytes, report: FileReport) -> list[Grid]:
+    """Hidden sheets too, which say so in their report."""
 
     @cache
     def opened(values: bool) -> Any:
-        with _refusing_damage(account):
+        with _refusing_damage(report):
             return load_workbook(io.BytesIO(data), True, data_only=values, keep_links=False)
 
     grids = []
     for sheet in opened(False).worksheets:
-        own = account.copy()
+        own = report.copy()
         own.facts |= {"format": "xlsx", "sheet": sheet.title}
         if sheet.sheet_state != "visible":
             own.facts["hidden"] = "yes"
@@ -40,33 +40,33 @@ def sheet_grids(data: bytes, account: Account) -> list[Grid]:
     return grids
 
 
-def _rows(opened: Callable[[bool], Any], title: str, account: Account) -> Iterator[Row]:
+def _rows(opened: Callable[[bool], Any], title: str, report: FileReport) -> Iterator[Row]:
     """A formula's text and its result are in separate views, and the second is opened on need."""
     results: Iterator[tuple[int, Any]] | None = None
-    for number, row in _numbered(opened(False)[title], account):
+    for number, row in _numbered(opened(False)[title], report):
         shown = row
         if any(cell.data_type == "f" for cell in row):
-            results = results or _numbered(opened(True)[title], account)
+            results = results or _numbered(opened(True)[title], report)
             shown = next(cells for at, cells in results if at == number)
-        with _refusing_damage(account):
+        with _refusing_damage(report):
             cells = [_text(cell, result) for cell, result in zip(row, shown, strict=True)]
         if any(cells):
             yield number, cells
 
 
-def _numbered(sheet: Any, account: Account) -> Iterator[tuple[int, Any]]:
+def _numbered(sheet: Any, report: FileReport) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some writers state them wrongly, which would cut the sheet short
     numbered, cells = enumerate(islice(sheet.iter_rows(), _LAST_ROW + 1), 1), 0
     rows = ((number, row) for number, row in numbered if row or number > _LAST_ROW)
     while True:
-        with _refusing_damage(account):
+        with _refusing_damage(report):
             number, row = next(rows, (0, ()))
         if not number:
             return
         cells += len(row)
         if number > _LAST_ROW or cells > MAX_CELLS:
             raise InputError(
-                f"{account.path}: a sheet may have {_LAST_ROW:,} rows and {MAX_CELLS:,} cells, "
+                f"{report.path}: a sheet may have {_LAST_ROW:,} rows and {MAX_CELLS:,} cells, "
                 "empty ones included; save it as CSV"
             )
         yield number, row
@@ -94,9 +94,9 @@ def _plain_form(form: str | None) -> str:
 
 
 @contextmanager
-def _refusing_damage(account: Account) -> Iterator[None]:
+def _refusing_damage(report: FileReport) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and other parts not read
             yield
     except Exception as error:  # openpyxl lets out whatever its zip and XML layers raise
-        raise InputError(f"{account.path}: the workbook is damaged ({error!r:.200})") from None
+        raise InputError(f"{report.path}: the workbook is damaged ({error!r:.200})") from None

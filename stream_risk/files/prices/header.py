@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from stream_risk.files.cells import headings
-from stream_risk.files.cells.numbers import is_missing, written
-from stream_risk.files.cells.spellings import spelt
+from stream_risk.files.cells.dates import as_date
+from stream_risk.files.cells.numbers import as_number, is_missing
 from stream_risk.files.cells.table import cell_at, trimmed
 from stream_risk.files.formats.grid import Grid, Line
 from stream_risk.files.formats.reader import NoHeader
@@ -57,7 +57,7 @@ def find_header(grid: Grid) -> Header:
 
 
 def _is_date(cell: str) -> bool:
-    found = spelt(cell)
+    found = as_date(cell)
     return found is not None and not found.is_count
 
 
@@ -67,14 +67,14 @@ def _by_name(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | None:
     for row, cells in enumerate(head[:1] if grid.keyed else head):
         if any(map(_is_date, cells[:_DATE_WITHIN])) and not grid.keyed:
             continue  # a title, such as "Date: 2026-01-31"
-        chosen = headings.chosen_columns(cells, grid.account.path, ["date"])
+        chosen = headings.chosen_columns(cells, grid.report.path, ["date"])
         named = [column for column, field in chosen.items() if field == "date"]
         keys = [headings.key(cell) for cell in cells]
         named += [keys.index(name) for name in headings.DATE if name in keys]
         for when in named:
             for start in range(row + 1, min(row + _MOST_ROWS, len(head))):
                 cell = cell_at(head[start], when)
-                if spelt(cell) or (cell[:1].isdigit() and when == named[0] and len(cell) > 5):
+                if as_date(cell) or (cell[:1].isdigit() and when == named[0] and len(cell) > 5):
                     # Rows above the first date that hold prices are data with a fault.
                     first = next(
                         (r for r in range(row + 1, start) if _holds_prices(head[r], when)), start
@@ -89,7 +89,7 @@ def _by_name(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | None:
 def _holds_prices(cells: list[str], when: int) -> bool:
     """Tickers such as 7203 are numbers too, so their row needs its label."""
     is_labelled = headings.key(cell_at(cells, when)) in (*headings.SYMBOL, "code")
-    return not is_labelled and any(map(written, _others(cells[:100], when)))
+    return not is_labelled and any(map(as_number, _others(cells[:100], when)))
 
 
 def _by_content(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | None:
@@ -109,7 +109,7 @@ def _by_content(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | Non
         main = next(labelled, start - 1)
         wide_enough = len(trimmed(head[main])) >= max(len(trimmed(cells)), 2)
         others = _others(cells[:100], when)
-        if wide_enough and (any(map(written, others)) or all(map(is_missing, others))):
+        if wide_enough and (any(map(as_number, others)) or all(map(is_missing, others))):
             return main, start, when
     return None
 

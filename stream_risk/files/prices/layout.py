@@ -2,21 +2,21 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
-from stream_risk.files.accounts import quoted
 from stream_risk.files.cells import headings
-from stream_risk.files.cells.numbers import written
-from stream_risk.files.cells.table import Table, as_name, cell_at
-from stream_risk.files.choices import chosen, chosen_by_name
+from stream_risk.files.cells.dates import as_date
+from stream_risk.files.cells.numbers import as_number
+from stream_risk.files.cells.table import REMARK, TOTAL, Role, Table, as_name, cell_at
+from stream_risk.files.choices import all_chosen, chosen, chosen_by_name
 from stream_risk.files.formats.grid import Grid
 from stream_risk.files.formats.reader import NoHeader
+from stream_risk.files.formats.sources import EXTENSIONS
 from stream_risk.files.prices.header import CLOSES, FIELDS, Header, find_header, spread
-from stream_risk.files.prices.rows import keyed_role, text_role
-from stream_risk.files.prices.series_name import series_name
+from stream_risk.files.reports import quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
 
@@ -24,6 +24,8 @@ _JOINED = re.compile(r"\('(.+)', '(.+)'\)|(.+?)[._ ]((?:adj[._ ]*)?[a-z]+)", re.
 _NO_CLOSE = re.compile("|".join([*headings.BESIDE_CLOSE, r"\w*returns?(pct)?", "ret"]))
 _WORDS = (*headings.REMARKS, "day", "weekday", "time", "currency")
 _ROW_NUMBERS = ("", "index", "unnamed0")
+
+_STATISTIC = re.compile(r"(average|avg|mean|median|min|max|highest|lowest|count|std)\w*", re.I)
 
 
 @dataclass
@@ -40,8 +42,8 @@ class Layout:
 
 def lay_out(held: Collection[str], grid: Grid) -> Layout:
     header = find_header(grid)
-    place, account = grid.place(header.line), grid.account
-    given = headings.chosen_columns(header.names, account.path, ["symbol", "price"])
+    place, report = grid.place(header.line), grid.report
+    given = headings.chosen_columns(header.names, report.path, ["symbol", "price"])
     keys = {
         column: headings.key(name)
         for column, name in enumerate(header.names)
@@ -62,14 +64,14 @@ def lay_out(held: Collection[str], grid: Grid) -> Layout:
         del keys[symbol]
         shape, columns = "long", {_close(grid, header, {c: header.names[c] for c in keys}): ""}
         _check_field_column(grid, header, keys)
-        account.facts["symbols"] = f"from {quoted(header.names[symbol])}"
+        report.facts["symbols"] = f"from {quoted(header.names[symbol])}"
     elif "price" in given.values() or _is_one_series(grid, header, keys, held):
         close = _close(grid, header, {column: header.names[column] for column in keys})
-        shape, columns = "one series", {close: series_name(grid, held)}
+        shape, columns = "one series", {close: _series_name(grid, held)}
     else:
         names = {column: as_name(header.names[column]) for column in keys}
         shape, columns = "wide", _without_remarks(grid, header, names, held)
-        if len(columns) == 1 and (renamed := chosen_by_name("series-name", account.path)):
+        if len(columns) == 1 and (renamed := chosen_by_name("series-name", report.path)):
             columns = dict.fromkeys(columns, renamed[-1])
     if not columns:
         raise NoHeader(f"{place}: expected a column of prices beside the dates")
@@ -78,15 +80,15 @@ def lay_out(held: Collection[str], grid: Grid) -> Layout:
             NAMES.parse(name, f"{place}, column {column + 1}")
     if (twice := Counter(columns.values()).most_common(1)[0])[1] > 1:
         raise InputError(f"{place}: two columns are named {twice[0]!r}")
-    account.facts |= {"layout": shape, "header": f"{grid.unit} {header.line or 1}"}
+    report.facts |= {"layout": shape, "header": f"{grid.unit} {header.line or 1}"}
     width = max(len(header.names), len(header.symbols or ()))
-    role = partial(text_role, header.date, list(columns), shape in ("wide", "long"))
+    role = partial(_text_role, header.date, list(columns), shape in ("wide", "long"))
     table = Table(
         grid,
         header.names + [""] * (width - len(header.names)),
         header.line,
         header.start,
-        keyed_role(header) if grid.keyed else role,
+        _keyed_role(header) if grid.keyed else role,
         max(header.date, symbol or 0, *columns) + 1,
         evenly=True,
     )
@@ -138,7 +140,7 @@ def _grouped(grid: Grid, header: Header, pairs: dict[int, tuple[str, str]]) -> d
     for column, (symbol, field) in pairs.items():
         groups[symbol][column] = field
     columns = {_close(grid, header, fields): symbol for symbol, fields in groups.items()}
-    if len(columns) == 1 and (name := chosen_by_name("series-name", grid.account.path)):
+    if len(columns) == 1 and (name := chosen_by_name("series-name", grid.report.path)):
         return dict.fromkeys(columns, name[-1])
     return columns
 
@@ -155,7 +157,7 @@ def _symbol_column(
 
 
 def _is_one_series(grid: Grid, header: Header, keys: dict[int, str], held: Collection[str]) -> bool:
-    asked = chosen("price-column", grid.account.path)
+    asked = chosen("price-column", grid.report.path)
     if asked and headings.find(asked, header.names) in keys:
         return True
     closes = [header.names[column] for column, key in keys.items() if key in CLOSES]
@@ -170,24 +172,24 @@ def _is_one_series(grid: Grid, header: Header, keys: dict[int, str], held: Colle
 
 def _close(grid: Grid, header: Header, fields: dict[int, str]) -> int:
     """The column to take among those of one symbol."""
-    account, names = grid.account, list(fields.values())
+    report, names = grid.report, list(fields.values())
     keys = [headings.key(name) for name in names]
-    given = headings.chosen_columns(names, account.path, ["price"])
+    given = headings.chosen_columns(names, report.path, ["price"])
     asked = next((names[c] for c, field in given.items() if field == "price"), None)
-    asked = asked or chosen("price-column", account.path)
+    asked = asked or chosen("price-column", report.path)
     found = headings.find(asked, names) if asked else headings.first_of(CLOSES, keys)
     if found is None and len(names) == 1 and not _NO_CLOSE.fullmatch(keys[0]):
         found = 0
-        account.note(f"the closes are from the column {quoted(names[0])}")
+        report.note(f"the closes are from the column {quoted(names[0])}")
     place, shown = grid.place(header.line), ", ".join(map(quoted, names[:12])) or "none"
     if found is None:
         cause = f"no column is named {asked!r}" if asked else "no column is named price or close"
         raise NoHeader(f"{place}: {cause}; give --price-column, from {shown}")
     if keys.count(keys[found]) > 1 and (names.count(names[found]) > 1 or asked != names[found]):
         raise InputError(f"{place}: two columns could be the close, of {shown}; see --price-column")
-    account.facts["closes"] = f"from {quoted(names[found])}"
+    report.facts["closes"] = f"from {quoted(names[found])}"
     if sum(key in FIELDS for key in keys) > 1 and not asked:
-        account.note(f"the closes are from the column {quoted(names[found])}")
+        report.note(f"the closes are from the column {quoted(names[found])}")
     return list(fields)[found]
 
 
@@ -202,10 +204,47 @@ def _without_remarks(
             below = (
                 cell_at(cells, column) for n, (_, cells) in enumerate(rows) if n >= header.start
             )
-            if not any(written(cell) for cell in below if cell):
+            if not any(as_number(cell) for cell in below if cell):
                 del names[column]
                 if name:
-                    grid.account.note(f"left out the column {quoted(name)}")
+                    grid.report.note(f"left out the column {quoted(name)}")
             elif not name:
                 raise InputError(f"{grid.place(header.line)}: column {column + 1} has no heading")
     return names
+
+
+def _text_role(when: int, closes: list[int], names_symbols: bool, cells: list[str]) -> Role:
+    """Tells a row of prices from the totals, remarks and footers around it."""
+    if when < len(cells) and as_date(cells[when]):
+        return "data"
+    filled = [cell for cell in cells if cell]
+    if TOTAL.fullmatch(filled[0]) or REMARK.fullmatch(filled[0]) or _STATISTIC.fullmatch(filled[0]):
+        return (
+            "aside" if names_symbols or filled[0][0] == "#" or TOTAL.match(filled[0]) else "footer"
+        )
+    if any(as_number(cell_at(cells, column)) for column in closes):
+        return "data"
+    # Over a series with no name of its own, a heading may start another symbol's rows.
+    return "aside" if len(filled) == 1 and names_symbols else "footer"
+
+
+def _keyed_role(header: Header) -> Callable[[list[str]], Role]:
+    """A dump of the closes topic has `end_of_day` records among the closes."""
+    end = header.names.index("end_of_day") if "end_of_day" in header.names else None
+    return lambda cells: "aside" if cell_at(cells, end) and not cells[header.date] else "data"
+
+
+def _series_name(grid: Grid, held: Collection[str]) -> str:
+    """The symbol of a table that names none."""
+    path = grid.report.path
+    if name := chosen("series-name", path):
+        return name
+    while path.suffix.lower() in EXTENSIONS:
+        path = path.with_suffix("")
+    name = path.name.removesuffix(" Historical Data")
+    if grid.sheet and (grid.sheet in held or "*" in all_chosen("sheet", grid.report.path)):
+        name = grid.sheet
+    alike = [symbol for symbol in held if symbol.casefold() == name.casefold()]
+    name = alike[0] if len(alike) == 1 else name
+    grid.report.facts["symbols"] = f"{name}, from the name of the file or sheet (see --series-name)"
+    return name

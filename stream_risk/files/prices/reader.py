@@ -58,7 +58,7 @@ class _Closes:
         self._grid = table.grid
         self._dates = Dates(table.grid, partial(table.cells, [layout.date]))
         self._numbers = Numbers(table.grid, partial(table.cells, layout.columns, layout.beside))
-        self._keep = chosen("duplicates", table.grid.account.path)
+        self._keep = chosen("duplicates", table.grid.report.path)
         self._symbols: dict[str, str] = {}
         self._conflicts = 0
 
@@ -82,14 +82,14 @@ class _Closes:
             if count > before:
                 history[day] = closes
                 days.add(day)
-        account = self._grid.account
-        account.currencies = {symbol: code for symbol, code in priced.items() if code}
-        if not days and (taken := account.facts.get("closes")):
+        report = self._grid.report
+        report.currencies = {symbol: code for symbol, code in priced.items() if code}
+        if not days and (taken := report.facts.get("closes")):
             raise InputError(f"{self._grid.name}: there are no prices {taken}; see --price-column")
         if self._conflicts:
-            account.note(f"kept the {self._keep} of two prices for a date: {self._conflicts:,}")
+            report.note(f"kept the {self._keep} of two prices for a date: {self._conflicts:,}")
         if days:
-            account.facts["content"] = (
+            report.facts["content"] = (
                 f"closes {count:,}, symbols {len(priced):,}, days {len(days):,}, "
                 f"from {min(days)} to {max(days)}"
             )
@@ -120,7 +120,7 @@ class _Closes:
     def _rate(self, fault: ValueError, line: Line, symbol: str) -> float:
         try:
             if isinstance(fault, Percent):
-                return quoted_rate(fault.value, self._units.get(symbol), self._grid.account)
+                return quoted_rate(fault.value, self._units.get(symbol), self._grid.report)
             raise fault
         except InputError:
             raise
@@ -154,4 +154,4 @@ def _check_spacing(days: list[date], layout: Layout) -> None:
         cause = f"the rows up to {days[end]} are a week or more apart"
         if len(days) - end <= _RECENT_ROWS:
             raise InputError(f"{grid.name}: {cause}, and daily closes are needed; remove them")
-        grid.account.note(f"{cause}, so use no figure that rests on them")
+        grid.report.note(f"{cause}, so use no figure that rests on them")

@@ -7,14 +7,13 @@ from datetime import UTC
 from functools import partial
 from typing import Any
 
-from stream_risk.files.accounts import quoted
-from stream_risk.files.cells.dates import Dates
+from stream_risk.files.cells.dates import Dates, as_date
 from stream_risk.files.cells.numbers import Numbers, Percent, as_fraction, is_missing
-from stream_risk.files.cells.rates import bare_rate, doubtful_from, quoted_rate
-from stream_risk.files.cells.spellings import spelt
+from stream_risk.files.cells.rates import ambiguous_from, bare_rate, quoted_rate
 from stream_risk.files.cells.table import as_name, cell_at
 from stream_risk.files.records.kinds import Kind
 from stream_risk.files.records.layout import Layout
+from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
 
 Item = dict[str, Any]
@@ -28,7 +27,7 @@ class Fields:
     def __init__(self, kind: Kind, layout: Layout, units: dict[str, str] | None = None) -> None:
         self._units = units or {}
         self._kind, self._columns, self._table = kind, layout.columns, layout.table
-        self.account = layout.table.grid.account
+        self.report = layout.table.grid.report
         numeric, dated = (
             [column for field, column in layout.columns.items() if kind.forms.get(field) in forms]
             for forms in (["number"], ["date", "time"])
@@ -37,7 +36,7 @@ class Fields:
         grid, cells = layout.table.grid, layout.table.cells
         self._numbers = Numbers(grid, partial(cells, numeric, layout.beside))
         self._dates = Dates(grid, partial(cells, dated))
-        self._is_json = self.account.facts["format"] == "JSON"
+        self._is_json = self.report.facts["format"] == "JSON"
         self._zones = {
             field: UTC if re.search("utc|gmt", layout.table.header[column], re.I) else None
             for field, column in layout.columns.items()
@@ -60,7 +59,7 @@ class Fields:
             yield place, item
         if not count:
             raise InputError(f"{grid.name}: there are no records")
-        self.account.facts["content"] = f"rows {count:,}"
+        self.report.facts["content"] = f"rows {count:,}"
 
     def moment(self, cell: str, field: str) -> Any:
         zone = self._zones[field]
@@ -85,28 +84,28 @@ class Fields:
         if form == "date":
             return self._dates.day(cell)
         if form == "time":
-            if _CLOCK_ALONE.match(cell) and not spelt(cell):
+            if _CLOCK_ALONE.match(cell) and not as_date(cell):
                 cell = f"{cell_at(cells, self._columns.get('date'))} {cell}".strip()
             return self.moment(cell, field)
         return _nested(cell) if form == "nested" else as_name(cell)
 
     def _number(self, field: str, cells: list[str]) -> float | None:
         column = self._columns[field]
-        doubtful = doubtful_from(field, cell_at(cells, self._columns.get("type")))
+        threshold = ambiguous_from(field, cell_at(cells, self._columns.get("type")))
         try:
             value = self._numbers.read(cells[column])
         except Percent as percent:
             if self._kind.name == "ticks":
                 declared = self._units.get(cells[self._columns["symbol"]])
-                return quoted_rate(percent.value, declared, self.account)
-            if doubtful is None:
+                return quoted_rate(percent.value, declared, self.report)
+            if threshold is None:
                 raise
             return as_fraction(percent.value)
-        if value is None or doubtful is None or self._is_json:
+        if value is None or threshold is None or self._is_json:
             return value
         if "%" in self._table.header[column]:
             return as_fraction(value)
-        return bare_rate(value, field, doubtful, self.account)
+        return bare_rate(value, field, threshold, self.report)
 
 
 def _nested(cell: str) -> Any:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 from stream_risk.api.inputs import DEFAULT_BOOK
-from stream_risk.files.accounts import quoted
 from stream_risk.files.cells.numbers import currency_code
 from stream_risk.files.cells.table import REMARK, TOTAL
 from stream_risk.files.choices import chosen
@@ -12,6 +11,7 @@ from stream_risk.files.records.fields import Fields, Item
 from stream_risk.files.records.kinds import POSITIONS
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.records.meanings import check_meaning
+from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError, at
 
 _TRADES = {"buy": 1, "b": 1, "bought": 1, "bot": 1, "sell": -1, "sold": -1, "sld": -1}
@@ -22,12 +22,12 @@ _HOLDINGS = {"long": 1, "l": 1, "short": -1}
 def position_items(layout: Layout) -> Iterator[tuple[str, Item]]:
     check_meaning(layout)
     fields = Fields(POSITIONS, layout)
-    account, header, columns = fields.account, layout.table.header, layout.columns
+    report, header, columns = fields.report, layout.table.header, layout.columns
     rows = list(_without_totals(fields, "book" in columns))
     sides = {item.get("side", "").lower() for _, item in rows}
-    book = chosen("default-book", account.path)
+    book = chosen("default-book", report.path)
     if "book" not in columns and not book:
-        account.note(f"it has no book column, so the book is {DEFAULT_BOOK!r}; see --default-book")
+        report.note(f"it has no book column, so the book is {DEFAULT_BOOK!r}; see --default-book")
     dates: dict[str, str] = {}
     timed: dict[object, float] = {}
     for place, item in rows:
@@ -41,7 +41,7 @@ def position_items(layout: Layout) -> Iterator[tuple[str, Item]]:
         with at(f"{place}, side"):
             _apply_side(item, sides)
         if "quantity" in item and item.keys() & {"trade_id", "time"}:
-            account.note(
+            report.note(
                 "each quantity sets a holding; if the rows are trades, "
                 f"give --column 'change:{header[columns['quantity']]}'"
             )
@@ -65,7 +65,7 @@ def position_items(layout: Layout) -> Iterator[tuple[str, Item]]:
                     f"Keep one date's rows, or if they are lots give --column 'ignore:{heading}'"
                 )
         if currency := currency_code(item.pop("currency", "")):
-            account.currencies[item.get("symbol", "")] = currency
+            report.currencies[item.get("symbol", "")] = currency
         yield place, item
 
 
@@ -82,9 +82,7 @@ def _without_totals(fields: Fields, has_books: bool) -> Iterator[tuple[str, Item
             and not (in_a_book and symbol.isupper())
         )
         if is_total or (not in_a_book and symbol.endswith(":") and REMARK.fullmatch(symbol)):
-            fields.account.note(
-                f"left out as a total: {place.rpartition(', ')[2]} {quoted(symbol)}"
-            )
+            fields.report.note(f"left out as a total: {place.rpartition(', ')[2]} {quoted(symbol)}")
             part = 0.0
         else:
             whole, part = whole + amount, part + amount

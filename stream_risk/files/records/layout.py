@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass
 from functools import partial
 
-from stream_risk.files.accounts import quoted
 from stream_risk.files.cells import headings
-from stream_risk.files.cells.numbers import is_missing, written
+from stream_risk.files.cells.numbers import as_number, is_missing
 from stream_risk.files.cells.table import REMARK, TOTAL, Role, Table, cell_at, trimmed
 from stream_risk.files.formats.grid import Grid
 from stream_risk.files.formats.reader import NoHeader
 from stream_risk.files.records.kinds import Kind
+from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
 
 _PHRASE = re.compile(r"\S*[a-z]\S* ")
@@ -28,13 +28,13 @@ class Layout:
 
 def lay_out(kind: Kind, grid: Grid) -> Layout:
     start, header = _find_header(kind, grid)
-    line, account = grid.head[start - 1][0], grid.account
+    line, report = grid.head[start - 1][0], grid.report
     columns = _columns(kind, header, grid)
     if "quantity" in columns and not columns.keys() & {"change", "side", "time", "trade_id"}:
         # A lot's price is never used, so it is no reason to refuse the file.
         columns = {f: column for f, column in columns.items() if f not in ("price", "fx_rate")}
     keys = [headings.key(cell) for cell in header]
-    given = headings.chosen_columns(header, account.path, kind.forms)
+    given = headings.chosen_columns(header, report.path, kind.forms)
     left = [c for c, cell in enumerate(header) if cell and c not in columns.values()]
     for field, column in columns.items():
         if column not in given and any(keys[c] == keys[column] and c not in given for c in left):
@@ -42,18 +42,18 @@ def lay_out(kind: Kind, grid: Grid) -> Layout:
         rivals = [c for c in left if keys[c] in headings.FIELDS.get(field, ()) and c not in given]
         is_exact = keys[column] == headings.key(field) or column in given
         if rivals and not is_exact and field in ("book", "quantity", "change"):
-            account.note(f"the {field} is from the column {quoted(header[column])}; see --column")
+            report.note(f"the {field} is from the column {quoted(header[column])}; see --column")
     if kind.strict:
         unknown = [c for c in left if keys[c] not in headings.REMARKS and c not in given]
         columns |= {header[column]: column for column in unknown}
         left = [column for column in left if column not in unknown]
-    account.facts["header"] = f"{grid.unit} {line or 1}"
-    account.facts["columns"] = ", ".join(
+    report.facts["header"] = f"{grid.unit} {line or 1}"
+    report.facts["columns"] = ", ".join(
         field if header[c] == field else f"{field} from {quoted(header[c])}"
         for field, c in columns.items()
     )
     if left:
-        account.facts["ignored"] = ", ".join(quoted(header[column]) for column in left)
+        report.facts["ignored"] = ", ".join(quoted(header[column]) for column in left)
     role = _always_data if grid.keyed else partial(_role, kind, columns)
     needed = max(columns.values()) + 1
     beside = [column for column in left if keys[column] in headings.AMOUNTS + headings.CLOSE]
@@ -61,7 +61,7 @@ def lay_out(kind: Kind, grid: Grid) -> Layout:
 
 
 def _columns(kind: Kind, header: list[str], grid: Grid) -> dict[str, int]:
-    given = headings.chosen_columns(header, grid.account.path, kind.forms)
+    given = headings.chosen_columns(header, grid.report.path, kind.forms)
     keys = ["" if c in given else headings.key(cell) for c, cell in enumerate(header)]
     columns = {field: column for column, field in given.items() if field in kind.forms}
     for field in kind.forms:
@@ -129,12 +129,12 @@ def _role(kind: Kind, columns: dict[str, int], cells: list[str]) -> Role:
     first = next(filter(None, cells))
     if first.startswith(("# ", "//")):
         return "aside"
-    if name and any(amounts) and (kind.name == "ticks" or any(map(written, amounts))):
+    if name and any(amounts) and (kind.name == "ticks" or any(map(as_number, amounts))):
         return "data"
     filled = [cell for cell in cells if cell]
     if len(filled) == 1:
         is_prose = _PHRASE.match(first) or REMARK.fullmatch(first) or TOTAL.fullmatch(first)
-        return "data" if (name and not is_prose) or any(map(written, amounts)) else "aside"
+        return "data" if (name and not is_prose) or any(map(as_number, amounts)) else "aside"
     is_unnamed = name in ("", "-", "--") or (bool(kind.amounts) and bool(TOTAL.fullmatch(name)))
     if is_unnamed and any(TOTAL.fullmatch(cell) for cell in filled):
         return "aside"

@@ -3,14 +3,14 @@
 import re
 from itertools import islice
 
-from stream_risk.files.accounts import quoted
 from stream_risk.files.cells import headings
-from stream_risk.files.cells.numbers import currency_of, written
+from stream_risk.files.cells.numbers import as_number, currency_of
 from stream_risk.files.cells.table import TOTAL, cell_at
 from stream_risk.files.choices import chosen
 from stream_risk.files.formats.grid import Line
 from stream_risk.files.records.kinds import POSITIONS
 from stream_risk.files.records.layout import Layout
+from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
 
 _AGAINST = re.compile(r"short|sell|sold|sld|verkauf|short sell|sell short|s", re.IGNORECASE)
@@ -24,7 +24,7 @@ _MULTIPLIERS = ("multiplier", "contractsize", "contractmultiplier", "lotsize", "
 def check_meaning(layout: Layout) -> None:
     """A column that --column names is taken at its word."""
     table, columns = layout.table, layout.columns
-    given = headings.chosen_columns(table.header, table.grid.account.path, POSITIONS.forms)
+    given = headings.chosen_columns(table.header, table.grid.report.path, POSITIONS.forms)
     field = "quantity" if "quantity" in columns else "change"
     if columns[field] not in given:
         _check_amounts(layout, field)
@@ -35,7 +35,7 @@ def check_meaning(layout: Layout) -> None:
         _check_sections(layout, columns[field])
     for column in unread:
         if headings.key(table.header[column]) in _MULTIPLIERS:
-            table.grid.account.note(
+            table.grid.report.note(
                 f"the column {quoted(table.header[column])} is not used; give it in --instruments"
             )
 
@@ -78,7 +78,7 @@ def _check_sides(layout: Layout, unread: list[int], amount: int) -> None:
 def _check_sections(layout: Layout, amount: int) -> None:
     """Titles between the rows are passed over, so they must not change what the rows mean."""
     table, grid = layout.table, layout.table.grid
-    one_book = "book" not in layout.columns and not chosen("default-book", grid.account.path)
+    one_book = "book" not in layout.columns and not chosen("default-book", grid.report.path)
     accounts, short = set(), False
     for number, (line, cells) in enumerate(grid.rows()):
         text = " ".join(islice(filter(None, cells), 3))[:200]
@@ -105,4 +105,4 @@ def _is_money(text: str) -> bool:
 
 
 def _is_positive(cell: str) -> bool:
-    return bool(cell and (number := written(cell)) and max(number.values.values(), default=0) > 0)
+    return bool(cell and (number := as_number(cell)) and max(number.values.values(), default=0) > 0)

@@ -31,7 +31,7 @@ def read_positions(paths: Iterable[Path]) -> list[tuple[str, Position]]:
 def read_position_files(paths: Iterable[Path]) -> list[tuple[Path, list[tuple[str, Position]]]]:
     return [
         (
-            layout.table.grid.account.path,
+            layout.table.grid.report.path,
             [(place, POSITIONS.parse(item, place)) for place, item in position_items(layout)],
         )
         for layout in _layouts(paths, kinds.POSITIONS)
@@ -57,7 +57,7 @@ def read_limits(paths: Iterable[Path]) -> list[tuple[str, Limit]]:
             else []
         )
         if stated := next(filter(None, map(currency_of, cells)), None):
-            table.grid.account.note(
+            table.grid.report.note(
                 f"limits are in the base currency, and {stated} is not converted"
             )
         for place, item in Fields(kinds.LIMITS, layout):

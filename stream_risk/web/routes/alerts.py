@@ -11,12 +11,11 @@ from stream_risk.schema.topics import Topics
 from stream_risk.schema.web import AlertQuery, Query
 from stream_risk.streaming.kafka.audit import audit_trail
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web.routing import Refusal, Route
-from stream_risk.web.turns import BUSY, Turns
+from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
 
 
 def routes(worker: Worker) -> list[Route]:
-    exports = Turns(share=1.0, places=4)
+    exports = Throttle(share=1.0, places=4)
 
     async def list_alerts(query: AlertQuery) -> list[AlertStatus]:
         """The last 1,000 alerts and all that are still open, newest first."""
@@ -37,7 +36,7 @@ def routes(worker: Worker) -> list[Route]:
 
     async def export_audit(_: Query) -> web.Response:
         """Every limit change, alert and acknowledgement, as CSV that is safe in a spreadsheet."""
-        async with exports.take():
+        async with exports.turn():
             body = await asyncio.to_thread(audit_csv, await audit_trail(worker.settings))
         saved = {"Content-Disposition": 'attachment; filename="audit.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved)

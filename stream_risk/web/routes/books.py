@@ -13,15 +13,14 @@ from stream_risk.schema.results import Result
 from stream_risk.schema.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
 from stream_risk.web.board import Board
 from stream_risk.web.history import History
-from stream_risk.web.routing import Refusal, Route
-from stream_risk.web.turns import BUSY, Turns
+from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
 
 _SHARED_SECONDS = 0.5
 _NO_BOOK = {404: "There is no such book."}
 
 
 def routes(board: Board, history: History) -> list[Route]:
-    turns = Turns(share=0.1, places=64)
+    throttle = Throttle(share=0.1, places=64)
     shared: dict[ProfileQuery, tuple[float, bytes]] = {}
 
     def require(book: str) -> None:
@@ -71,7 +70,7 @@ def routes(board: Board, history: History) -> list[Route]:
         """
         if found := recent(query):
             return found
-        async with turns.take():
+        async with throttle.turn():
             if found := recent(query):
                 return found
             engine = board.worker.current()

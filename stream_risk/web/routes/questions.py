@@ -8,12 +8,11 @@ from stream_risk.analytics.stress_report import stress_reports
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
 from stream_risk.web.board import Board
-from stream_risk.web.routing import Route
-from stream_risk.web.turns import BUSY, Turns
+from stream_risk.web.routing import BUSY, Route, Throttle
 
 
 def routes(board: Board) -> list[Route]:
-    worker, turns = board.worker, Turns(share=0.5, places=16)
+    worker, throttle = board.worker, Throttle(share=0.5, places=16)
 
     async def check_trades(request: PretradeRequest) -> PretradeCheck:
         """What proposed trades would do to VaR and to limits, and the best hedge."""
@@ -22,12 +21,12 @@ def routes(board: Board) -> list[Route]:
 
     async def explain_book(request: ExplainRequest) -> Explanation:
         """Where one book's risk comes from. The worker does nothing else meanwhile."""
-        async with turns.take():
+        async with throttle.turn():
             return explain(worker.current(), request)
 
     async def stress_books(request: StressRequest) -> list[StressReport]:
         """The P&L of books under the given scenarios. The worker does nothing else meanwhile."""
-        async with turns.take():
+        async with throttle.turn():
             return stress_reports(worker.current(), request)
 
     return [

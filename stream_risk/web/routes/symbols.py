@@ -6,16 +6,15 @@ from stream_risk.market.volatility import volatilities
 from stream_risk.schema.results import Volatility
 from stream_risk.schema.web import SearchQuery, SymbolQuery
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web.routing import Refusal, Route
-from stream_risk.web.turns import BUSY, Turns
+from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
 
 
 def routes(worker: Worker) -> list[Route]:
-    turns = Turns(share=0.1, places=64)
+    throttle = Throttle(share=0.1, places=64)
 
     async def list_volatilities(query: SearchQuery) -> list[Volatility]:
         """A page of volatility records, in the order of their symbols. `version` is 0."""
-        async with turns.take():
+        async with throttle.turn():
             market, part = worker.current().market, query.search.casefold()
             matches = sorted(
                 (symbol, number)

@@ -1,4 +1,4 @@
-"""How each file was understood."""
+"""A report on each file: how it was understood, and what was assumed or left out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 @dataclass
-class Account:
+class FileReport:
     path: Path
     facts: dict[str, str] = field(default_factory=dict)
     """What was found, such as the separator. Only `check` shows these."""
@@ -23,28 +23,28 @@ class Account:
         if text not in self.notes:
             self.notes.append(text)
 
-    def copy(self) -> "Account":
-        return Account(self.path, dict(self.facts), list(self.notes))
+    def copy(self) -> "FileReport":
+        return FileReport(self.path, dict(self.facts), list(self.notes))
 
 
-_kept: ContextVar[list[Account] | None] = ContextVar("accounts", default=None)
+_kept: ContextVar[list[FileReport] | None] = ContextVar("reports", default=None)
 
 
 @contextmanager
-def keeping_accounts() -> Iterator[list[Account]]:
+def keeping_reports() -> Iterator[list[FileReport]]:
     """The list grows as files are read in the block. Nested blocks share it."""
     outer = _kept.get()
-    accounts = [] if outer is None else outer
-    token = _kept.set(accounts)
+    reports = [] if outer is None else outer
+    token = _kept.set(reports)
     try:
-        yield accounts
+        yield reports
     finally:
         _kept.reset(token)
 
 
-def keep(account: Account) -> None:
-    if (accounts := _kept.get()) is not None:
-        accounts.append(account)
+def keep(report: FileReport) -> None:
+    if (reports := _kept.get()) is not None:
+        reports.append(report)
 
 
 def quoted(cell: str) -> str:
