@@ -8,11 +8,15 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http.client import HTTPException, HTTPResponse
+from typing import TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
+from stream_risk.cli.options import Paths, Source
 from stream_risk.cli.render.output import printable
 from stream_risk.schema.errors import InputError, ServiceError
+
+T = TypeVar("T")
 
 TOKEN_VARIABLES = ("STREAM_RISK_READ_TOKEN", "STREAM_RISK_WRITE_TOKEN")
 
@@ -21,11 +25,14 @@ class TokenError(ServiceError):
     """The worker wants a token, or another one."""
 
 
-def ask(worker: str, route: str, question: BaseModel, files: object) -> bytes:
-    if files:
+def ask(source: Source, route: str, question: BaseModel, answer: type[T], *files: Paths) -> T:
+    """The worker's answer. `files` are any that the command takes besides those of `source`."""
+    others = [value for flag, value in vars(source).items() if flag not in ("worker", "config")]
+    if any([*others, *files]):
         raise InputError("--worker uses the worker's own data and settings, so give no others")
-    with opened(worker, route, question.model_dump_json().encode(), 300) as reply:
-        return reply.read()
+    with opened(source.worker or "", route, question.model_dump_json().encode(), 300) as reply:
+        body = reply.read()
+    return TypeAdapter(answer).validate_json(body)
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from stream_risk.api.batch import Batch, Data
-from stream_risk.cli.offline import Files, Paths, future_dates
+from stream_risk.cli.offline import future_dates
+from stream_risk.cli.options import Files, Paths
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import findings, preflight
 from stream_risk.files.formats.sources import files_in
@@ -23,18 +24,6 @@ from stream_risk.schema.settings import Settings
 
 T = TypeVar("T")
 
-_TITLES = {
-    "unpriced": "Holdings that cannot be priced, and count for nothing",
-    "unknown_book": "Limits on books that have no holdings",
-    "currency": "Holdings in another currency, which needs terms in --instruments",
-    "split": "Suspected splits, which may also be real moves",
-    "jump": "Jumps",
-    "not_positive": "Prices at or below zero",
-    "gap": "Gaps",
-    "ends_early": "Series that end early",
-    "flat": "Flat runs",
-    "short_history": "Short histories",
-}
 _FACTS = ("read as", "format", "compression", "encoding", "sheet", "header", "layout")
 _MOST_FILES, _MOST_FINDINGS = 20, 20
 
@@ -108,11 +97,10 @@ def _market_findings(settings: Settings, data: Data) -> Iterator[findings.Findin
 def print_lines(check: FileCheck) -> None:
     for report in check.reports:
         facts = {name.replace(" ", "_"): fact for name, fact in report.facts.items()}
-        print(
-            json.dumps({"kind": "file", "file": str(report.path), **facts, "notes": _told(report)})
-        )
+        entry = {"kind": "file", "file": str(report.path), **facts, "notes": report.untold()}
+        print(json.dumps(entry))
     for finding in check.found:
-        print(json.dumps(finding._asdict()))
+        print(json.dumps(finding._asdict() | {"kind": finding.kind.name}))
     for error in check.errors:
         print(json.dumps({"kind": "error", "detail": error}))
 
@@ -127,9 +115,9 @@ def print_report(check: FileCheck) -> None:
     for kind, count in shown.items():
         if count > _MOST_FILES:
             print(f"and {count - _MOST_FILES:,} more files of {kind or 'no use'}; see --json\n")
-    for kind, title in _TITLES.items():
-        if found := [finding for finding in check.found if finding.kind == kind]:
-            print(f"{title}: {len(found):,}")
+    for problem in findings.Problem:
+        if found := [finding for finding in check.found if finding.kind is problem]:
+            print(f"{problem.value}: {len(found):,}")
             width = max(len(finding.symbol) for finding in found[:_MOST_FINDINGS])
             for finding in found[:_MOST_FINDINGS]:
                 print(f"  {finding.symbol:{width}}  {finding.detail}")
@@ -145,11 +133,6 @@ def _print_file(report: FileReport) -> None:
     names = [name for name in dict.fromkeys([*_FACTS, *report.facts]) if name in report.facts]
     for name in names:
         print(f"  {name:14}{report.facts[name]}")
-    for note in _told(report):
+    for note in report.untold():
         print(f"  {'note':14}{note}")
     print()
-
-
-def _told(report: FileReport) -> list[str]:
-    report.said = len(report.notes)
-    return report.notes

@@ -1,16 +1,15 @@
-"""What the commands that read files share."""
+"""From the files that a command is given to an engine that has taken them in."""
 
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 from rich.progress import Progress
 
 from stream_risk.api.backtests import Backtester
 from stream_risk.api.batch import Batch, Data
+from stream_risk.cli.options import Files, Paths, Source
 from stream_risk.cli.reading import say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks.findings import currency_findings
@@ -22,24 +21,12 @@ from stream_risk.files.records.reader import (
     read_ticks,
 )
 from stream_risk.files.reports import FileReport, keeping_reports
+from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.positions import Position, summed_lots
 from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import Settings
-
-Paths = list[Path] | None
-
-FILE_FLAGS = "--prices, --positions, --instruments, --ticks, --scenarios or --limits"
-
-
-class Files(NamedTuple):
-    prices: Paths
-    positions: Paths
-    instruments: Paths
-    ticks: Paths
-    scenarios: Paths
-    limits: Paths
 
 
 def read_holdings(paths: Paths) -> list[tuple[str, Position]]:
@@ -74,24 +61,22 @@ def future_dates(history: PriceHistory) -> str | None:
     return None
 
 
-def read_batch(
-    settings: Settings,
-    prices: Paths,
-    positions: Paths,
-    instruments: Paths,
-    ticks: Paths,
-    as_of: datetime | None,
-    limits: Paths = None,
-) -> Batch:
-    if not prices or not positions:
+def read_source(source: Source) -> Batch:
+    settings = read_settings(source.config, base_currency=source.base_currency)
+    if not source.prices or not source.positions:
         raise InputError("give --prices and --positions, or --worker")
+    files = Files(source.prices, source.positions, source.instruments, source.ticks)
+    return read_batch(settings, files, source.as_of)
+
+
+def read_batch(settings: Settings, files: Files, as_of: datetime | None) -> Batch:
     with keeping_reports() as reports:
-        holdings, terms = read_holdings(positions), read_instruments(instruments or [])
-        bounds = read_limits(limits or [])
+        holdings, terms = read_holdings(files.positions), read_instruments(files.instruments or [])
+        bounds = read_limits(files.limits or [])
         with progress() as bars:
-            history = read_history(prices, holdings, bars, terms)
+            history = read_history(files.prices, holdings, bars, terms)
             bars.add_task("Computing", total=None)
-            intraday = counted(bars, "Reading ticks", read_ticks(ticks or [], terms))
+            intraday = counted(bars, "Reading ticks", read_ticks(files.ticks or [], terms))
             data = Data(history, holdings, terms, intraday, bounds)
             batch = Batch(settings, data, as_of.date() if as_of else None)
         say_notes()
@@ -99,13 +84,10 @@ def read_batch(
     return batch
 
 
-def read_backtester(
-    settings: Settings, prices: Paths, positions: Paths, instruments: Paths, as_of: datetime | None
-) -> Backtester:
+def read_backtester(settings: Settings, files: Files, as_of: datetime | None) -> Backtester:
     with keeping_reports() as reports, progress() as bars:
-        holdings = read_holdings(positions) if positions else []
-        terms = read_instruments(instruments or [])
-        data = Data(read_history(prices, holdings, bars, terms), holdings, terms)
+        holdings, terms = read_holdings(files.positions), read_instruments(files.instruments or [])
+        data = Data(read_history(files.prices, holdings, bars, terms), holdings, terms)
     _warn_of_findings(settings, reports, data, as_of)
     return Backtester(settings, data, as_of.date() if as_of else None)
 

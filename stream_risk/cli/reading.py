@@ -1,15 +1,16 @@
 """The flags that settle what a file leaves open, and the notes on what the readers assumed."""
 
-import inspect
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import wraps
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from stream_risk.cli.options import Command, flag_groups, parameters, with_flags
 from stream_risk.files.choices import choosing, unmatched_columns, unused_patterns
 from stream_risk.files.reports import keeping_reports
 from stream_risk.schema.errors import InputError
@@ -33,24 +34,21 @@ _FLAGS = {
 }
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags to a command, and apply them to all that it reads."""
+def reads_files(command: Command) -> Command:
+    """Add the flags to a command, and apply them to all that it reads. It may take groups too."""
+    command = flag_groups(command)
     names = {flag: f"reading_{flag.replace('-', '_')}" for flag in _FLAGS}
 
     @wraps(command)
-    def reading(*arguments: Any, **flags: Any) -> None:
+    def reading(**flags: Any) -> None:
         answers = {flag: flags.pop(name, None) or [] for flag, name in names.items()}
         with choosing(answers), keeping_reports():
             for answer in unused_patterns(_paths(flags.values())):
                 raise InputError(f"{answer}: no file that is given has this name")
-            command(*arguments, **flags)
+            command(**flags)
             finish_reading()
 
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [*signature.parameters.values(), *map(_parameter, names, names.values())]
-    reading.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return reading
+    return with_flags(reading, [*parameters(command), *map(_parameter, names, names.values())])
 
 
 def _paths(values: Iterable[object]) -> list[Path]:
@@ -58,17 +56,13 @@ def _paths(values: Iterable[object]) -> list[Path]:
     return [one for one in each if isinstance(one, Path)]
 
 
-def _parameter(flag: str, name: str) -> inspect.Parameter:
+def _parameter(flag: str, name: str) -> Parameter:
     metavar, text = _FLAGS[flag]
     option = typer.Option(
         f"--{flag}", metavar=metavar, help=text, show_default=False, rich_help_panel=_PANEL
     )
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None,
-        annotation=Annotated[list[str] | None, option],
-    )
+    kind = Annotated[list[str] | None, option]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
 
 
 def say_notes() -> None:
@@ -76,9 +70,8 @@ def say_notes() -> None:
     files: defaultdict[str, list[str]] = defaultdict(list)
     with keeping_reports() as reports:
         for report in reports:
-            for note in report.notes[report.said :]:
+            for note in report.untold():
                 files[note].append(str(report.path))
-            report.said = len(report.notes)
     for note, (first, *others) in files.items():
         more = f" and {len(others):,} more" * bool(others)
         print(f"note: {first}{more}: {note}", file=sys.stderr)

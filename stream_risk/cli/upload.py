@@ -13,7 +13,8 @@ from aiokafka.errors import KafkaError
 from rich.progress import Progress
 
 from stream_risk.cli.logs import configure_logging
-from stream_risk.cli.offline import Files, future_dates, read_history, with_lots_summed
+from stream_risk.cli.offline import future_dates, read_history, with_lots_summed
+from stream_risk.cli.options import Files
 from stream_risk.cli.reading import finish_reading
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import preflight

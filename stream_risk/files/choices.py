@@ -55,10 +55,8 @@ def _given(flag: str) -> list[tuple[str, str]]:
 
 
 def _names(pattern: str, path: Path) -> bool:
-    if pattern == path.name or Path(pattern).absolute() in (
-        path.absolute(),
-        *path.absolute().parents,
-    ):
+    whole = path.absolute()
+    if pattern == path.name or Path(pattern).absolute() in (whole, *whole.parents):
         return True
     return fnmatchcase(path.name, pattern) or fnmatchcase(str(path), pattern)
 

@@ -14,17 +14,22 @@ class FileReport:
     """What was found, such as the separator. Only `check` shows these."""
     notes: list[str] = field(default_factory=list)
     """What was assumed or left out. Every command says these."""
-    said: int = 0
-    """How many of the notes the user has been told."""
     currencies: dict[str, str] = field(default_factory=dict)
     """By symbol, where the file states one."""
+    _told: int = 0
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def copy(self) -> "FileReport":
-        return FileReport(self.path, dict(self.facts), list(self.notes))
+    def untold(self) -> list[str]:
+        """The notes that the user has not been told, which from now on count as told."""
+        notes, self._told = self.notes[self._told :], len(self.notes)
+        return notes
+
+    def with_facts(self, **facts: str) -> "FileReport":
+        """A copy, for one of several readings of the file."""
+        return FileReport(self.path, self.facts | facts, list(self.notes))
 
 
 _kept: ContextVar[list[FileReport] | None] = ContextVar("reports", default=None)

@@ -1,19 +1,25 @@
-"""Autumn 2008 through Kafka. Ticks, trades, yields and implied volatility are simulated."""
+"""Autumn 2008 through Kafka, and the demo that watches it in Redis.
+
+Ticks, trades, yields and implied volatility are simulated.
+"""
 
 import asyncio
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, date, datetime
 
 import numpy as np
+from redis.asyncio import Redis
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.local import firm
 from stream_risk.local.history import Bar, add_simulated, read_bars
 from stream_risk.market.session import Session
+from stream_risk.schema.results import Result
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka.producer import Producer, publish
+from stream_risk.streaming.tasks import first_of
 
 HISTORY_FROM, FIRST_DAY, LAST_DAY = date(2006, 1, 3), date(2008, 9, 2), date(2008, 12, 19)
 
@@ -62,13 +68,8 @@ class Replay:
         for step, moment in enumerate(np.linspace(opens, closes - 1, _STEPS + 1)):
             time = datetime.fromtimestamp(round(moment), UTC)
             marks = {symbol: float(path[step]) for symbol, path in paths.items()}
-            yield (
-                self._topics.ticks,
-                [
-                    {"symbol": s, "price": p, "time": time, "simulated": True}
-                    for s, p in marks.items()
-                ],
-            )
+            common = {"time": time, "simulated": True}
+            yield self._topics.ticks, [{"symbol": s, "price": p} | common for s, p in marks.items()]
             if self._random.random() < 0.1:
                 yield self._topics.positions, self._trades(marks, time)
         yield self._topics.closes, self._closes(day)
@@ -97,3 +98,29 @@ class Replay:
             {"symbol": symbol, "date": day, "price": price} for symbol, price in prices.items()
         ]
         return [*closes, {"end_of_day": day}]
+
+
+async def run_demo(
+    settings: Settings, replay: Replay, show: Callable[[list[Result]], None]
+) -> None:
+    """Call `show` as the books change, until every book has the replay's last close."""
+
+    async def feed() -> None:
+        await replay.run()
+        await asyncio.Event().wait()
+
+    async def watch() -> None:
+        async with Redis.from_url(settings.redis) as redis:
+            shown: list[Result] = []
+            while True:
+                await asyncio.sleep(0.1)
+                keys = [key async for key in redis.scan_iter(f"{settings.prefix}:book:*", 1000)]
+                values = await redis.mget(sorted(keys)) if keys else []
+                results = [Result.model_validate_json(value) for value in values if value]
+                if results != shown and firm.BOOKS.keys() <= {result.book for result in results}:
+                    shown = results
+                    show(sorted(results, key=lambda result: result.book.split("/")))
+                    if all(result.close_date == replay.days[-1] for result in results):
+                        return
+
+    await first_of(feed(), watch())

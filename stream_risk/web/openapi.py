@@ -1,7 +1,6 @@
 """The OpenAPI description, made from the routes and their records."""
 
 import inspect
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -11,12 +10,17 @@ from pydantic_core import to_json
 
 from stream_risk.schema.fields import NAME_PATTERN
 from stream_risk.schema.web import Failure, Query
-from stream_risk.web.routing import JSON, MAX_BODY_BYTES, Route
+from stream_risk.web.routing import JSON, MAX_BODY_BYTES, Route, Routes
 
 # The same as NAME_PATTERN, in the syntax that every dialect of regular expressions has.
 _UNPRINTABLE = r"\u0000-\u001f\u007f-\u009f\ufffd"
 _PORTABLE_NAME = rf"^[^\s{_UNPRINTABLE}](?:[^{_UNPRINTABLE}]*[^\s{_UNPRINTABLE}])?$"
 
+_INFO = {
+    "title": "stream-risk",
+    "version": "1",
+    "description": "Live VaR, limits and alerts. Any worker answers for every book.",
+}
 _ALWAYS = {
     400: "A parameter or the body is refused.",
     403: "The request is from another site or machine, or needs the write token.",
@@ -34,19 +38,16 @@ _WITH_BODY = {
 _Json = dict[str, Any]
 
 
-def described(routes: Sequence[Route]) -> list[Route]:
-    """The routes, and one more that describes them all."""
+def declare(routes: Routes) -> None:
+    serialised = cache(lambda: to_json(_document(routes)))
 
+    @routes.add("GET", "/openapi.json", gives=_Json, access="open")
     async def get_openapi(_: Query) -> bytes:
         """This description."""
         return serialised()
 
-    every = [*routes, Route("GET", "/openapi.json", get_openapi, _Json, access="open")]
-    serialised = cache(lambda: to_json(_document(every)))
-    return every
 
-
-def _document(routes: Sequence[Route]) -> _Json:
+def _document(routes: Routes) -> Any:
     kinds: list[tuple[Any, JsonSchemaMode]] = [(Failure, "serialization")]
     kinds += [(route.gives, "serialization") for route in routes]
     kinds += [(route.body, "validation") for route in routes if route.body is not None]
@@ -61,25 +62,12 @@ def _document(routes: Sequence[Route]) -> _Json:
         "read": "The read token or the write token. Not needed if the worker has neither.",
         "write": "The write token. Not needed if the worker has no token.",
     }
-    document: _Json = _portable(
-        {
-            "openapi": "3.1.0",
-            "info": {
-                "title": "stream-risk",
-                "version": "1",
-                "description": "Live VaR, limits and alerts. Any worker answers for every book.",
-            },
-            "paths": paths,
-            "components": {
-                "schemas": shared["$defs"],
-                "securitySchemes": {
-                    name: {"type": "http", "scheme": "bearer", "description": text}
-                    for name, text in tokens.items()
-                },
-            },
-        }
-    )
-    return document
+    schemes = {
+        name: {"type": "http", "scheme": "bearer", "description": text}
+        for name, text in tokens.items()
+    }
+    components = {"schemas": shared["$defs"], "securitySchemes": schemes}
+    return _portable({"openapi": "3.1.0", "info": _INFO, "paths": paths, "components": components})
 
 
 def _operation(route: Route, schemas: dict[tuple[Any, JsonSchemaMode], _Json]) -> _Json:

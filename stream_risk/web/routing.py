@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from aiohttp import web
 from pydantic import TypeAdapter, ValidationError
@@ -22,6 +22,8 @@ MAX_BODY_BYTES = MAX_RECORD_BYTES
 _BODY_SECONDS = 10
 
 Access = Literal["open", "read", "write"]
+Method = Literal["GET", "POST", "DELETE"]
+Answer = TypeVar("Answer", bound=Callable[[Any], Awaitable[object]])
 
 BUSY = {429: "Too many requests of this kind are waiting."}
 
@@ -43,7 +45,7 @@ class Route:
     It returns a record, JSON bytes, a response, or a function that streams one to the request.
     """
 
-    method: Literal["GET", "POST", "DELETE"]
+    method: Method
     path: str
     answer: Callable[[Any], Awaitable[object]]
     gives: Any = None
@@ -73,6 +75,23 @@ class Route:
         if callable(found):
             found = await found(request)
         return found if isinstance(found, web.StreamResponse) else reply(found)
+
+
+class Routes(list[Route]):
+    def add(self, method: Method, path: str, **options: Any) -> Callable[[Answer], Answer]:
+        """Declares a function as the answer of a route. `options` are fields of `Route`.
+
+        The type of its parameter is the route's query if it is a `Query`, and else its body. Its
+        return type is what the route `gives`, unless that is stated.
+        """
+
+        def declare(answer: Answer) -> Answer:
+            asked, gives = answer.__annotations__.values()
+            part = "query" if isinstance(asked, type) and issubclass(asked, Query) else "body"
+            self.append(Route(method, path, answer, **{"gives": gives, part: asked} | options))
+            return answer
+
+        return declare
 
 
 def reply(record: object, status: int = 200) -> web.Response:

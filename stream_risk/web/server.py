@@ -18,7 +18,7 @@ from stream_risk.web.feed import Feed
 from stream_risk.web.history import History
 from stream_risk.web.peers import Peers
 from stream_risk.web.routes import alerts, books, health, limits, questions, screen, stream, symbols
-from stream_risk.web.routing import MAX_BODY_BYTES, Access, Refusal, Route, reply
+from stream_risk.web.routing import MAX_BODY_BYTES, Access, Refusal, Routes, reply
 
 log = logging.getLogger(__name__)
 
@@ -28,16 +28,16 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
     """Listen on the worker's host and port, and give the URL. Every screen shows `notice`."""
     guard, board = Guard(worker.settings), Board(worker, notice)
     feed, history = Feed(board), History(board)
-    routes = [
-        *books.routes(board, history),
-        *limits.routes(board),
-        *alerts.routes(worker),
-        *questions.routes(board),
-        *symbols.routes(worker),
-        *stream.routes(feed),
-        *health.routes(board),
-    ]
-    app = _application(guard, openapi.described(routes))
+    routes = Routes()
+    books.declare(routes, board, history)
+    limits.declare(routes, board)
+    alerts.declare(routes, worker)
+    questions.declare(routes, board)
+    symbols.declare(routes, worker)
+    stream.declare(routes, feed)
+    health.declare(routes, board)
+    openapi.declare(routes)
+    app = _application(guard, routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     host, port = worker.settings.host, worker.settings.port
@@ -68,7 +68,7 @@ async def _keep(task: Callable[[], Awaitable[None]]) -> None:
             await asyncio.sleep(5)
 
 
-def _application(guard: Guard, routes: list[Route]) -> web.Application:
+def _application(guard: Guard, routes: Routes) -> web.Application:
     access: dict[object, Access] = {}
 
     @web.middleware

@@ -11,17 +11,12 @@ from rich.text import Text
 from stream_risk.cli import options
 from stream_risk.cli.reading import reads_files
 from stream_risk.cli.render import backtest_tables, tables
-from stream_risk.cli.render.output import print_records, warn
+from stream_risk.cli.render.output import print_records, progress, warn
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.backtests import BacktestRequest, DecayChoice, DecayRequest
 from stream_risk.schema.errors import InputError, validated
 
-Start = Annotated[
-    datetime | None,
-    typer.Option(
-        "--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first close to forecast on."
-    ),
-]
+Start = Annotated[datetime | None, options.day("--from", "The first close to forecast on.")]
 WarmUp = Annotated[
     int | None,
     typer.Option(
@@ -39,7 +34,7 @@ Daily = Annotated[
     bool, typer.Option("--daily", help="With --json, add each day's VaR, ES and P&L.")
 ]
 
-_NOTES = {
+_DECAY_NOTES = {
     "short_history": "Left out, for too short a history",
     "flat": "Left out, as the price has stopped moving",
     "jump": "A jump that may be a bad price or an undeclared split decides the fit of",
@@ -53,37 +48,30 @@ _NOTES = {
 def backtest(
     prices: options.Prices,
     positions: options.Positions,
+    measures: options.Measures,
     instruments: options.Instruments = None,
-    model: options.Models = None,
-    confidence: options.Confidences = None,
-    horizon: options.Horizons = None,
     book: options.Book = None,
     start: Start = None,
     as_of: options.AsOf = None,
     warm_up: WarmUp = None,
-    base_currency: options.BaseCurrency = None,
     html: Html = None,
     json: options.Json = False,
     daily: Daily = False,
-    config: options.Config = None,
 ) -> None:
     """Test each past day's VaR against what the positions would then have made.
 
     The holdings stay fixed, and each forecast is what `risk --as-of` gives for that day.
     """
     from stream_risk.cli.offline import read_backtester
-    from stream_risk.cli.render.output import progress
 
     if daily and not json:
         raise InputError("--daily adds to the records of --json, so give that too")
     if html:
         _check_target(html, [*prices, *positions, *(instruments or [])])
-    settings = read_settings(
-        config, models=model, confidences=confidence, horizons=horizon, base_currency=base_currency
-    )
+    settings, files = measures.settings(), options.Files(prices, positions, instruments)
     first, with_days = start and start.date(), daily or html is not None
     request = validated(BacktestRequest, book=book, start=first, warm_up=warm_up, daily=with_days)
-    tester = read_backtester(settings, prices, positions, instruments, as_of)
+    tester = read_backtester(settings, files, as_of)
     with progress() as bars:
         task = bars.add_task("Replaying days", total=None)
         records = tester.backtests(request, lambda days: bars.advance(task, days))
@@ -128,22 +116,24 @@ def decay(
     Each symbol's best decay is weighted by its accuracy, as in the 1996 RiskMetrics document.
     """
     from stream_risk.cli.offline import read_backtester
-    from stream_risk.cli.render.output import progress
 
     request = validated(DecayRequest, horizon=horizon, warm_up=warm_up)
-    tester = read_backtester(read_settings(config), prices, None, instruments, as_of)
+    files = options.Files(prices, instruments=instruments)
+    tester = read_backtester(read_settings(config), files, as_of)
     with progress() as bars:
         bars.add_task("Trying decays", total=None)
         choice = tester.decay(request)
-    notes = [f"* {_NOTES[why]}: {tables.listed(names)}" for why, names in choice.quality.items()]
+    notes = [
+        f"* {_DECAY_NOTES[why]}: {tables.listed(names)}" for why, names in choice.quality.items()
+    ]
     if json:
         print_records([choice])
         warn(notes)
     else:
-        tables.show(_table(choice, notes))
+        tables.show(_decay_table(choice, notes))
 
 
-def _table(choice: DecayChoice, notes: list[str]) -> Group:
+def _decay_table(choice: DecayChoice, notes: list[str]) -> Group:
     current = f"RMSE at {choice.current_decay:g}"
     rows = tables.table("Symbol", "Returns", "Best decay", "Its RMSE", current, "Weight")
     for fit in choice.symbols:

@@ -47,8 +47,7 @@ def demo(
     ticks, the yield curve and implied volatility are simulated.
     """
     from stream_risk.cli.process import run_service
-    from stream_risk.local.demo import run_demo
-    from stream_risk.local.replay import Replay
+    from stream_risk.local.replay import Replay, run_demo
     from stream_risk.local.stack import run_stack
 
     console = Console(highlight=False)
@@ -88,13 +87,8 @@ def demo(
     run_service(run_stack(chosen, broker_port, redis_port, play, _NOTICE), logging.WARNING)
 
 
-def replay(
-    speed: options.Speed = 20,
-    days: options.Days = None,
-    broker: options.Broker = None,
-    prefix: options.Prefix = None,
-    config: options.Config = None,
-) -> None:
+@options.flag_groups
+def replay(kafka: options.Kafka, speed: options.Speed = 20, days: options.Days = None) -> None:
     """Play the demo's firm and autumn 2008 into your own Kafka, for your own workers.
 
     Closes are real. The firm is invented, and its ticks and trades are simulated, so a prefix
@@ -102,7 +96,7 @@ def replay(
     """
     from stream_risk.cli.process import run_service
 
-    settings = read_settings(config, broker=broker, prefix=prefix)
+    settings = kafka.settings()
     run_service(_play(settings, speed, days), logging.INFO, settings)
 
 

@@ -13,12 +13,7 @@ from stream_risk.schema.errors import InputError
 
 @reads_files
 def check(
-    prices: options.MaybePrices = None,
-    positions: options.MaybePositions = None,
-    instruments: options.Instruments = None,
-    ticks: options.Ticks = None,
-    scenarios: options.Scenarios = None,
-    limits: options.Limits = None,
+    files: options.Files,
     base_currency: options.BaseCurrency = None,
     json: options.Json = False,
     config: options.Config = None,
@@ -28,11 +23,8 @@ def check(
     It reports gaps, flat runs, suspected splits, and holdings with no prices.
     """
     from stream_risk.cli.file_check import examine, print_lines, print_report
-    from stream_risk.cli.offline import FILE_FLAGS, Files
 
-    files = Files(prices, positions, instruments, ticks, scenarios, limits)
-    if not any(files):
-        raise InputError(f"nothing to check: give {FILE_FLAGS}")
+    files.require_any("check")
     outcome = examine(read_settings(config, base_currency=base_currency), files)
     (print_lines if json else print_report)(outcome)
     if outcome.errors:
@@ -46,12 +38,8 @@ class Overlap(StrEnum):
 
 @reads_files
 def load(
-    prices: options.MaybePrices = None,
-    positions: options.MaybePositions = None,
-    instruments: options.Instruments = None,
-    ticks: options.Ticks = None,
-    scenarios: options.Scenarios = None,
-    limits: options.Limits = None,
+    files: options.Files,
+    kafka: options.Kafka,
     end_day: Annotated[
         bool,
         typer.Option(
@@ -65,19 +53,12 @@ def load(
     again: Annotated[
         bool, typer.Option("--again", help="Apply positions that were loaded before once more.")
     ] = False,
-    broker: options.Broker = None,
-    prefix: options.Prefix = None,
-    config: options.Config = None,
 ) -> None:
     """Publish files to Kafka: instruments, then closes, ticks, scenarios, positions and limits.
 
     Every file is read and checked before anything is sent. A second run changes nothing.
     """
-    from stream_risk.cli.offline import FILE_FLAGS, Files
     from stream_risk.cli.upload import upload
 
-    files = Files(prices, positions, instruments, ticks, scenarios, limits)
-    if not any(files):
-        raise InputError(f"nothing to load: give {FILE_FLAGS}")
-    settings = read_settings(config, broker=broker, prefix=prefix)
-    upload(settings, files, end_day, overlap.value if overlap else None, again)
+    files.require_any("load")
+    upload(kafka.settings(), files, end_day, overlap.value if overlap else None, again)

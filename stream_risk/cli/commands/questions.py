@@ -6,43 +6,30 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from pydantic import TypeAdapter
-from rich.console import Group
-from rich.text import Text
 
 from stream_risk.cli import options
 from stream_risk.cli.client import ask
 from stream_risk.cli.reading import finish_reading, reads_files
 from stream_risk.cli.render import answers, tables
 from stream_risk.cli.render.output import print_json, print_records
-from stream_risk.files.settings import read_settings
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.errors import InputError, validated
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
 
 _SHOCK_HELP = "SPX=-10%, a change such as USD=+0.5, or a level such as WTI=@40. May be repeated."
-
 _TRADE_HELP = "IBM=+500, or IBM=-200@101.5 with a price. May be repeated."
-_VERDICTS = {
-    "fits": ("FITS: no limit would break.", "bold green", 0),
-    "breaks": ("BREAKS a limit.", "bold red", 3),
-    "unknown": ("UNKNOWN: not every limit can be judged.", "bold yellow", 4),
-}
+_EXIT_STATUS = {"fits": 0, "breaks": 3, "unknown": 4}
 
 
 @reads_files
 def explain(
-    prices: options.MaybePrices = None,
-    positions: options.MaybePositions = None,
-    instruments: options.Instruments = None,
-    ticks: options.Ticks = None,
-    worker: options.Worker = None,
+    source: options.Source,
     book: options.Book = None,
     by: options.By = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="Any one model.")] = "ewma",
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="A fraction.")] = 0.99,
-    horizon: Annotated[int, typer.Option(metavar="DAYS", help="From 1 to 260.")] = 1,
+    confidence: options.Confidence = 0.99,
+    horizon: options.Horizon = 1,
     benchmark: Annotated[
         str | None, typer.Option(metavar="BOOK", help="Give relative VaR and tracking error.")
     ] = None,
@@ -51,18 +38,12 @@ def explain(
         typer.Option(metavar="SYMBOL", help="Give volatilities and correlations. May be repeated."),
     ] = None,
     since: Annotated[
-        datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"], metavar="DATE", help="Split the change in VaR since then."
-        ),
+        datetime | None, options.day("--since", "Split the change in VaR since then.")
     ] = None,
     positions_before: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="The holdings as of --since.")
     ] = None,
-    as_of: options.AsOf = None,
-    base_currency: options.BaseCurrency = None,
     json: options.Json = False,
-    config: options.Config = None,
 ) -> None:
     """Show where a book's risk comes from, from files or from a running worker.
 
@@ -80,22 +61,12 @@ def explain(
         correlate=correlate or [],
         since=since.date() if since else None,
     )
-    if worker:
-        local = (
-            prices
-            or positions
-            or instruments
-            or ticks
-            or positions_before
-            or as_of
-            or base_currency
-        )
-        found = Explanation.model_validate_json(ask(worker, "/explain", request, local))
+    if source.worker:
+        found = ask(source, "/explain", request, Explanation, positions_before)
     else:
-        from stream_risk.cli.offline import read_batch, read_holdings
+        from stream_risk.cli.offline import read_holdings, read_source
 
-        settings = read_settings(config, base_currency=base_currency)
-        batch = read_batch(settings, prices, positions, instruments, ticks, as_of)
+        batch = read_source(source)
         before = read_holdings(positions_before) if positions_before else None
         finish_reading()
         found = batch.explain(request, before)
@@ -107,22 +78,10 @@ def explain(
 
 @reads_files
 def stress(
-    prices: options.MaybePrices = None,
-    positions: options.MaybePositions = None,
-    instruments: options.Instruments = None,
-    ticks: options.Ticks = None,
-    worker: options.Worker = None,
+    source: options.Source,
     scenarios: options.Scenarios = None,
-    start: Annotated[
-        datetime | None,
-        typer.Option(
-            "--from", formats=["%Y-%m-%d"], metavar="DATE", help="A period's first close."
-        ),
-    ] = None,
-    end: Annotated[
-        datetime | None,
-        typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="Its last close."),
-    ] = None,
+    start: Annotated[datetime | None, options.day("--from", "A period's first close.")] = None,
+    end: Annotated[datetime | None, options.day("--to", "Its last close.")] = None,
     shock: Annotated[
         list[str] | None, typer.Option(metavar="SYMBOL=MOVE", help=_SHOCK_HELP)
     ] = None,
@@ -131,16 +90,13 @@ def stress(
     ] = False,
     book: options.Book = None,
     by: options.By = None,
-    as_of: options.AsOf = None,
-    base_currency: options.BaseCurrency = None,
     json: options.Json = False,
-    config: options.Config = None,
 ) -> None:
     """Reprice every book under a historical period or your own shocks.
 
     To have a scenario's P&L published live, send it with `load --scenarios`.
     """
-    from stream_risk.cli.offline import read_batch
+    from stream_risk.cli.offline import read_source
     from stream_risk.files.records.reader import read_scenarios
 
     chosen = [scenario for _, scenario in read_scenarios(scenarios or [])]
@@ -154,14 +110,10 @@ def stress(
     if not chosen:
         raise InputError("give --from and --to, --shock, or --scenarios")
     request = validated(StressRequest, scenarios=chosen, book=book, by=by or [])
-    if worker:
-        local = prices or positions or instruments or ticks or as_of or base_currency
-        reports = TypeAdapter(list[StressReport]).validate_json(
-            ask(worker, "/stress", request, local)
-        )
+    if source.worker:
+        reports = ask(source, "/stress", request, list[StressReport])
     else:
-        settings = read_settings(config, base_currency=base_currency)
-        batch = read_batch(settings, prices, positions, instruments, ticks, as_of)
+        batch = read_source(source)
         finish_reading()
         reports = batch.stress(request)
     if json:
@@ -182,26 +134,19 @@ def _shock(text: str) -> tuple[str, dict[str, str]]:
 @reads_files
 def pretrade(
     book: Annotated[str, typer.Option(metavar="PATH", help="The book that would trade.")],
+    source: options.Source,
     trade: Annotated[
         list[str] | None, typer.Option(metavar="SYMBOL=CHANGE", help=_TRADE_HELP)
     ] = None,
     hedge: Annotated[
         str | None, typer.Option(metavar="SYMBOL", help="Give the best hedge in this instrument.")
     ] = None,
-    worker: options.Worker = None,
-    prices: options.MaybePrices = None,
-    positions: options.MaybePositions = None,
-    instruments: options.Instruments = None,
-    ticks: options.Ticks = None,
     limits: options.Limits = None,
     scenarios: options.Scenarios = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="For VaR and the hedge.")] = "ewma",
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="A fraction.")] = 0.99,
-    horizon: Annotated[int, typer.Option(metavar="DAYS", help="From 1 to 260.")] = 1,
-    as_of: options.AsOf = None,
-    base_currency: options.BaseCurrency = None,
+    confidence: options.Confidence = 0.99,
+    horizon: options.Horizon = 1,
     json: options.Json = False,
-    config: options.Config = None,
 ) -> None:
     """Show what trades would do to VaR and to limits, and the largest size that fits.
 
@@ -215,24 +160,20 @@ def pretrade(
         confidence=confidence,
         horizon=horizon,
     )
-    if worker:
-        files = prices or positions or instruments or ticks or limits or scenarios
-        reply = ask(worker, "/pretrade", request, files or as_of or base_currency)
-        check = PretradeCheck.model_validate_json(reply)
+    if source.worker:
+        check = ask(source, "/pretrade", request, PretradeCheck, limits, scenarios)
     else:
         from stream_risk.api.checks import check_trades
-        from stream_risk.cli.offline import read_batch
+        from stream_risk.cli.offline import read_source
         from stream_risk.files.records.reader import read_limits, read_scenarios
 
-        settings = read_settings(config, base_currency=base_currency)
         saved, bounds = read_scenarios(scenarios or []), read_limits(limits or [])
-        batch = read_batch(settings, prices, positions, instruments, ticks, as_of)
-        check = check_trades(batch, request, bounds, saved)
+        check = check_trades(read_source(source), request, bounds, saved)
     if json:
         print_records([check])
     else:
-        tables.show(_report(check, request))
-    raise typer.Exit(_VERDICTS[check.verdict][2])
+        tables.show(answers.pretrade(check, request))
+    raise typer.Exit(_EXIT_STATUS[check.verdict])
 
 
 def _trade(text: str) -> dict[str, object]:
@@ -240,49 +181,6 @@ def _trade(text: str) -> dict[str, object]:
     change, _, price = terms.partition("@")
     with suppress(ValueError):
         if symbol:
-            return {
-                "symbol": symbol,
-                "change": float(change),
-                "price": float(price) if price else None,
-            }
+            paid = float(price) if price else None
+            return {"symbol": symbol, "change": float(change), "price": paid}
     raise InputError(f"--trade {text}: write {_TRADE_HELP.removesuffix(' May be repeated.')}")
-
-
-def _report(check: PretradeCheck, request: PretradeRequest) -> Group:
-    measure = f"{check.model} VaR {100 * check.confidence:.10g}% {check.horizon}d"
-    books = tables.table("Book", "Before", "After", "Change")
-    for book in check.books:
-        figures = book.var_before, book.var_after, book.var_after - book.var_before
-        books.add_row(Text(book.book), *map(_amount, figures))
-    limits = tables.table("Limit", "Book", "Measure", "Amount", "Before", "After", "State")
-    for one in check.limits:
-        amounts = map(_amount, (one.limit, one.before, one.after))
-        state = "BREAKS" if one.breaks else one.state
-        limits.add_row(Text(one.id), Text(one.book), one.measure, *amounts, state)
-    lines = []
-    if request.trades:
-        lines.append(Text(*_VERDICTS[check.verdict][:2]))
-        lines.append(Text(_largest(check, request)))
-    if best := check.hedge:
-        effect = f"VaR goes from {_amount(best.var_before)} to {_amount(best.var_after)}"
-        lines.append(Text(f"Best hedge: {best.change:+,.2f} of {best.symbol}. {effect}."))
-    for problems in (check.quality, *(one.problems for one in check.limits)):
-        notes = (Text(f"! {kind}: {', '.join(names)}") for kind, names in problems.items())
-        lines += [note for note in notes if note not in lines]
-    shown = [table for table in (books, limits) if table.row_count]
-    return Group(Text(f"{measure}, in {check.currency}", "bold"), *shown, *lines)
-
-
-def _largest(check: PretradeCheck, request: PretradeRequest) -> str:
-    if check.max_changes is None:
-        return "No limit bounds the size." if check.limits else "! No limit covers this book."
-    # Cut towards zero, since a size that was rounded up would not fit.
-    sizes = ", ".join(
-        f"{trade.symbol} {int(100 * change) / 100:+,.2f}"
-        for trade, change in zip(request.trades, check.max_changes, strict=True)
-    )
-    return f"Largest size that fits {check.binding_limit}: {sizes}"
-
-
-def _amount(number: float | None) -> str:
-    return "-" if number is None else tables.amount(number, 2)

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from stream_risk.cli import options
-from stream_risk.files.settings import read_settings
 from stream_risk.schema.settings import Settings
 
 
@@ -21,16 +20,13 @@ def describe(settings: Settings, url: str) -> str:
     )
 
 
+@options.flag_groups
 def up(
+    measures: options.Measures,
     broker_port: options.BrokerPort = 9092,
     redis_port: options.RedisPort = 6379,
     port: options.Port = None,
-    model: options.Models = None,
-    confidence: options.Confidences = None,
-    horizon: options.Horizons = None,
-    base_currency: options.BaseCurrency = None,
     prefix: options.Prefix = None,
-    config: options.Config = None,
 ) -> None:
     """Start an empty broker, Redis and a worker on this machine, until Ctrl-C.
 
@@ -43,14 +39,13 @@ def up(
         print(describe(settings, url), "Ready. Ctrl-C stops all three.", sep="\n", flush=True)
         await asyncio.Event().wait()
 
-    measures = {"models": model, "confidences": confidence, "horizons": horizon}
-    chosen = read_settings(
-        config, port=port, base_currency=base_currency, prefix=prefix, **measures
-    )
+    chosen = measures.settings(port=port, prefix=prefix)
     run_service(run_stack(chosen, broker_port, redis_port, wait))
 
 
+@options.flag_groups
 def worker(
+    measures: options.Measures,
     broker: options.Broker = None,
     redis: options.RedisUrl = None,
     host: Annotated[
@@ -62,12 +57,7 @@ def worker(
         ),
     ] = None,
     port: options.Port = None,
-    model: options.Models = None,
-    confidence: options.Confidences = None,
-    horizon: options.Horizons = None,
-    base_currency: options.BaseCurrency = None,
     prefix: options.Prefix = None,
-    config: options.Config = None,
 ) -> None:
     """Run one worker against your own Kafka and Redis.
 
@@ -84,7 +74,5 @@ def worker(
             logging.getLogger(__name__).info("joining %s; serving HTTP at %s", settings.broker, url)
             await service.run()
 
-    servers = {"broker": broker, "redis": redis, "host": host, "port": port, "prefix": prefix}
-    measures = {"models": model, "confidences": confidence, "horizons": horizon}
-    chosen = read_settings(config, base_currency=base_currency, **servers, **measures)
+    chosen = measures.settings(broker=broker, redis=redis, host=host, port=port, prefix=prefix)
     run_service(serve(chosen), logging.INFO, chosen)

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from rich.console import Console
 from rich.live import Live
 
+from stream_risk.cli import options
 from stream_risk.cli.client import TokenError, opened
 from stream_risk.cli.render import tables
 from stream_risk.cli.render.watch_table import Choice, Mirror, render
@@ -26,7 +27,7 @@ def watch(
     worker: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Any worker: each has every book.")
     ] = "127.0.0.1:8642",
-    book: Annotated[str | None, typer.Option(metavar="PATH", help="With its sub-books.")] = None,
+    book: options.Book = None,
     depth: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Show this many levels of the tree.")
     ] = None,

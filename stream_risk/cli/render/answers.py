@@ -1,23 +1,29 @@
-"""Explanations and stress tests as tables."""
+"""The answers of `explain`, `stress` and `pretrade`, as tables."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from stream_risk.cli.render import tables
+from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.reports import Correlations, Drilldown, Explanation, StressReport
 
 _PARTS_SHOWN = 25
+_VERDICTS = {
+    "fits": ("FITS: no limit would break.", "bold green"),
+    "breaks": ("BREAKS a limit.", "bold red"),
+    "unknown": ("UNKNOWN: not every limit can be judged.", "bold yellow"),
+}
 
 
 def explanation(found: Explanation) -> Group:
     m, digits = found.measure, 0 if found.measure.var >= 1000 else 2
-
-    def amount(number: float) -> str:
-        return tables.amount(number, digits)
-
-    title = f"{found.book}: {m.model} {tables.level(m)} {m.horizon}d, in {found.currency}"
+    amount = partial(tables.amount, digits=digits)
+    title = (
+        f"{found.book}: {m.model} {tables.level(m.confidence)} {m.horizon}d, in {found.currency}"
+    )
     shown: list[RenderableType] = [Text(f"{title}. VaR {amount(m.var)}, ES {amount(m.es)}", "bold")]
     for by, drilldown in found.drilldowns.items():
         shown += ["", *_drilldown(by, drilldown, m.var, digits)]
@@ -89,3 +95,41 @@ def _correlations(found: Correlations) -> RenderableType:
             Text(symbol), f"{volatility:.4g}", *("" if c is None else f"{c:z.2f}" for c in row)
         )
     return table
+
+
+def pretrade(check: PretradeCheck, request: PretradeRequest) -> Group:
+    measure = f"{check.model} VaR {tables.level(check.confidence)} {check.horizon}d"
+    books = tables.table("Book", "Before", "After", "Change")
+    for book in check.books:
+        figures = book.var_before, book.var_after, book.var_after - book.var_before
+        books.add_row(Text(book.book), *map(tables.amount, figures))
+    limits = tables.table("Limit", "Book", "Measure", "Amount", "Before", "After", "State")
+    for one in check.limits:
+        amounts = map(tables.amount, (one.limit, one.before, one.after))
+        state = "BREAKS" if one.breaks else one.state
+        limits.add_row(Text(one.id), Text(one.book), one.measure, *amounts, state)
+    lines = []
+    if request.trades:
+        lines.append(Text(*_VERDICTS[check.verdict]))
+        lines.append(Text(_largest(check, request)))
+    if best := check.hedge:
+        effect = (
+            f"VaR goes from {tables.amount(best.var_before)} to {tables.amount(best.var_after)}"
+        )
+        lines.append(Text(f"Best hedge: {best.change:+,.2f} of {best.symbol}. {effect}."))
+    for problems in (check.quality, *(one.problems for one in check.limits)):
+        notes = (Text(f"! {kind}: {', '.join(names)}") for kind, names in problems.items())
+        lines += [note for note in notes if note not in lines]
+    shown = [table for table in (books, limits) if table.row_count]
+    return Group(Text(f"{measure}, in {check.currency}", "bold"), *shown, *lines)
+
+
+def _largest(check: PretradeCheck, request: PretradeRequest) -> str:
+    if check.max_changes is None:
+        return "No limit bounds the size." if check.limits else "! No limit covers this book."
+    # Cut towards zero, since a size that was rounded up would not fit.
+    sizes = ", ".join(
+        f"{trade.symbol} {int(100 * change) / 100:+,.2f}"
+        for trade, change in zip(request.trades, check.max_changes, strict=True)
+    )
+    return f"Largest size that fits {check.binding_limit}: {sizes}"

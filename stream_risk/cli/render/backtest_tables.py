@@ -88,7 +88,7 @@ def by_measure(records: Iterable[Backtest]) -> dict[str, list[Backtest]]:
     """The records of each confidence and horizon, under a heading."""
     groups: dict[str, list[Backtest]] = {}
     for r in records:
-        groups.setdefault(f"{100 * r.confidence:.10g}% VaR, {r.horizon}-day", []).append(r)
+        groups.setdefault(f"{tables.level(r.confidence)} VaR, {r.horizon}-day", []).append(r)
     return groups
 
 
@@ -126,7 +126,8 @@ def notes(records: Sequence[Backtest]) -> list[str]:
     lines = []
     if untested := listed(r.book for r in records if not r.days):
         lines.append(f"! NOT TESTED, as no day could be counted: {untested}")
-    for why, meaning in _SKIPPED.items():
+    skipped = tables.worded(_SKIPPED, (why for r in records for why in r.skipped))
+    for why, meaning in skipped.items():
         if counts := {r.skipped[why] for r in records if why in r.skipped}:
             days = f"{'Up to ' * (len(counts) > 1)}{max(counts):,} day{'s' * (max(counts) > 1)}"
             names = named(why) or listed(r.book for r in records if why in r.skipped)
@@ -135,7 +136,8 @@ def notes(records: Sequence[Backtest]) -> list[str]:
             )
     if hidden := listed(r.book for r in records if r.skipped_exceedances):
         lines.append(f"! VaR was also exceeded on days not counted for a stale price, in: {hidden}")
-    lines += [f"* {meaning}: {named(flaw)}" for flaw, meaning in _NOTED.items() if named(flaw)]
+    noted = tables.worded(_NOTED, (f for r in records for f in r.quality if f not in skipped))
+    lines += [f"* {meaning}: {named(flaw)}" for flaw, meaning in noted.items() if named(flaw)]
     for horizon in sorted({r.horizon for r in records if r.horizon > 1 and r.days}):
         most = max(r.independent_days for r in records if r.horizon == horizon)
         lines.append(

@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import TypeVar
 
 from pydantic import BaseModel
@@ -38,8 +37,8 @@ def warn(lines: Iterable[str]) -> None:
     sys.stderr.writelines(f"{line}\n" for line in lines)
 
 
-@contextmanager
-def progress() -> Iterator[Progress]:
+def progress() -> Progress:
+    """Bars for long work. They go to standard error, and only to a terminal."""
     console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -47,10 +46,7 @@ def progress() -> Iterator[Progress]:
         TextColumn("{task.completed:,.0f}"),
         TimeElapsedColumn(),
     )
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bars:
-        yield bars
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
 
 
 def counted(bars: Progress, label: str, items: Iterable[T]) -> Iterator[T]:

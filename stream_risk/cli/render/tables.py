@@ -45,7 +45,7 @@ def report(results: Sequence[Result]) -> Group:
         lead += [amount(result.value, digits), amount(result.day_pnl, digits)]
         for m in result.measures:
             figures = [amount(m.var, digits), amount(m.es, digits)]
-            rows.add_row(*lead, m.model, level(m), str(m.horizon), *figures)
+            rows.add_row(*lead, m.model, level(m.confidence), str(m.horizon), *figures)
             lead = ["", "", ""]
     return Group(_title(results), rows, *notes(results))
 
@@ -60,6 +60,18 @@ def board(results: Sequence[Result]) -> Group:
             book(result), amount(result.day_pnl, 0), *(figures.get(h, "") for h in headings)
         )
     return Group(_title(results), rows, *notes(results))
+
+
+def limits(results: Sequence[Result]) -> Group:
+    rows, problems = table("Limit", "Book", "Measure", "Figure", "Amount", "State"), []
+    for result in results:
+        for use in result.limits:
+            state = use.state + " !" * bool(use.problems)
+            amounts = amount(use.value), amount(use.limit)
+            rows.add_row(Text(use.id), Text(result.book), use.measure, *amounts, state)
+            for kind, names in use.problems.items():
+                problems.append(Text(f"! {use.id}: {kind}: {', '.join(names)}"))
+    return Group(Text(), rows, *problems)
 
 
 def show(content: Group) -> None:
@@ -97,11 +109,11 @@ def book(result: Qualified, depth: int = 0) -> Text:
 
 
 def _heading(measure: Measure) -> str:
-    return f"{measure.model}\nVaR {level(measure)} {measure.horizon}d"
+    return f"{measure.model}\nVaR {level(measure.confidence)} {measure.horizon}d"
 
 
-def level(measure: Measure) -> str:
-    return f"{100 * measure.confidence:.10g}%"
+def level(confidence: float) -> str:
+    return f"{100 * confidence:.10g}%"
 
 
 def _digits(results: Sequence[Result]) -> int:
@@ -110,8 +122,8 @@ def _digits(results: Sequence[Result]) -> int:
     return 0 if sizes and min(sizes) >= 1000 else 2
 
 
-def amount(number: float, digits: int) -> str:
-    return f"{number:z,.{digits}f}"
+def amount(number: float | None, digits: int = 2) -> str:
+    return "-" if number is None else f"{number:z,.{digits}f}"
 
 
 def listed(names: Iterable[str]) -> str:
@@ -119,9 +131,14 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(distinct[:_NAMES_SHOWN]) + ", and more" * (len(distinct) > _NAMES_SHOWN)
 
 
+def worded(meanings: dict[str, str], found: Iterable[str]) -> dict[str, str]:
+    """The meanings, and then any problem found that has none, under its own name."""
+    return meanings | {name: name.replace("_", " ") for name in found if name not in meanings}
+
+
 def notes(results: Sequence[Qualified], only_omissions: bool = False) -> list[Text]:
     lines = []
-    for flaw, meaning in _FLAWS.items():
+    for flaw, meaning in worded(_FLAWS, (flaw for r in results for flaw in r.quality)).items():
         names = [name for r in results for name in r.quality.get(flaw, ())]
         if names and (flaw in _INCOMPLETE or not only_omissions):
             mark, style = ("!", "bold red") if flaw in _INCOMPLETE else ("*", "yellow")

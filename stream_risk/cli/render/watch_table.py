@@ -117,7 +117,7 @@ def _trouble(mirror: Mirror) -> list[Text]:
 
 
 def _title(status: Status, m: Measure | None, uses: dict[str, list[LimitUse]]) -> list[Text]:
-    model = f", {m.model} {tables.level(m)} {m.horizon}d" if m else ""
+    model = f", {m.model} {tables.level(m.confidence)} {m.horizon}d" if m else ""
     moment = f", as of {status.as_of:%Y-%m-%d %H:%M:%S} UTC" if status.as_of else ""
     lines = [Text(f"In {status.currency}{model}{moment}", "bold")]
     if states := [use.state for own in uses.values() for use in own]:
@@ -164,14 +164,14 @@ def _tree(
         result, level = mirror.results.get(book), choice.level(book)
         m = next(filter(exact.wants, result.measures), None) if result else None
         name = tables.book(result, book.count("/")).plain if result else book.rpartition("/")[2]
-        figures = (m and m.var, m and m.es, result and result.day_pnl)
+        figures = (m.var if m else None, m.es if m else None, result.day_pnl if result else None)
         worst = max(uses.get(book, ()), key=_severity, default=None)
         state = Text(worst.state, _STYLES[worst.state]) if worst else Text()
         if book in late:
             state.append(" OLD", _ALARM)
         table.add_row(
             Text("  " * level + printable(name), no_wrap=True, overflow="ellipsis"),
-            *(tables.amount(f, digits) if isinstance(f, float) else "-" for f in figures),
+            *(tables.amount(f, digits) for f in figures),
             "" if worst is None else "-" if worst.use is None else f"{worst.use:z,.1%}",
             state,
             style="dim strike" if mirror.frozen or book in late else "",

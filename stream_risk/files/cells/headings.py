@@ -101,9 +101,8 @@ def chosen_columns(header: list[str], path: Path, known: Container[str]) -> dict
         field, _, heading = (part.strip() for part in answer.partition(":"))
         field = field.lower()
         if (field in known or field == IGNORE) and (column := find(heading, header)) is not None:
-            fields = {c: f for c, f in fields.items() if f != field or f == IGNORE} | {
-                column: field
-            }
+            fields = {c: f for c, f in fields.items() if f != field or f == IGNORE}
+            fields[column] = field
             note_match(answer)
     return fields
 

@@ -32,7 +32,8 @@ class Table:
     """Of the header."""
     start: int
     """How many of the grid's rows come before the data."""
-    role: Callable[[list[str]], Role]
+    role: Callable[[list[str]], Role] | None
+    """None if every row is data."""
     needed: int
     """A row of text must have this many cells, since it cannot say which it has left out."""
     evenly: bool = False
@@ -55,7 +56,7 @@ class Table:
             line, cells = row
             if not grid.keyed and cells[0] in openings and tuple(trimmed(cells)) in above:
                 continue  # the top of a new page, or of a file that was joined on
-            if (found := role(cells)) != "data":
+            if role and (found := role(cells)) != "data":
                 footer = footer or (row if found == "footer" else None)
                 count += 1
                 skipped += [row] * (count <= 3)

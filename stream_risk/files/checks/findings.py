@@ -3,7 +3,8 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date
-from typing import Literal, NamedTuple
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +21,23 @@ from stream_risk.schema.settings import RiskSettings
 GAP_WEEKDAYS, FLAT_CLOSES = 5, 5
 
 
+class Problem(Enum):
+    """Each with its title, in the order in which `check` lists them."""
+
+    unpriced = "Holdings that cannot be priced, and count for nothing"
+    unknown_book = "Limits on books that have no holdings"
+    currency = "Holdings in another currency, which needs terms in --instruments"
+    split = "Suspected splits, which may also be real moves"
+    jump = "Jumps"
+    not_positive = "Prices at or below zero"
+    gap = "Gaps"
+    ends_early = "Series that end early"
+    flat = "Flat runs"
+    short_history = "Short histories"
+
+
 class Finding(NamedTuple):
-    kind: Literal[
-        "unpriced",
-        "currency",
-        "unknown_book",
-        "split",
-        "jump",
-        "not_positive",
-        "gap",
-        "ends_early",
-        "flat",
-        "short_history",
-    ]
+    kind: Problem
     symbol: str
     detail: str
 
@@ -58,7 +63,7 @@ def price_findings(
             yield from _jumps(universe, number, own, closes, settings.jump_size)
         if universe.has_returns(number) and len(own) <= settings.min_history:
             detail = f"{len(own) - 1} returns, where {settings.min_history} are wanted"
-            yield Finding("short_history", symbol, detail)
+            yield Finding(Problem.short_history, symbol, detail)
 
 
 def _day(ordinal: int) -> date:
@@ -76,12 +81,12 @@ def _holes(symbol: str, days: Ints, newest: int) -> Iterator[Finding]:
         worst = int(missed.argmax())
         between = f"between {_day(days[worst])} and {_day(days[worst + 1])}"
         detail = f"no close on {missed[worst]:,} weekdays {between}{_longest_of(count)}"
-        yield Finding("gap", symbol, detail)
+        yield Finding(Problem.gap, symbol, detail)
     elif len(missed) > 2 and np.median(missed) >= 4:
-        yield Finding("gap", symbol, "its closes are weekly")
+        yield Finding(Problem.gap, symbol, "its closes are weekly")
     if steps[-1] > 2:
         detail = f"its last close is on {_day(days[-1])}, and others run to {_day(newest)}"
-        yield Finding("ends_early", symbol, detail)
+        yield Finding(Problem.ends_early, symbol, detail)
 
 
 def _flat_runs(symbol: str, days: Ints, closes: Floats) -> Iterator[Finding]:
@@ -91,7 +96,7 @@ def _flat_runs(symbol: str, days: Ints, closes: Floats) -> Iterator[Finding]:
         first, length = starts[lengths.argmax()], lengths.max()
         span = f"from {_day(days[first])} to {_day(days[first + length - 1])}"
         detail = f"{length:,} closes of {closes[first]:.10g} {span}{_longest_of(count)}"
-        yield Finding("flat", symbol, detail)
+        yield Finding(Problem.flat, symbol, detail)
 
 
 def _longest_of(count: int) -> str:
@@ -104,7 +109,8 @@ def _jumps(
     symbol, splits = universe.symbols[number], universe.splits.get(number, ())
     if len(low := np.flatnonzero(closes <= 0)):
         detail = f"{closes[low[-1]]:.10g} on {_day(days[low[-1]])}"
-        yield Finding("not_positive", symbol, detail + f", of {len(low):,} such" * (len(low) > 1))
+        detail += f", of {len(low):,} such" * (len(low) > 1)
+        yield Finding(Problem.not_positive, symbol, detail)
         days, closes = days[closes > 0], closes[closes > 0]
     raw = np.diff(np.log(closes))
     moves = raw.copy()
@@ -118,16 +124,16 @@ def _jumps(
         move = f"{before:.10g} to {after:.10g} on {_day(days[row + 1])}"
         if large[-1:] == [row + 1] and abs(moves[row] + moves[row + 1]) < size / 2:
             large.pop()
-            yield Finding("jump", symbol, f"{move} and back again: a bad price?")
+            yield Finding(Problem.jump, symbol, f"{move} and back again: a bad price?")
         elif abs(raw[row]) <= size:
             cause = "a split is declared, but the closes seem adjusted for it already"
-            yield Finding("split", symbol, f"{move}: {cause}")
+            yield Finding(Problem.split, symbol, f"{move}: {cause}")
         elif is_stock and days[row + 1] - days[row] < 31 and _is_like_a_split(raw[row]):
             factor = np.exp(abs(raw[row]))
             like = f"{factor:.3g} for 1" if after < before else f"1 for {factor:.3g}"
-            yield Finding("split", symbol, f"{move}, as in a split of about {like}")
+            yield Finding(Problem.split, symbol, f"{move}, as in a split of about {like}")
         else:
-            yield Finding("jump", symbol, move)
+            yield Finding(Problem.jump, symbol, move)
 
 
 def _is_like_a_split(move: float) -> bool:
@@ -143,10 +149,11 @@ def unpriced_findings(unpriced: Iterable[str], priced: Collection[str]) -> Itera
         alike |= dict.fromkeys([*re.split(r"[ _]", symbol.casefold()), _bare(symbol)], symbol)
     for symbol in unpriced:
         if symbol in priced:
-            yield Finding("unpriced", symbol, "no FX pair converts it, or it lacks another input")
+            detail = "no FX pair converts it, or it lacks another input"
         else:
             near = alike.get(symbol.casefold()) or alike.get(_bare(symbol))
-            yield Finding("unpriced", symbol, "no prices" + f"; is it {near!r}?" * bool(near))
+            detail = "no prices" + f"; is it {near!r}?" * bool(near)
+        yield Finding(Problem.unpriced, symbol, detail)
 
 
 def _bare(symbol: str) -> str:
@@ -161,8 +168,8 @@ def currency_findings(reports: Iterable[FileReport], data: Data, base: str) -> I
         for symbol, currency in report.currencies.items():
             if currency != base and symbol in undeclared:
                 undeclared.remove(symbol)
-                cause = f"{report.path} has it in {currency}"
-                yield Finding("currency", symbol, f"{cause}, but with no terms it counts in {base}")
+                cause = f"{report.path} has it in {currency}, but with no terms it counts in {base}"
+                yield Finding(Problem.currency, symbol, cause)
 
 
 def limit_findings(data: Data) -> Iterator[Finding]:
@@ -170,7 +177,8 @@ def limit_findings(data: Data) -> Iterator[Finding]:
     books = {book for _, position in data.positions for book in ancestry(position.book)}
     for _, limit in data.limits if books else ():
         if not limit.delete and limit.book not in books:
-            yield Finding("unknown_book", limit.id, f"no holding is in the book {limit.book!r}")
+            detail = f"no holding is in the book {limit.book!r}"
+            yield Finding(Problem.unknown_book, limit.id, detail)
 
 
 def _has_currency(terms: Instrument) -> bool:

@@ -30,8 +30,7 @@ def delimited_grids(data: bytes, report: FileReport) -> list[Grid]:
         separators = [*(separators or [","]), " "]
     grids = []
     for separator in separators:
-        own = report.copy()
-        own.facts["format"] = f"text with {_SEPARATORS[separator]} between cells"
+        own = report.with_facts(format=f"text with {_SEPARATORS[separator]} between cells")
         grids.append(Grid(own, partial(_rows, data, separator, own), separator=separator))
     return grids
 

@@ -52,10 +52,8 @@ def parquet_grid(data: bytes, report: FileReport) -> Grid:
 
 
 def _check_size(metadata: Any, report: FileReport) -> None:
-    groups, width = (
-        [metadata.row_group(n) for n in range(metadata.num_row_groups)],
-        metadata.num_columns,
-    )
+    groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
+    width = metadata.num_columns
     size = sum(group.total_byte_size for group in groups)
     cells = sum(group.column(n).num_values for group in groups for n in range(width))
     if size > MAX_BYTES or width > MAX_COLUMNS or cells > MAX_CELLS:

@@ -5,7 +5,6 @@ import io
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from stream_risk.files.reports import FileReport, keep
@@ -52,7 +51,7 @@ def _in_folder(folder: Path) -> list[Path]:
 def read_bytes(report: FileReport) -> bytes:
     """The content, out of any gzip or one-file zip wrapping."""
     path = report.path
-    with _refusing_damage(path):
+    try:
         if path.stat().st_size > MAX_BYTES:
             raise _too_large(path)
         with path.open("rb") as file:
@@ -76,6 +75,9 @@ def read_bytes(report: FileReport) -> bytes:
                     f"{path}: not an xlsx workbook. Unpack an archive and give its folder; "
                     "save any other workbook as xlsx or CSV"
                 )
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        cause = getattr(error, "strerror", None) or f"it cannot be unpacked ({error})"
+        raise InputError(f"{path}: {cause}") from None
     return data
 
 
@@ -96,12 +98,3 @@ def _too_large(path: Path) -> InputError:
         f"{path}: a file may hold {MAX_BYTES >> 30} GiB, and unpack to {MAX_EXPANSION} times its "
         "size; split it, or save it uncompressed"
     )
-
-
-@contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        cause = getattr(error, "strerror", None) or f"it cannot be unpacked ({error})"
-        raise InputError(f"{path}: {cause}") from None

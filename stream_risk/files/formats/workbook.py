@@ -32,8 +32,7 @@ def sheet_grids(data: bytes, report: FileReport) -> list[Grid]:
 
     grids = []
     for sheet in opened(False).worksheets:
-        own = report.copy()
-        own.facts |= {"format": "xlsx", "sheet": sheet.title}
+        own = report.with_facts(format="xlsx", sheet=sheet.title)
         if sheet.sheet_state != "visible":
             own.facts["hidden"] = "yes"
         grids.append(Grid(own, partial(_rows, opened, sheet.title, own), "row", sheet=sheet.title))

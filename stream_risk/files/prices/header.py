@@ -86,10 +86,14 @@ def _by_name(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | None:
     return bare if bare and (grid.keyed or not _by_content(grid, head)) else None
 
 
+def _is_labelled(cells: list[str], when: int) -> bool:
+    """Whether the row says, in the date column, that it holds symbols."""
+    return headings.key(cell_at(cells, when)) in (*headings.SYMBOL, "code")
+
+
 def _holds_prices(cells: list[str], when: int) -> bool:
     """Tickers such as 7203 are numbers too, so their row needs its label."""
-    is_labelled = headings.key(cell_at(cells, when)) in (*headings.SYMBOL, "code")
-    return not is_labelled and any(map(as_number, _others(cells[:100], when)))
+    return not _is_labelled(cells, when) and any(map(as_number, _others(cells[:100], when)))
 
 
 def _by_content(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | None:
@@ -101,12 +105,8 @@ def _by_content(grid: Grid, head: list[list[str]]) -> tuple[int, int, int] | Non
             continue
         if not start or _is_date(cell_at(head[start - 1], when)):
             continue
-        labelled = (
-            row
-            for row in range(start - 1, max(start - _MOST_ROWS, -1), -1)
-            if headings.key(cell_at(head[row], when)) in (*headings.SYMBOL, "code")
-        )
-        main = next(labelled, start - 1)
+        above = range(start - 1, max(start - _MOST_ROWS, -1), -1)
+        main = next((row for row in above if _is_labelled(head[row], when)), start - 1)
         wide_enough = len(trimmed(head[main])) >= max(len(trimmed(cells)), 2)
         others = _others(cells[:100], when)
         if wide_enough and (any(map(as_number, others)) or all(map(is_missing, others))):

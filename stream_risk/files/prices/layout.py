@@ -71,8 +71,9 @@ def lay_out(held: Collection[str], grid: Grid) -> Layout:
     else:
         names = {column: as_name(header.names[column]) for column in keys}
         shape, columns = "wide", _without_remarks(grid, header, names, held)
-        if len(columns) == 1 and (renamed := chosen_by_name("series-name", report.path)):
-            columns = dict.fromkeys(columns, renamed[-1])
+    renamed = chosen_by_name("series-name", report.path)
+    if renamed and len(columns) == 1 and symbol is None:
+        columns = dict.fromkeys(columns, renamed[-1])
     if not columns:
         raise NoHeader(f"{place}: expected a column of prices beside the dates")
     for column, name in columns.items():
@@ -139,10 +140,7 @@ def _grouped(grid: Grid, header: Header, pairs: dict[int, tuple[str, str]]) -> d
     groups: defaultdict[str, dict[int, str]] = defaultdict(dict)
     for column, (symbol, field) in pairs.items():
         groups[symbol][column] = field
-    columns = {_close(grid, header, fields): symbol for symbol, fields in groups.items()}
-    if len(columns) == 1 and (name := chosen_by_name("series-name", grid.report.path)):
-        return dict.fromkeys(columns, name[-1])
-    return columns
+    return {_close(grid, header, fields): symbol for symbol, fields in groups.items()}
 
 
 def _symbol_column(

@@ -62,8 +62,7 @@ class Fields:
         self.report.facts["content"] = f"rows {count:,}"
 
     def moment(self, cell: str, field: str) -> Any:
-        zone = self._zones[field]
-        return self._dates.moment(cell, zone, needs_clock=self._kind.name == "ticks")
+        return self._dates.moment(cell, self._zones[field], needs_clock=self._kind.is_quote)
 
     def _value(self, field: str, cells: list[str]) -> Any:
         cell, form = cells[self._columns[field]], self._kind.forms.get(field, "text")
@@ -95,7 +94,7 @@ class Fields:
         try:
             value = self._numbers.read(cells[column])
         except Percent as percent:
-            if self._kind.name == "ticks":
+            if self._kind.is_quote:
                 declared = self._units.get(cells[self._columns["symbol"]])
                 return quoted_rate(percent.value, declared, self.report)
             if threshold is None:

@@ -39,6 +39,9 @@ class Kind:
     """A header must have one of these, if there are any."""
     strict: bool
     """Whether an unknown column is refused, since it may be a misspelt term."""
+    is_quote: bool
+    """Whether a row is a market price. Its time then needs a clock, its percent sign is read in the
+    units of its symbol, and a row with a price that is no number is refused, not passed over."""
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
@@ -57,10 +60,12 @@ def _kind(
     models: Iterable[type],
     key: str,
     amounts: tuple[str, ...] = (),
+    extra: tuple[str, ...] = (),
     *,
     strict: bool = True,
-    **extra: Form,
+    is_quote: bool = False,
 ) -> Kind:
+    """`extra` names the columns of text that a file may have and the record has not."""
     forms: dict[str, Form] = {}
     words: dict[str, dict[str, str]] = {}
     for model in models:
@@ -74,20 +79,16 @@ def _kind(
             forms[field] = next(found, "text")
             if fixed := {leaf.lower(): leaf for leaf in leaves if isinstance(leaf, str)}:
                 words.setdefault(field, {}).update(fixed)
-    return Kind(name, forms | extra, words, key, amounts, strict)
+    forms.update(dict.fromkeys(extra, "text"))
+    return Kind(name, forms, words, key, amounts, strict, is_quote)
 
+
+_AMOUNTS, _PRICES = ("quantity", "change"), ("price", "bid", "ask")
 
 POSITIONS = _kind(
-    "positions",
-    [Position],
-    "symbol",
-    ("quantity", "change"),
-    strict=False,
-    side="text",
-    date="text",
-    currency="text",
+    "positions", [Position], "symbol", _AMOUNTS, ("side", "date", "currency"), strict=False
 )
-TICKS = _kind("ticks", [Tick], "symbol", ("price", "bid", "ask"), strict=False, date="text")
+TICKS = _kind("ticks", [Tick], "symbol", _PRICES, ("date",), strict=False, is_quote=True)
 INSTRUMENTS = _kind("instruments", TYPES.values(), "symbol")
 SCENARIOS = _kind("scenarios", [Scenario], "name")
 LIMITS = _kind("limits", [Limit], "id")

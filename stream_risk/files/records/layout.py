@@ -54,7 +54,7 @@ def lay_out(kind: Kind, grid: Grid) -> Layout:
     )
     if left:
         report.facts["ignored"] = ", ".join(quoted(header[column]) for column in left)
-    role = _always_data if grid.keyed else partial(_role, kind, columns)
+    role = None if grid.keyed else partial(_role, kind, columns)
     needed = max(columns.values()) + 1
     beside = [column for column in left if keys[column] in headings.AMOUNTS + headings.CLOSE]
     return Layout(Table(grid, header, line, start, role, needed), columns, beside)
@@ -118,10 +118,6 @@ def _suffices(kind: Kind, columns: dict[str, int]) -> bool:
     return kind.key in columns and (not kind.amounts or any(f in columns for f in kind.amounts))
 
 
-def _always_data(cells: list[str]) -> Role:
-    return "data"
-
-
 def _role(kind: Kind, columns: dict[str, int], cells: list[str]) -> Role:
     """A row with a name and no amount is data, so that it is refused and not lost."""
     name = cell_at(cells, columns[kind.key])
@@ -129,7 +125,7 @@ def _role(kind: Kind, columns: dict[str, int], cells: list[str]) -> Role:
     first = next(filter(None, cells))
     if first.startswith(("# ", "//")):
         return "aside"
-    if name and any(amounts) and (kind.name == "ticks" or any(map(as_number, amounts))):
+    if name and any(amounts) and (kind.is_quote or any(map(as_number, amounts))):
         return "data"
     filled = [cell for cell in cells if cell]
     if len(filled) == 1:

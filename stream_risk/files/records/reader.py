@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from stream_risk.files.cells.numbers import currency_of
 from stream_risk.files.cells.rates import rate_units
+from stream_risk.files.cells.table import Table
 from stream_risk.files.formats.reader import tables
 from stream_risk.files.records import kinds
 from stream_risk.files.records.fields import Fields
@@ -29,37 +30,28 @@ def read_positions(paths: Iterable[Path]) -> list[tuple[str, Position]]:
 
 
 def read_position_files(paths: Iterable[Path]) -> list[tuple[Path, list[tuple[str, Position]]]]:
-    return [
-        (
-            layout.table.grid.report.path,
-            [(place, POSITIONS.parse(item, place)) for place, item in position_items(layout)],
-        )
-        for layout in _layouts(paths, kinds.POSITIONS)
-    ]
+    files = []
+    for layout in _layouts(paths, kinds.POSITIONS):
+        rows = [(place, POSITIONS.parse(item, place)) for place, item in position_items(layout)]
+        files.append((layout.table.grid.report.path, rows))
+    return files
 
 
 def read_instruments(paths: Iterable[Path]) -> list[tuple[str, Instrument]]:
-    return list(_records(paths, kinds.INSTRUMENTS, INSTRUMENTS))
+    return _records(paths, kinds.INSTRUMENTS, INSTRUMENTS)
 
 
 def read_scenarios(paths: Iterable[Path]) -> list[tuple[str, Scenario]]:
-    return list(_records(paths, kinds.SCENARIOS, SCENARIOS))
+    return _records(paths, kinds.SCENARIOS, SCENARIOS)
 
 
 def read_limits(paths: Iterable[Path]) -> list[tuple[str, Limit]]:
     """On the topic a repeated id replaces a limit. In files it is a slip that would drop one."""
     found: dict[str, tuple[str, Limit]] = {}
     for layout in _layouts(paths, kinds.LIMITS):
-        table, column = layout.table, layout.columns.get("limit")
-        cells = (
-            [table.header[column], *(c for _, c in table.cells([column]))]
-            if column is not None
-            else []
-        )
-        if stated := next(filter(None, map(currency_of, cells)), None):
-            table.grid.report.note(
-                f"limits are in the base currency, and {stated} is not converted"
-            )
+        if stated := _stated_currency(layout.table, layout.columns.get("limit")):
+            note = f"limits are in the base currency, and {stated} is not converted"
+            layout.table.grid.report.note(note)
         for place, item in Fields(kinds.LIMITS, layout):
             limit = LIMITS.parse(item, place)
             first, other = found.setdefault(limit.id, (place, limit))
@@ -87,13 +79,16 @@ def read_ticks(
             yield place, tick
 
 
+def _stated_currency(table: Table, column: int | None) -> str | None:
+    """The first that the column's heading or cells name."""
+    cells = [] if column is None else [table.header[column], *(c for _, c in table.cells([column]))]
+    return next(filter(None, map(currency_of, cells)), None)
+
+
 def _layouts(paths: Iterable[Path], kind: kinds.Kind) -> Iterator[Layout]:
     return tables(paths, kind.name, partial(lay_out, kind))
 
 
-def _records(
-    paths: Iterable[Path], kind: kinds.Kind, decoder: Decoder[T]
-) -> Iterator[tuple[str, T]]:
-    for layout in _layouts(paths, kind):
-        for place, item in Fields(kind, layout):
-            yield place, decoder.parse(item, place)
+def _records(paths: Iterable[Path], kind: kinds.Kind, decoder: Decoder[T]) -> list[tuple[str, T]]:
+    rows = (row for layout in _layouts(paths, kind) for row in Fields(kind, layout))
+    return [(place, decoder.parse(item, place)) for place, item in rows]

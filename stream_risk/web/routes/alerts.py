@@ -11,12 +11,15 @@ from stream_risk.schema.topics import Topics
 from stream_risk.schema.web import AlertQuery, Query
 from stream_risk.streaming.kafka.audit import audit_trail
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
+from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
+
+_NO_ALERT = {404: "There is no such alert."}
 
 
-def routes(worker: Worker) -> list[Route]:
+def declare(routes: Routes, worker: Worker) -> None:
     exports = Throttle(share=1.0, places=4)
 
+    @routes.add("GET", "/alerts")
     async def list_alerts(query: AlertQuery) -> list[AlertStatus]:
         """The last 1,000 alerts and all that are still open, newest first."""
         return [
@@ -26,6 +29,7 @@ def routes(worker: Worker) -> list[Route]:
             if not query.open or (status.current and status.alert.state != "ok")
         ]
 
+    @routes.add("POST", "/acknowledgements", access="write", statuses=_NO_ALERT)
     async def acknowledge(said: Acknowledgement) -> AlertStatus:
         """Acknowledge an alert with a name and a comment. This does not change its state."""
         alert = worker.current().alerts.find(said.alert_id)
@@ -34,23 +38,10 @@ def routes(worker: Worker) -> list[Route]:
         await worker.submit(Topics.of(worker.settings.prefix).acknowledgements, [said])
         return worker.engine.alerts.status(alert)
 
+    @routes.add("GET", "/audit.csv", gives=str, media_type="text/csv", statuses=BUSY)
     async def export_audit(_: Query) -> web.Response:
         """Every limit change, alert and acknowledgement, as CSV that is safe in a spreadsheet."""
         async with exports.turn():
             body = await asyncio.to_thread(audit_csv, await audit_trail(worker.settings))
         saved = {"Content-Disposition": 'attachment; filename="audit.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved)
-
-    return [
-        Route("GET", "/alerts", list_alerts, list[AlertStatus], AlertQuery),
-        Route(
-            "POST",
-            "/acknowledgements",
-            acknowledge,
-            AlertStatus,
-            body=Acknowledgement,
-            access="write",
-            statuses={404: "There is no such alert."},
-        ),
-        Route("GET", "/audit.csv", export_audit, str, media_type="text/csv", statuses=BUSY),
-    ]

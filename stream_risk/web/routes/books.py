@@ -13,13 +13,13 @@ from stream_risk.schema.results import Result
 from stream_risk.schema.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
 from stream_risk.web.board import Board
 from stream_risk.web.history import History
-from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
+from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
 
 _SHARED_SECONDS = 0.5
 _NO_BOOK = {404: "There is no such book."}
 
 
-def routes(board: Board, history: History) -> list[Route]:
+def declare(routes: Routes, board: Board, history: History) -> None:
     throttle = Throttle(share=0.1, places=64)
     shared: dict[ProfileQuery, tuple[float, bytes]] = {}
 
@@ -33,6 +33,7 @@ def routes(board: Board, history: History) -> list[Route]:
         if missing := [book for book in books if book not in board.results]:
             raise ServiceError(f"the worker that owns {missing[0]} has not yet sent its result")
 
+    @routes.add("GET", "/books", gives=list[Result], statuses=_NO_BOOK)
     async def list_books(query: TreeQuery) -> bytes:
         """The newest result of every book, parents first.
 
@@ -46,6 +47,7 @@ def routes(board: Board, history: History) -> list[Route]:
         books.sort(key=lambda book: book.split("/"))
         return b"[%s]" % b",".join(board.results[book] for book in books)
 
+    @routes.add("GET", "/books/{book}", gives=Result, statuses=_NO_BOOK)
     async def get_book(query: BookQuery) -> bytes:
         """The newest result of one book. The slashes in its path may be escaped or not."""
         board.catch_up()
@@ -53,6 +55,7 @@ def routes(board: Board, history: History) -> list[Route]:
         require_current([query.book])
         return board.results[query.book]
 
+    @routes.add("GET", "/history", statuses=_NO_BOOK)
     async def get_history(query: BookQuery) -> BookHistory:
         """A book's VaR and VaR limits, sampled since this worker started, for up to 12 hours."""
         await get_book(query)
@@ -63,6 +66,7 @@ def routes(board: Board, history: History) -> list[Route]:
             del shared[old]
         return shared[query][1] if query in shared else None
 
+    @routes.add("GET", "/profile", gives=Profile, statuses=_NO_BOOK | BUSY)
     async def get_profile(query: ProfileQuery) -> bytes:
         """A book's largest contributors to VaR, and its P&L histogram.
 
@@ -79,10 +83,3 @@ def routes(board: Board, history: History) -> list[Route]:
             found = to_json(profile(engine, query.book, spec))
             shared[query] = time.monotonic() + _SHARED_SECONDS, found
             return found
-
-    return [
-        Route("GET", "/books", list_books, list[Result], TreeQuery, statuses=_NO_BOOK),
-        Route("GET", "/books/{book}", get_book, Result, BookQuery, statuses=_NO_BOOK),
-        Route("GET", "/history", get_history, BookHistory, BookQuery, statuses=_NO_BOOK),
-        Route("GET", "/profile", get_profile, Profile, ProfileQuery, statuses=_NO_BOOK | BUSY),
-    ]

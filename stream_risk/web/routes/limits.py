@@ -15,7 +15,7 @@ from stream_risk.schema.paths import is_within
 from stream_risk.schema.topics import Topics
 from stream_risk.schema.web import DeletionQuery, LimitQuery, TreeQuery, use_of
 from stream_risk.web.board import Board
-from stream_risk.web.routing import Refusal, Route
+from stream_risk.web.routing import Refusal, Routes
 
 MAX_CHANGES = 1000
 
@@ -30,15 +30,17 @@ _NO_LIMIT = {404: "There is no such limit."}
 _OVERTAKEN = {409: "Another change to the same limit, or to its book's limits, came at once."}
 
 
-def routes(board: Board) -> list[Route]:
+def declare(routes: Routes, board: Board) -> None:
     worker, topic = board.worker, Topics.of(board.worker.settings.prefix).limits
 
+    @routes.add("GET", "/limits")
     async def list_limits(query: TreeQuery) -> list[LimitStatus]:
         """Every limit with its use and its newest alert, in the order of their ids."""
         limits = worker.current().limits.by_id.values()
         chosen = (x for x in limits if query.book is None or is_within(x.book, query.book))
         return _statuses(board, sorted(chosen, key=lambda limit: limit.id))
 
+    @routes.add("GET", "/limits/{id}", statuses=_NO_LIMIT)
     async def get_limit(query: LimitQuery) -> LimitStatus:
         """One limit with its use and its newest alert."""
         limit = worker.current().limits.by_id.get(query.id)
@@ -46,7 +48,8 @@ def routes(board: Board) -> list[Route]:
             raise Refusal(404, f"id: there is no limit {query.id}")
         return _statuses(board, [limit])[0]
 
-    async def set_limits(body: Limit | list[Limit]) -> list[LimitStatus]:
+    @routes.add("POST", "/limits", access="write", statuses=_OVERTAKEN)
+    async def set_limits(body: _Changes) -> list[LimitStatus]:
         """Set, replace or delete limits: one record of the limits topic, or an array of them.
 
         If one is refused, none is sent. The answer lists those that are now in force.
@@ -60,29 +63,12 @@ def routes(board: Board) -> list[Route]:
                 raise Refusal(409, f"{limit.id}: another change came at once; read it back")
         return await _once_judged(board, [limit for limit in last.values() if not limit.delete])
 
+    @routes.add("DELETE", "/limits/{id}", access="write", statuses=_NO_LIMIT | _OVERTAKEN)
     async def delete_limit(query: DeletionQuery) -> Limit:
         """Delete a limit. The answer is its last definition."""
         before = await get_limit(query)
         await set_limits(Limit(delete=True, **query.model_dump()))
         return before.definition
-
-    many, either = list[LimitStatus], _NO_LIMIT | _OVERTAKEN
-    return [
-        Route("GET", "/limits", list_limits, many, TreeQuery),
-        Route(
-            "POST", "/limits", set_limits, many, body=_Changes, access="write", statuses=_OVERTAKEN
-        ),
-        Route("GET", "/limits/{id}", get_limit, LimitStatus, LimitQuery, statuses=_NO_LIMIT),
-        Route(
-            "DELETE",
-            "/limits/{id}",
-            delete_limit,
-            Limit,
-            DeletionQuery,
-            access="write",
-            statuses=either,
-        ),
-    ]
 
 
 def _check_room(limits: Limits, changes: list[Limit]) -> None:

@@ -8,34 +8,26 @@ from stream_risk.analytics.stress_report import stress_reports
 from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
 from stream_risk.web.board import Board
-from stream_risk.web.routing import BUSY, Route, Throttle
+from stream_risk.web.routing import BUSY, Routes, Throttle
 
 
-def routes(board: Board) -> list[Route]:
+def declare(routes: Routes, board: Board) -> None:
     worker, throttle = board.worker, Throttle(share=0.5, places=16)
 
+    @routes.add("POST", "/pretrade")
     async def check_trades(request: PretradeRequest) -> PretradeCheck:
         """What proposed trades would do to VaR and to limits, and the best hedge."""
         board.catch_up()
         return pretrade(worker.engine, request, time.time())
 
+    @routes.add("POST", "/explain", strict=False, statuses=BUSY)
     async def explain_book(request: ExplainRequest) -> Explanation:
         """Where one book's risk comes from. The worker does nothing else meanwhile."""
         async with throttle.turn():
             return explain(worker.current(), request)
 
+    @routes.add("POST", "/stress", strict=False, statuses=BUSY)
     async def stress_books(request: StressRequest) -> list[StressReport]:
         """The P&L of books under the given scenarios. The worker does nothing else meanwhile."""
         async with throttle.turn():
             return stress_reports(worker.current(), request)
-
-    return [
-        Route("POST", "/pretrade", check_trades, PretradeCheck, body=PretradeRequest),
-        *(
-            Route("POST", path, answer, gives, body=body, strict=False, statuses=BUSY)
-            for path, answer, gives, body in (
-                ("/explain", explain_book, Explanation, ExplainRequest),
-                ("/stress", stress_books, list[StressReport], StressRequest),
-            )
-        ),
-    ]

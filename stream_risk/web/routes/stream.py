@@ -8,17 +8,19 @@ from aiohttp import web
 
 from stream_risk.schema.web import Frame, Query
 from stream_risk.web.feed import Feed
-from stream_risk.web.routing import Refusal, Route
+from stream_risk.web.routing import Refusal, Routes
 
 MAX_CLIENTS = 100
 
+_FULL = {429: f"{MAX_CLIENTS} streams are open already."}
 _EVENTS = "text/event-stream"
 _BLOCKED_SECONDS = 60
 # What waits in the kernel cannot be conflated, and would reach a slow client late.
 _SEND_BUFFER_BYTES = 192 << 10
 
 
-def routes(feed: Feed) -> list[Route]:
+def declare(routes: Routes, feed: Feed) -> None:
+    @routes.add("GET", "/stream", gives=Frame, media_type=_EVENTS, statuses=_FULL)
     async def stream(_: Query) -> object:
         """A snapshot of books, limits and alerts, and then their changes.
 
@@ -26,9 +28,6 @@ def routes(feed: Feed) -> list[Route]:
         about every second even if nothing changes. A later snapshot replaces all that came before.
         """
         return partial(_serve, feed)
-
-    full = {429: f"{MAX_CLIENTS} streams are open already."}
-    return [Route("GET", "/stream", stream, Frame, media_type=_EVENTS, statuses=full)]
 
 
 async def _serve(feed: Feed, request: web.Request) -> web.StreamResponse:

@@ -6,12 +6,15 @@ from stream_risk.market.volatility import volatilities
 from stream_risk.schema.results import Volatility
 from stream_risk.schema.web import SearchQuery, SymbolQuery
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web.routing import BUSY, Refusal, Route, Throttle
+from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
+
+_NO_SYMBOL = {404: "There is no such symbol, or its price is derived from others."}
 
 
-def routes(worker: Worker) -> list[Route]:
+def declare(routes: Routes, worker: Worker) -> None:
     throttle = Throttle(share=0.1, places=64)
 
+    @routes.add("GET", "/volatility", statuses=BUSY)
     async def list_volatilities(query: SearchQuery) -> list[Volatility]:
         """A page of volatility records, in the order of their symbols. `version` is 0."""
         async with throttle.turn():
@@ -24,6 +27,7 @@ def routes(worker: Worker) -> list[Route]:
             page = [number for _, number in matches[query.offset : query.offset + query.count]]
             return volatilities(market, np.array(page)) if page else []
 
+    @routes.add("GET", "/volatility/{symbol}", statuses=_NO_SYMBOL)
     async def get_volatility(query: SymbolQuery) -> Volatility:
         """One symbol's volatility record. `version` is 0."""
         market = worker.current().market
@@ -31,13 +35,3 @@ def routes(worker: Worker) -> list[Route]:
         if number is None or not market.universe.has_returns(number):
             raise Refusal(404, f"symbol: there is no quoted symbol {query.symbol}")
         return volatilities(market, np.array([number]))[0]
-
-    missing = {404: "There is no such symbol, or its price is derived from others."}
-    return [
-        Route(
-            "GET", "/volatility", list_volatilities, list[Volatility], SearchQuery, statuses=BUSY
-        ),
-        Route(
-            "GET", "/volatility/{symbol}", get_volatility, Volatility, SymbolQuery, statuses=missing
-        ),
-    ]

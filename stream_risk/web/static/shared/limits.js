@@ -11,7 +11,7 @@ export const STATES = {
   breach: { rank: 3, sign: "■", word: "BREACH" },
 };
 
-export const MEASURES = {
+const MEASURES = {
   var: "VaR", es: "ES", stress: "Stress loss", day_loss: "Day loss",
   gross_exposure: "Gross exposure", net_exposure: "Net exposure",
 };
@@ -39,10 +39,13 @@ export function usesOf(book) {
 /** Orders by state, and then by use. */
 export const severity = (use) => STATES[use.state].rank + 0.5 + Math.atan(use.use ?? 0) / Math.PI;
 
+/** A measure that has no wording here is shown by its own name. */
+export const measureWord = (measure) => MEASURES[measure] ?? measure;
+
 export function figureName(limit) {
   if (limit.measure === "stress") return `Loss if ${limit.scenario}`;
   const modelled = limit.measure === "var" || limit.measure === "es";
-  return MEASURES[limit.measure] + (modelled ? ` ${measureName(limit)}` : "");
+  return measureWord(limit.measure) + (modelled ? ` ${measureName(limit)}` : "");
 }
 
 export function stateCell(state, problems = {}) {

@@ -5,7 +5,7 @@ import { request } from "../shared/api.js";
 import { desk } from "../shared/desk.js";
 import { byId, element, setAttribute, setCell, setText } from "../shared/dom.js";
 import { amount, count, moment, nameCell, numberCell, percent, timeOfDay } from "../shared/format.js";
-import { MEASURES, STATES, stateCell } from "../shared/limits.js";
+import { STATES, measureWord, stateCell } from "../shared/limits.js";
 import { describe } from "../shared/quality.js";
 
 const MAX_ROWS = 200, EXPORT_MS = 150_000;
@@ -81,7 +81,7 @@ function update({ node, status, today }) {
   }
 }
 
-const figures = (alert) => `${MEASURES[alert.measure]} ${amount(alert.value)} against ${amount(alert.limit)}`;
+const figures = (alert) => `${measureWord(alert.measure)} ${amount(alert.value)} against ${amount(alert.limit)}`;
 
 function reason(alert, written = (part) => `${part.symbol} ${amount(part.amount)}`) {
   if (alert.deleted) return "Limit deleted";

@@ -55,7 +55,7 @@ function show(found = [], error) {
       qualityCell(Object.fromEntries(record.quality.map((kind) => [kind, []]))),
     ];
   });
-  const headings = models.flatMap((model) => [`${NAMES[model]} close`, "live", ""]);
+  const headings = models.flatMap((model) => [`${NAMES[model] ?? model} close`, "live", ""]);
   fillTable(byId("volatilities"), ["Symbol", "Mark", ...headings, ...(compared ? ["Ratio"] : []), "Days", "Data"], rows);
   byId("previous").disabled = offset === 0;
   byId("next").disabled = found.length <= PAGE;

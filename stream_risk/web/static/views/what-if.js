@@ -4,7 +4,7 @@ import { post } from "../shared/api.js";
 import { desk } from "../shared/desk.js";
 import { byId, element, fill, fillTable, setCell } from "../shared/dom.js";
 import { amount, measureName, moment, nameCell, numberCell, percent, quantity, signed } from "../shared/format.js";
-import { MEASURES, stateCell } from "../shared/limits.js";
+import { measureWord, stateCell } from "../shared/limits.js";
 import { qualityLines } from "../shared/quality.js";
 
 const VERDICTS = {
@@ -85,7 +85,7 @@ function show(check, { trades }) {
   const rows = [
     ...check.books.map((b) => [nameCell(b.book), "VaR", ...moved(b.var_before, b.var_after), numberCell(""), ""]),
     ...check.limits.map((limit) => [
-      nameCell(`Limit ${limit.id}`), MEASURES[limit.measure], ...moved(limit.before, limit.after),
+      nameCell(`Limit ${limit.id}`), measureWord(limit.measure), ...moved(limit.before, limit.after),
       numberCell(percent(limit.after === null ? null : limit.after / limit.limit)),
       limit.breaks ? { text: "■ Breaks", kind: "breach" } : stateCell(limit.state, limit.problems),
     ]),
