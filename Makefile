@@ -1,19 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint faults soak bench clean
+# How many processes run `make test`. JOBS=0 runs it in one, as a debugger needs.
+JOBS ?= 2
+
+.PHONY: demo test quick lint docs faults soak bench clean
 
 demo: .venv/demo.stamp
 	$(BIN)/stream-risk demo $(ARGS)
 
+# A file's tests stay together, since they may share a worker. Each process has its own servers.
 test: .venv/dev.stamp
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The tests that need no broker, Redis, browser or Prometheus.
+quick: .venv/dev.stamp
+	$(BIN)/pytest -n auto --dist loadfile -m 'not server' $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev.stamp
+	$(BIN)/mkdocs build --strict --site-dir build/site
 
 soak: .venv/dev.stamp
 	$(BIN)/python -m tests.faults.soak $(ARGS)

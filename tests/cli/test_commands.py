@@ -63,6 +63,7 @@ def test_errors_are_one_line_with_no_traceback(files):
         assert message in run.stderr.splitlines()[-1]
 
 
+@pytest.mark.server
 def test_up_refuses_a_port_that_is_taken():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -71,6 +72,7 @@ def test_up_refuses_a_port_that_is_taken():
     assert f"cannot start Redis on port {port}" in run.stderr
 
 
+@pytest.mark.server
 def test_up_serves_what_load_sends_and_stops_its_servers(files):
     flags = ["--broker-port", "0", "--redis-port", "0", "--port", "0"]
     with subprocess.Popen([*COMMAND, "up", *flags], stdout=subprocess.PIPE, text=True) as up:
@@ -89,6 +91,7 @@ def test_up_serves_what_load_sends_and_stops_its_servers(files):
     assert [is_listening(port) for port in set(ports)] == [False] * 3
 
 
+@pytest.mark.server
 def test_the_demo_shows_var_rising_through_september_2008():
     run = run_command("demo", "--speed", 200, "--days", 22)
     assert (run.returncode, run.stderr) == (0, "")

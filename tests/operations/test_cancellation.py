@@ -14,6 +14,7 @@ from stream_risk.streaming.kafka.connections import redis_client
     [lambda redis: redis.ping(), lambda redis: redis.pipeline(transaction=False).ping().execute()],
     ids=["alone", "pipelined"],
 )
+@pytest.mark.server
 def test_a_redis_command_never_swallows_a_cancellation(command):
     async def survives(redis, turns):
         async def duty():

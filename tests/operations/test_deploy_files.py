@@ -123,6 +123,7 @@ def test_every_command_and_flag_exists(arguments):
     assert command.make_context(name, flags).args == []
 
 
+@pytest.mark.server
 def test_the_probes_and_the_health_check_need_no_token():
     check = json.loads(re.search(r"^ +CMD (.+)$", DOCKERFILE, re.MULTILINE)[1])
 

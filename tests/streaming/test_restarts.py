@@ -106,6 +106,7 @@ def test_a_reader_knows_a_topic_that_ends_before_its_offsets(cluster):
     assert [asyncio.run(shrunk(offset)) for offset in (5, 6)] == [[], [topic]]
 
 
+@pytest.mark.server
 def test_a_worker_still_stops_when_its_broker_is_gone():
     port = servers.free_port()
     with Cluster(f"127.0.0.1:{port}", f"redis://127.0.0.1:{servers.free_port()}") as cluster:
