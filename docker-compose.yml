@@ -1,4 +1,4 @@
-# The whole service on one machine, fed by the demo. docs/operations.md shows how to make the
+# The whole service on one machine, fed by the demo. docs/how-to/deploy.md shows how to make the
 # four secrets, which have no defaults.
 name: stream-risk
 
@@ -19,9 +19,9 @@ x-worker: &worker
   environment:
     STREAM_RISK_BROKER: kafka:19092
     STREAM_RISK_REDIS: redis://redis:6379/0
-    STREAM_RISK_REDIS_PASSWORD: ${STREAM_RISK_REDIS_PASSWORD:?see docs/operations.md}
-    STREAM_RISK_READ_TOKEN: ${STREAM_RISK_READ_TOKEN:?see docs/operations.md}
-    STREAM_RISK_WRITE_TOKEN: ${STREAM_RISK_WRITE_TOKEN:?see docs/operations.md}
+    STREAM_RISK_REDIS_PASSWORD: ${STREAM_RISK_REDIS_PASSWORD:?see docs/how-to/deploy.md}
+    STREAM_RISK_READ_TOKEN: ${STREAM_RISK_READ_TOKEN:?see docs/how-to/deploy.md}
+    STREAM_RISK_WRITE_TOKEN: ${STREAM_RISK_WRITE_TOKEN:?see docs/how-to/deploy.md}
     STREAM_RISK_MODELS: ewma,lm-arch,filtered
   depends_on:
     kafka: {condition: service_healthy}
@@ -70,7 +70,7 @@ services:
         END
     user: redis
     environment:
-      REDISCLI_AUTH: ${STREAM_RISK_REDIS_PASSWORD:?see docs/operations.md}
+      REDISCLI_AUTH: ${STREAM_RISK_REDIS_PASSWORD:?see docs/how-to/deploy.md}
     ports: ["127.0.0.1:6379:6379"]
     restart: unless-stopped
 
@@ -102,7 +102,7 @@ services:
   grafana:
     image: grafana/grafana:12.1.1
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?see docs/operations.md}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?see docs/how-to/deploy.md}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/stream-risk.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"

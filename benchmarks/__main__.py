@@ -1,4 +1,4 @@
-"""Measure stream-risk against its baselines. docs/benchmarks.md describes the method."""
+"""Measure stream-risk against its baselines. See docs/explanation/benchmarks.md."""
 
 import argparse
 import json
@@ -15,7 +15,6 @@ from benchmarks.reference_load import Load
 from benchmarks.report import Row, figure, table
 from benchmarks.sections import GROUPS, Runner
 from benchmarks.service.stage import Behind
-
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -36,7 +35,6 @@ def arguments() -> argparse.Namespace:
         name for group in GROUPS for name in GROUPS[group] if group in asked or name in asked
     ]
     return given
-
 
 def main() -> int:
     given = arguments()
@@ -70,7 +68,6 @@ def main() -> int:
         run = {"scale": given.scale, "rows": records, "failures": failures}
         given.json.write_text(json.dumps(run, indent=1) + "\n")
     return int(bool(failures))
-
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,6 +1,6 @@
 """Reading ten years of closes, for 500 and for 5,000 symbols: CPU time and peak memory.
 
-Each case runs in a process of its own. docs/files.md has the figures.
+Each case runs in a process of its own. docs/explanation/performance.md has the figures.
 """
 
 import os

@@ -1,6 +1,6 @@
 """Backtests of every model on real FX, rates, energy and equity indices, as Markdown tables.
 
-`python -m benchmarks.scorecard [--data FOLDER] [--write docs/scorecard.md]`
+`python -m benchmarks.scorecard [--data FOLDER] [--write docs/explanation/scorecard.md]`
 """
 
 import argparse
@@ -47,7 +47,7 @@ def read_series(folder):
     for name, (kind, columns) in FILES.items():
         path = Path(folder) / "daily" / name
         if not path.is_file():
-            sys.exit(f"{path} is missing; docs/scorecard.md lists the files")
+            sys.exit(f"{path} is missing; docs/explanation/scorecard.md lists the files")
         frame = pd.read_csv(path, index_col=0, parse_dates=True)
         found += [(kind, frame[column].rename(f"{path.stem} {column}")) for column in columns]
     return found

@@ -1,4 +1,4 @@
-# Each alert has an entry of the same name in docs/runbook.md. One job is one prefix.
+# Each alert has an entry of the same name in docs/how-to/runbook.md. One job is one prefix.
 groups:
   - name: stream-risk-workers
     rules:

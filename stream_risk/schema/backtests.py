@@ -1,4 +1,4 @@
-"""What a backtest is asked, and what it answers. See docs/backtesting.md."""
+"""What a backtest is asked, and what it answers. See docs/reference/backtest-results.md."""
 
 from datetime import date
 from typing import Annotated, Literal

@@ -55,7 +55,7 @@ class BookMeasures(BaseModel):
 
 
 class RiskSettings(BaseModel):
-    """What is measured, and how. See docs/settings.md."""
+    """What is measured, and how. See docs/reference/settings.md."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -77,7 +77,7 @@ def test_the_api_loads_neither_pandas_nor_a_client_library():
     assert {"scipy", "pandas", "faust", "redis", "aiokafka"} & set(loaded.split()) == {"scipy"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/reference/python.md"])
 def test_the_examples_in_the_docs_print_what_they_say(page, capsys):
     text = (Path(__file__).parents[2] / page).read_text()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))

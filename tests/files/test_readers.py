@@ -137,5 +137,5 @@ def test_a_bad_setting_names_its_source(write, monkeypatch):
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name}`" not in page] == []

@@ -8,7 +8,11 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
-MANUAL, RUNBOOK = ROOT / "docs" / "operations.md", ROOT / "docs" / "runbook.md"
+RUNBOOK = ROOT / "docs/how-to/runbook.md"
+OPERATIONS_PAGES = [
+    ROOT / "docs" / page
+    for page in ("how-to/deploy.md", "how-to/secure.md", "reference/monitoring.md")
+]
 
 
 def read_yaml(path):
@@ -25,6 +29,7 @@ def dashboard():
 
 
 def documented(pattern):
-    found = re.findall(pattern, MANUAL.read_text(), re.MULTILINE)
-    assert found, f"{MANUAL.name} has nothing that matches {pattern}"
+    text = "".join(page.read_text() for page in OPERATIONS_PAGES)
+    found = re.findall(pattern, text, re.MULTILINE)
+    assert found, f"the operations pages have nothing that matches {pattern}"
     return found

@@ -19,7 +19,15 @@ from stream_risk.files.settings import read_settings
 from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
 from tests.operations.service import worker
-from tests.operations.shipped import DEPLOY, MANUAL, ROOT, RUNBOOK, dashboard, read_yaml
+from tests.operations.shipped import (
+    DEPLOY,
+    OPERATIONS_PAGES,
+    ROOT,
+    RUNBOOK,
+    dashboard,
+    documented,
+    read_yaml,
+)
 
 KUBERNETES = DEPLOY / "kubernetes"
 COMPOSE = read_yaml(ROOT / "docker-compose.yml")
@@ -64,7 +72,7 @@ def test_compose_publishes_only_on_loopback_and_has_no_default_secret():
         if re.search("PASSWORD|TOKEN|SECRET|AUTH", name)
     ]
     required = {re.fullmatch(r"\$\{(\w+):\?.+\}", value)[1] for value in secrets}
-    [made] = re.findall(r"^for name in (.+); do$", MANUAL.read_text(), re.MULTILINE)
+    [made] = documented(r"^for name in (.+); do$")
     assert required == set(made.split())
 
 
@@ -88,7 +96,7 @@ def test_the_files_agree_on_paths_ports_and_the_user():
 
 
 def test_every_variable_is_a_setting():
-    paths = [ROOT / "docker-compose.yml", MANUAL, RUNBOOK, *DEPLOY.rglob("*")]
+    paths = [ROOT / "docker-compose.yml", *OPERATIONS_PAGES, RUNBOOK, *DEPLOY.rglob("*")]
     text = "".join(path.read_text() for path in paths if path.is_file())
     used = {name.lower() for name in re.findall(r"STREAM_RISK_([A-Z_]+)", text)}
     assert used

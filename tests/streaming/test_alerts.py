@@ -110,10 +110,9 @@ def test_alerts_outlive_kills_and_redis_and_reach_a_webhook_that_was_down(cluste
     assert cluster.read("rejected")[0]["topic"] == f"{cluster.prefix}.limits"
 
 
-def test_the_consumers_in_the_docs_hear_a_breach_and_a_silent_feed(cluster):
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
+def test_the_consumer_in_the_docs_hears_a_breach_and_a_silent_feed(cluster):
+    page = (Path(__file__).parents[2] / "docs/how-to/receive-alerts.md").read_text()
     code = "\0".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    code = code.replace("127.0.0.1:9092", cluster.broker)
     code = code.replace("redis://127.0.0.1:6379/0", cluster.settings["redis"])
     examples = re.sub(r'"risk([.:])', rf'"{cluster.prefix}\1', code).split("\0")
     open_book(cluster, stale_after=1, data_alert_delay=0, slow_interval=0.1)
@@ -124,7 +123,7 @@ def test_the_consumers_in_the_docs_hear_a_breach_and_a_silent_feed(cluster):
     try:
         eventually(lambda: cluster.redis.pubsub_numsub(f"{cluster.prefix}:alerts")[0][1] == 1)
         hold(cluster, 20)
-        assert [consumer.stdout.readline() for consumer in consumers] == ["L1 breach\n"] * 2
+        assert [consumer.stdout.readline() for consumer in consumers] == ["L1 breach\n"]
     finally:
         for consumer in consumers:
             consumer.kill()
