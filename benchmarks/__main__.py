@@ -16,6 +16,7 @@ from benchmarks.report import Row, figure, table
 from benchmarks.sections import GROUPS, Runner
 from benchmarks.service.stage import Behind
 
+
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     names = [name for group, sections in GROUPS.items() for name in (group, *sections)]
@@ -35,6 +36,7 @@ def arguments() -> argparse.Namespace:
         name for group in GROUPS for name in GROUPS[group] if group in asked or name in asked
     ]
     return given
+
 
 def main() -> int:
     given = arguments()
@@ -68,6 +70,7 @@ def main() -> int:
         run = {"scale": given.scale, "rows": records, "failures": failures}
         given.json.write_text(json.dumps(run, indent=1) + "\n")
     return int(bool(failures))
+
 
 if __name__ == "__main__":
     sys.exit(main())

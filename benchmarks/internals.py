@@ -18,8 +18,8 @@ from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.structs import encode
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.outputs.structs import encode
 
 _SPECS = [VarSpec(model, 0.99, 1) for model in MODELS]
 

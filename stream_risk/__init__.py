@@ -14,11 +14,11 @@ if TYPE_CHECKING:
         stress,
         volatility,
     )
-    from stream_risk.schema.backtests import Backtest, DecayChoice
     from stream_risk.schema.errors import InputError
-    from stream_risk.schema.pretrade import PretradeCheck
-    from stream_risk.schema.reports import Explanation, Price, StressReport
-    from stream_risk.schema.results import Measure, Result, Volatility
+    from stream_risk.schema.outputs.backtests import Backtest, DecayChoice
+    from stream_risk.schema.outputs.pretrade import PretradeCheck
+    from stream_risk.schema.outputs.reports import Explanation, Price, StressReport
+    from stream_risk.schema.outputs.results import Measure, Result, Volatility
     from stream_risk.schema.settings import RiskSettings
 
 __all__ = [
@@ -47,11 +47,11 @@ __all__ = [
 _HOMES = {
     "api.backtests": "best_decay run_backtest",
     "api.functions": "ewma_covariance explain pretrade price risk stress volatility",
-    "schema.backtests": "Backtest DecayChoice",
+    "schema.outputs.backtests": "Backtest DecayChoice",
     "schema.errors": "InputError",
-    "schema.pretrade": "PretradeCheck",
-    "schema.reports": "Explanation Price StressReport",
-    "schema.results": "Measure Result Volatility",
+    "schema.outputs.pretrade": "PretradeCheck",
+    "schema.outputs.reports": "Explanation Price StressReport",
+    "schema.outputs.results": "Measure Result Volatility",
     "schema.settings": "RiskSettings",
 }
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from stream_risk.engine.engine import Engine
 from stream_risk.engine.live_backtest import next_test
+from stream_risk.schema.outputs.structs import encode
 from stream_risk.schema.settings import Settings
-from stream_risk.schema.structs import encode
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.ingest.handlers import Handlers
 from stream_risk.streaming.ingest.inputs import inputs, sources

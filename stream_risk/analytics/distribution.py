@@ -10,7 +10,7 @@ from stream_risk.measures.plans import MeasureKey
 from stream_risk.models.var import SIMULATION, VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Contributor
-from stream_risk.schema.web import Distribution, Profile
+from stream_risk.schema.outputs.web import Distribution, Profile
 
 _CONTRIBUTORS, _BINS = 8, 40
 _ROUND = (1.0, 1.5, 2.0, 2.5, 4.0, 5.0, 7.5)

@@ -24,8 +24,7 @@ from stream_risk.pricing.inputs import Quotes
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.paths import is_within
-from stream_risk.schema.reports import (
+from stream_risk.schema.outputs.reports import (
     Change,
     Contribution,
     Correlations,
@@ -35,8 +34,9 @@ from stream_risk.schema.reports import (
     Relative,
     Sensitivity,
 )
-from stream_risk.schema.results import Measure
-from stream_risk.schema.structs import checked
+from stream_risk.schema.outputs.results import Measure
+from stream_risk.schema.outputs.structs import checked
+from stream_risk.schema.paths import is_within
 
 
 def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = None) -> Explanation:

@@ -14,8 +14,7 @@ from stream_risk.measures.quality import Quality, merged
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.paths import ancestry
-from stream_risk.schema.pretrade import (
+from stream_risk.schema.outputs.pretrade import (
     BookImpact,
     Hedge,
     HedgeRequest,
@@ -23,6 +22,7 @@ from stream_risk.schema.pretrade import (
     PretradeCheck,
     PretradeRequest,
 )
+from stream_risk.schema.paths import ancestry
 
 # Keeps the largest size on the safe side of rounding.
 _MARGIN = 1 - 1e-9

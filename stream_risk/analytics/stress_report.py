@@ -15,7 +15,7 @@ from stream_risk.measures.stress import Stresses
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.reports import StressReport, StressRequest
+from stream_risk.schema.outputs.reports import StressReport, StressRequest
 
 
 def stress_reports(engine: Engine, request: StressRequest) -> list[StressReport]:

@@ -10,8 +10,13 @@ from stream_risk.api.context import DailyContext, prepared
 from stream_risk.backtest.decay import choose_decay
 from stream_risk.backtest.run import run
 from stream_risk.backtest.subject import Subject, relevant
-from stream_risk.schema.backtests import Backtest, BacktestRequest, DecayChoice, DecayRequest
 from stream_risk.schema.errors import validated
+from stream_risk.schema.outputs.backtests import (
+    Backtest,
+    BacktestRequest,
+    DecayChoice,
+    DecayRequest,
+)
 from stream_risk.schema.settings import RiskSettings
 
 

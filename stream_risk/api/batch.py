@@ -21,18 +21,18 @@ from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.paths import ancestry
-from stream_risk.schema.positions import Placed
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.prices import PriceHistory, Tick
-from stream_risk.schema.reports import (
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.outputs.reports import (
     ExplainRequest,
     Explanation,
     Price,
     StressReport,
     StressRequest,
 )
-from stream_risk.schema.results import Result, Volatility
+from stream_risk.schema.outputs.results import Result, Volatility
+from stream_risk.schema.paths import ancestry
+from stream_risk.schema.positions import Placed
+from stream_risk.schema.prices import PriceHistory, Tick
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import RiskSettings
 

@@ -13,15 +13,15 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.models.weights import Ewma
 from stream_risk.schema.decoding import LIMITS, SCENARIOS, Decoder
 from stream_risk.schema.errors import InputError, validated
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest, ProposedTrade
-from stream_risk.schema.reports import (
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest, ProposedTrade
+from stream_risk.schema.outputs.reports import (
     ExplainRequest,
     Explanation,
     Price,
     StressReport,
     StressRequest,
 )
-from stream_risk.schema.results import Result, Volatility
+from stream_risk.schema.outputs.results import Result, Volatility
 from stream_risk.schema.settings import RiskSettings
 
 _TRADES: Decoder[ProposedTrade] = Decoder(ProposedTrade)

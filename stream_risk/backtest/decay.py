@@ -8,8 +8,8 @@ from stream_risk.market.market import Market
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut
 from stream_risk.models import mapping
 from stream_risk.models.decay import CANDIDATES, accuracy_weights, forecast_errors
-from stream_risk.schema.backtests import DecayChoice, DecayRequest, SymbolDecay
 from stream_risk.schema.errors import InputError
+from stream_risk.schema.outputs.backtests import DecayChoice, DecayRequest, SymbolDecay
 
 # The least error among fewer forecasts than this is luck.
 _FEWEST_FORECASTS = 50

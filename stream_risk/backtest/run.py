@@ -13,8 +13,8 @@ from stream_risk.backtest.subject import Subject, warm_up_days
 from stream_risk.backtest.summary import summarise
 from stream_risk.backtest.valuation import ValuationHistory, write_by_engine
 from stream_risk.models.var import SIMULATION
-from stream_risk.schema.backtests import Backtest, BacktestRequest
 from stream_risk.schema.errors import InputError
+from stream_risk.schema.outputs.backtests import Backtest, BacktestRequest
 
 
 def run(

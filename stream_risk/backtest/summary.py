@@ -14,7 +14,13 @@ from stream_risk.models.statistics import exceedances, scores, tail_events
 from stream_risk.models.statistics.coverage import BASEL_DAYS, traffic_light
 from stream_risk.models.statistics.shortfall import acerbi_szekely
 from stream_risk.models.var import VarSpec
-from stream_risk.schema.backtests import Backtest, Daily, ProbtileCurve, TrafficLight, Verdict
+from stream_risk.schema.outputs.backtests import (
+    Backtest,
+    Daily,
+    ProbtileCurve,
+    TrafficLight,
+    Verdict,
+)
 
 
 def summarise(

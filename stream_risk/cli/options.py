@@ -142,7 +142,7 @@ class SettingFlags:
     config: Config = None
 
     def settings(self, **more: object) -> Settings:
-        flags = vars(self) | more
+        flags: dict[str, Any] = vars(self) | more
         return read_settings(flags.pop("config"), **flags)
 
 

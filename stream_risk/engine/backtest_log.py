@@ -4,8 +4,8 @@ from array import array
 from bisect import bisect_left
 
 from stream_risk.models.statistics.coverage import BASEL_DAYS, traffic_light
-from stream_risk.schema.outcomes import DayTested, Outcome
-from stream_risk.schema.results import LiveBacktest
+from stream_risk.schema.outputs.outcomes import DayTested, Outcome
+from stream_risk.schema.outputs.results import LiveBacktest
 
 Stored = list[tuple[str, str, float, list[int]]]
 

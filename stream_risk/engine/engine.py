@@ -31,12 +31,12 @@ from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.limits import Alert, Limit
-from stream_risk.schema.outcomes import DayTested, Outcome
+from stream_risk.schema.outputs.outcomes import DayTested, Outcome
+from stream_risk.schema.outputs.results import Result
+from stream_risk.schema.outputs.structs import ResultStruct, checked
 from stream_risk.schema.positions import Position
-from stream_risk.schema.results import Result
 from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.settings import RiskSettings
-from stream_risk.schema.structs import ResultStruct, checked
 
 
 class Step(NamedTuple):

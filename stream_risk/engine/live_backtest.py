@@ -25,7 +25,7 @@ from stream_risk.portfolio.holding import DAYS_BACK
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.schema.outcomes import DayTested, Outcome
+from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.paths import ancestry
 
 Job = Callable[[], list[Outcome | DayTested]]

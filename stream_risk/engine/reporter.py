@@ -19,7 +19,12 @@ from stream_risk.measures.plans import MeasureKey, SlowJob, SlowMeasures, measur
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut, merged, qualities
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.models.var import PARAMETRIC, VarSpec
-from stream_risk.schema.structs import LimitUseStruct, MeasureStruct, ResultStruct, from_columns
+from stream_risk.schema.outputs.structs import (
+    LimitUseStruct,
+    MeasureStruct,
+    ResultStruct,
+    from_columns,
+)
 
 
 class PendingResults(NamedTuple):
@@ -180,12 +185,13 @@ class Reporter:
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
         measures = (self._calculator.measure(MeasureKey("var", spec)) for spec in specs)
         problems = (measure.problems(np.zeros(0, np.int64)) for measure in measures)
+        flaws: dict[str, list[str]] = reduce(merged, problems, {})
         return _Plan(
             specs,
             rows,
             self._calculator.later(now, own, requests),
             Convexity(priced, self._rollup.quantities, own, linear),
-            {kind: sorted(names) for kind, names in reduce(merged, problems, {}).items()},
+            {kind: sorted(names) for kind, names in flaws.items()},
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
         )

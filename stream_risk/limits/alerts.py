@@ -7,7 +7,7 @@ from hashlib import blake2b
 from typing import Any
 
 from stream_risk.schema.limits import Acknowledged, Alert, AlertStatus
-from stream_risk.schema.results import LimitState
+from stream_risk.schema.outputs.results import LimitState
 
 # Besides each limit's newest, this many alerts are at hand. The topic has them all.
 RECENT = 1000

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.results import LimitState
-from stream_risk.schema.structs import LimitUseStruct
+from stream_risk.schema.outputs.results import LimitState
+from stream_risk.schema.outputs.structs import LimitUseStruct
 
 LEVELS: tuple[LimitState, ...] = ("ok", "warning", "breach")
 NOT_CALM = math.inf, -math.inf

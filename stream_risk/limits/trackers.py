@@ -19,7 +19,7 @@ from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import MeasureKey, SlowMeasures
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.portfolio.tree import BookTree
-from stream_risk.schema.structs import LimitUseStruct
+from stream_risk.schema.outputs.structs import LimitUseStruct
 
 
 class Uses(NamedTuple):

@@ -15,8 +15,13 @@ from stream_risk.models.live import DayWeights
 from stream_risk.models.var import PARAMETRIC
 from stream_risk.models.weights import Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model, VarianceModel
-from stream_risk.schema.results import Volatility
-from stream_risk.schema.structs import ForecastStruct, VolatilityStruct, checked, from_columns
+from stream_risk.schema.outputs.results import Volatility
+from stream_risk.schema.outputs.structs import (
+    ForecastStruct,
+    VolatilityStruct,
+    checked,
+    from_columns,
+)
 
 _DEFAULT_MODELS: list[Model] = ["ewma", "lm-arch"]
 

@@ -10,9 +10,9 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.models.distributions import NORMAL
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.limits import Limit, Limited
+from stream_risk.schema.outputs.structs import MeasureStruct, from_columns
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.settings import RiskSettings
-from stream_risk.schema.structs import MeasureStruct, from_columns
 
 
 class MeasureKey(NamedTuple):

@@ -37,7 +37,7 @@ class Simulation:
     def figures(
         self, specs: list[VarSpec], books: Ints, requests: VectorRequests
     ) -> list[Callable[[], Figures]]:
-        found = []
+        found: list[Callable[[], Figures]] = []
         for group in by_source(specs):
             if SIMULATION[group[0].model].cacheable:
                 vectors = requests.ask(self.repriced(group[0]).current(), books)

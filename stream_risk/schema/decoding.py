@@ -12,7 +12,7 @@ from pydantic_core import from_json, to_json
 from stream_risk.schema.errors import InputError, explain
 from stream_risk.schema.fields import Day, Name
 from stream_risk.schema.limits import Acknowledgement, Alert, Limit
-from stream_risk.schema.outcomes import DayTested, Outcome
+from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.positions import Position
 from stream_risk.schema.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.scenarios import Scenario

@@ -14,7 +14,7 @@ from stream_risk.schema.fields import (
     Name,
     Time,
 )
-from stream_risk.schema.results import LimitState, LimitUse, Published
+from stream_risk.schema.outputs.results import LimitState, LimitUse, Published
 
 MAX_LIMITS, MAX_LIMITS_PER_BOOK = 200_000, 64
 

@@ -8,9 +8,9 @@ from itertools import islice
 from pydantic_core import from_json
 
 from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.outputs.results import LimitUse
+from stream_risk.schema.outputs.web import Status, Trouble
 from stream_risk.schema.paths import ancestry
-from stream_risk.schema.results import LimitUse
-from stream_risk.schema.web import Status, Trouble
 from stream_risk.streaming.runtime.worker import Worker
 
 

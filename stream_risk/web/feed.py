@@ -13,7 +13,7 @@ from typing import NamedTuple
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from stream_risk.schema.web import Trouble
+from stream_risk.schema.outputs.web import Trouble
 from stream_risk.web.board import Board
 
 HEARTBEAT_SECONDS = 1.0

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from stream_risk.schema.limits import Alert
-from stream_risk.schema.web import BookHistory, LimitHistory, MeasureHistory
+from stream_risk.schema.outputs.web import BookHistory, LimitHistory, MeasureHistory
 from stream_risk.web.board import Board
 
 SPAN_SECONDS = 12 * 3600

@@ -9,7 +9,7 @@ from pydantic.json_schema import JsonSchemaMode
 from pydantic_core import to_json
 
 from stream_risk.schema.fields import NAME_PATTERN
-from stream_risk.schema.web import Failure, Query
+from stream_risk.schema.outputs.web import Failure, Query
 from stream_risk.web.routing import JSON, MAX_BODY_BYTES, Route, Routes
 
 # The same as NAME_PATTERN, in the syntax that every dialect of regular expressions has.

@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from stream_risk.schema import errors
 from stream_risk.schema.decoding import MAX_RECORD_BYTES
-from stream_risk.schema.web import Query
+from stream_risk.schema.outputs.web import Query
 
 JSON = "application/json"
 MAX_BODY_BYTES = MAX_RECORD_BYTES

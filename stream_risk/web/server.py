@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from stream_risk.schema.errors import InputError, ServiceError
-from stream_risk.schema.web import Failure
+from stream_risk.schema.outputs.web import Failure
 from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web import openapi
 from stream_risk.web.access import HEADERS, Guard

@@ -10,7 +10,7 @@ import stream_risk as sr
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.cli.main import app
 from stream_risk.models import search
-from stream_risk.schema.pretrade import PretradeRequest
+from stream_risk.schema.outputs.pretrade import PretradeRequest
 from tests import reference, samples
 from tests.samples import Desk, tick
 

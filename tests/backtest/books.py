@@ -5,7 +5,7 @@ import pandas as pd
 
 from stream_risk import RiskSettings
 from stream_risk.api import backtests
-from stream_risk.schema.backtests import BacktestRequest
+from stream_risk.schema.outputs.backtests import BacktestRequest
 from tests import samples
 from tests.pricing import desk
 

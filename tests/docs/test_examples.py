@@ -23,7 +23,9 @@ def start(example, **variables):
 
 def test_the_offline_example_prints_the_var_of_a_dense_covariance_matrix():
     with start("offline_risk.py") as example:
-        found = re.findall(r"(\S+): VaR (\S+), crash (\S+), data problems none", example.stdout.read())
+        found = re.findall(
+            r"(\S+): VaR (\S+), crash (\S+), data problems none", example.stdout.read()
+        )
     printed = {book: [float(x.replace(",", "")) for x in figures] for book, *figures in found}
 
     prices = pd.read_csv(EXAMPLES / "prices.csv", index_col="date")
@@ -40,7 +42,13 @@ def test_the_offline_example_prints_the_var_of_a_dense_covariance_matrix():
 
 def test_the_alert_consumer_drops_repeats(cluster):
     def alert(limit_id, sequence, state, cause="market"):
-        return {"limit_id": limit_id, "book": "b", "sequence": sequence, "state": state, "cause": cause}
+        return {
+            "limit_id": limit_id,
+            "book": "b",
+            "sequence": sequence,
+            "state": state,
+            "cause": cause,
+        }
 
     cluster.create_topics()
     first, second = alert("A", 1, "warning"), alert("A", 2, "breach")
@@ -51,4 +59,8 @@ def test_the_alert_consumer_drops_repeats(cluster):
             heard = [consumer.stdout.readline().strip() for _ in range(3)]
         finally:
             consumer.terminate()
-    assert heard == ["A on b: warning (market)", "A on b: breach (market)", "B on b: unknown (data)"]
+    assert heard == [
+        "A on b: warning (market)",
+        "A on b: breach (market)",
+        "B on b: unknown (data)",
+    ]

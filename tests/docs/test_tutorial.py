@@ -41,7 +41,8 @@ class Terminal:
 
     def _script(self, commands):
         lines = [
-            line.partition(" ") for line in commands.replace("8642", str(self.http_port)).split("\n")
+            line.partition(" ")
+            for line in commands.replace("8642", str(self.http_port)).split("\n")
         ]
         return "\n".join(f"{PROGRAMS.get(name, name)} {rest}" for name, _, rest in lines)
 
@@ -68,7 +69,9 @@ def test_the_tutorial_leads_from_two_files_to_a_breach(tmp_path):
     with ExitStack() as stack:
         for commands, shown in steps():
             if commands == "stream-risk up":
-                ports = f"--broker-port {terminal.broker_port} --redis-port {free_port()} --port 8642"
+                ports = (
+                    f"--broker-port {terminal.broker_port} --redis-port {free_port()} --port 8642"
+                )
                 stack.enter_context(terminal.running(f"{commands} {ports}", until="Ready"))
             elif "alert_consumer" in commands:
                 stack.enter_context(terminal.running(commands, until=shown))

@@ -5,7 +5,7 @@ import pytest
 import stream_risk as sr
 from stream_risk.engine.backtest_log import BacktestLog
 from stream_risk.engine.live_backtest import next_test
-from stream_risk.schema.outcomes import Outcome
+from stream_risk.schema.outputs.outcomes import Outcome
 from tests import samples
 from tests.samples import Desk
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stream_risk.measures import vectors
-from stream_risk.schema.results import Result
-from stream_risk.schema.structs import checked
+from stream_risk.schema.outputs.results import Result
+from stream_risk.schema.outputs.structs import checked
 from tests import samples
 from tests.limits.test_limits import Watched
 from tests.measures.test_bounds import BOOKS, FRAME, MODELS, STOCKS, TERMS, holdings, passes

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import stream_risk as sr
 from stream_risk.analytics.pretrade import pretrade
-from stream_risk.schema.pretrade import PretradeRequest
-from stream_risk.schema.structs import encode
+from stream_risk.schema.outputs.pretrade import PretradeRequest
+from stream_risk.schema.outputs.structs import encode
 from tests import samples
 from tests.samples import Desk, assert_same
 from tests.scenarios import SCENARIOS, SETTINGS, offline, scenario

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import stream_risk as sr
 from stream_risk.schema.decoding import LIMITS
-from stream_risk.schema.results import LimitUse
+from stream_risk.schema.outputs.results import LimitUse
 from tests import samples
 from tests.samples import Desk, tick
 

@@ -40,6 +40,7 @@ _RESOURCES = {"Topic": 2, "Group": 3}
 _OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Describe": 8, "DescribeConfigs": 10}
 _LITERAL, _PREFIXED, _ALLOW = 3, 4, 3
 
+
 def write_certificates(folder):
     """Files with a key hold its certificate too. The client's key is also apart."""
     authority = trustme.CA()
@@ -55,6 +56,7 @@ def write_certificates(folder):
     client = authority.issue_cert("worker.test", common_name="worker")
     client.cert_chain_pems[0].write_to_path(folder / "client.pem")
     client.private_key_pem.write_to_path(folder / "client.key")
+
 
 @contextmanager
 def kafka(folder):
@@ -80,6 +82,7 @@ def kafka(folder):
     node = Node(folder, properties, scram)
     with node.running():
         yield addresses | {"PLAINTEXT": node.address}
+
 
 def grant_documented_acls(address, prefix, leaving_out=None):
     """Exactly the rows of the manual's table, so that the tests show them to be enough."""
@@ -107,6 +110,7 @@ def grant_documented_acls(address, prefix, leaving_out=None):
             await admin.close()
 
     asyncio.run(grant())
+
 
 @contextmanager
 def redis(folder, client_certificates):

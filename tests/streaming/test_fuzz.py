@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.pretrade import PretradeRequest
-from stream_risk.schema.results import Result
+from stream_risk.schema.outputs.pretrade import PretradeRequest
+from stream_risk.schema.outputs.results import Result
 from tests import samples, scenarios
 from tests.intake import SOURCES, Intake
 

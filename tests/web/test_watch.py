@@ -9,7 +9,7 @@ from rich.console import Console
 
 from stream_risk.cli.render.watch_table import Choice, Mirror, render
 from stream_risk.local import servers
-from stream_risk.schema.web import Frame
+from stream_risk.schema.outputs.web import Frame
 from tests.cluster import COMMAND, eventually, run_command
 
 

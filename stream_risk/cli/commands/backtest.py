@@ -13,8 +13,8 @@ from stream_risk.cli.reading import reads_files
 from stream_risk.cli.render import backtest_tables, tables
 from stream_risk.cli.render.output import print_records, progress, warn
 from stream_risk.files.settings import read_settings
-from stream_risk.schema.backtests import BacktestRequest, DecayChoice, DecayRequest
 from stream_risk.schema.errors import InputError, validated
+from stream_risk.schema.outputs.backtests import BacktestRequest, DecayChoice, DecayRequest
 
 Start = Annotated[datetime | None, options.day("--from", "The first close to forecast on.")]
 WarmUp = Annotated[

@@ -15,7 +15,7 @@ from stream_risk.cli.commands.serve import describe
 from stream_risk.cli.render import tables
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError, ServiceError
-from stream_risk.schema.results import Result
+from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.settings import Settings
 
 _LABEL = (
@@ -104,8 +104,8 @@ async def _play(settings: Settings, speed: float, days: int | None) -> None:
     from aiokafka.errors import KafkaError
 
     from stream_risk.local.replay import Replay
-    from stream_risk.streaming.kafka.admin import create_missing, holding_records
-    from stream_risk.streaming.kafka.topics import Topics
+    from stream_risk.schema.topics import Topics
+    from stream_risk.streaming.runtime.admin import create_missing, holding_records
 
     feed, topics = Replay(settings, speed, days), Topics.of(settings.prefix)
     await create_missing(settings)

@@ -14,8 +14,13 @@ from stream_risk.cli.render import answers, tables
 from stream_risk.cli.render.output import print_json, print_records
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.errors import InputError, validated
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.outputs.reports import (
+    ExplainRequest,
+    Explanation,
+    StressReport,
+    StressRequest,
+)
 
 _SHOCK_HELP = "SPX=-10%, a change such as USD=+0.5, or a level such as WTI=@40. May be repeated."
 _TRADE_HELP = "IBM=+500, or IBM=-200@101.5 with a price. May be repeated."
@@ -163,7 +168,7 @@ def pretrade(
     if source.worker:
         check = ask(source, "/pretrade", request, PretradeCheck, limits, scenarios)
     else:
-        from stream_risk.api.checks import check_trades
+        from stream_risk.api.batch import check_trades
         from stream_risk.cli.offline import read_source
         from stream_risk.files.records.reader import read_limits, read_scenarios
 

@@ -15,7 +15,7 @@ from stream_risk.cli.client import TokenError, opened
 from stream_risk.cli.render import tables
 from stream_risk.cli.render.watch_table import Choice, Mirror, render
 from stream_risk.schema.errors import InputError, ServiceError, validated
-from stream_risk.schema.web import Frame
+from stream_risk.schema.outputs.web import Frame
 
 # The worker sends a frame every second.
 _SILENCE_SECONDS, _RETRY_SECONDS = 5.0, 1.0

@@ -7,8 +7,8 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from stream_risk.cli.render import tables
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.reports import Correlations, Drilldown, Explanation, StressReport
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.outputs.reports import Correlations, Drilldown, Explanation, StressReport
 
 _PARTS_SHOWN = 25
 _VERDICTS = {

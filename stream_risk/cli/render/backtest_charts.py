@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats
-from stream_risk.schema.backtests import Daily, ProbtileCurve
+from stream_risk.schema.outputs.backtests import Daily, ProbtileCurve
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 1080, 200, 56, 16, 8, 22
 

@@ -16,7 +16,7 @@ from stream_risk.cli.render.backtest_tables import (
     notes,
     period,
 )
-from stream_risk.schema.backtests import Backtest, Daily
+from stream_risk.schema.outputs.backtests import Backtest, Daily
 from stream_risk.schema.paths import is_within
 
 # Each chart takes about 40 kB. Later books keep their tables.

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from stream_risk.cli.render import tables
 from stream_risk.cli.render.tables import listed
-from stream_risk.schema.backtests import Backtest, Verdict
+from stream_risk.schema.outputs.backtests import Backtest, Verdict
 
 SIGNIFICANCE = 0.05
 

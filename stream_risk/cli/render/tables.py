@@ -7,8 +7,8 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from stream_risk.schema.reports import Explanation, StressReport
-from stream_risk.schema.results import Measure, Result
+from stream_risk.schema.outputs.reports import Explanation, StressReport
+from stream_risk.schema.outputs.results import Measure, Result
 
 Qualified = Result | Explanation | StressReport
 

@@ -12,9 +12,9 @@ from stream_risk.cli.render import tables
 from stream_risk.cli.render.output import printable
 from stream_risk.schema.fields import BookPath, Confidence, Horizon, Model
 from stream_risk.schema.limits import AlertStatus, Limit
+from stream_risk.schema.outputs.results import LimitState, LimitUse, Measure, Result
+from stream_risk.schema.outputs.web import Frame, Status, use_of
 from stream_risk.schema.paths import ancestry, is_within
-from stream_risk.schema.results import LimitState, LimitUse, Measure, Result
-from stream_risk.schema.web import Frame, Status, use_of
 
 _STYLES: dict[LimitState, str] = {
     "ok": "green",

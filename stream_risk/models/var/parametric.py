@@ -16,6 +16,7 @@ from stream_risk.models import autoregression
 from stream_risk.models.distributions import NORMAL, STUDENT_5, Distribution
 from stream_risk.models.var.base import VarModel
 from stream_risk.models.weights import Equal, Ewma, LmArch, Weighting
+from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
 
 
@@ -56,7 +57,7 @@ class ParametricModel(VarModel):
     @lru_cache(maxsize=1024)  # noqa: B019, since the catalogue keeps each model for good
     def multiples(self, confidence: float, horizon: int) -> Floats:
         """VaR and ES at `confidence` over `horizon` days, per unit of daily standard deviation."""
-        return np.array(self.distribution.tail(confidence)[:2]) * self.scale(horizon)
+        return np.asarray(np.array(self.distribution.tail(confidence)[:2]) * self.scale(horizon))
 
     def var_es(
         self, variance: Floats, dynamics: Dynamics, confidence: float, horizon: int
@@ -101,7 +102,8 @@ class EqualModel(ParametricModel):
 class LmArchModel(ParametricModel):
     """Zumbach (2006): long-memory weights and a Student distribution."""
 
-    name, bounded, distribution = "lm-arch", True, STUDENT_5
+    name: ClassVar[Model] = "lm-arch"
+    bounded, distribution = True, STUDENT_5
 
     def weighting(self, horizon: int, settings: RiskSettings) -> Weighting:
         """`λ(n, i)` of eq. 46. A longer horizon moves weight to the distant past."""
@@ -115,7 +117,8 @@ class LmArchModel(ParametricModel):
 class Rm2006Model(LmArchModel):
     """`lm-arch` with the corrections of appendices B and C, both made on the book's own P&L."""
 
-    name, bounded, has_dynamics = "rm2006", False, True
+    name = "rm2006"
+    bounded, has_dynamics = False, True
 
     def dynamics(self, pnl: Floats, horizon: int, settings: RiskSettings) -> Dynamics:
         """The variance ratio of eq. 59, and the return forecast of eq. 63-66."""

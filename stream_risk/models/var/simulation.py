@@ -114,7 +114,8 @@ class SimulationModel(VarModel):
 class HistoricalModel(SimulationModel):
     """Mina and Xiao (2001), chapter 3: each day of the window is a scenario."""
 
-    name, bounded, cacheable = "historical", True, True
+    name: ClassVar[Model] = "historical"
+    bounded, cacheable = True, True
 
     def scenarios(self, history: History, symbols: Ints, horizon: int) -> ScenarioSet:
         """`√n rᵢ`: daily returns are scaled before anything is repriced."""
@@ -129,7 +130,8 @@ class HistoricalModel(SimulationModel):
 class HybridModel(HistoricalModel):
     """Allen, Boudoukh and Saunders (2004), §2.2.7: recent days weigh more."""
 
-    name, bounded, source = "hybrid", False, "historical"
+    name = "hybrid"
+    bounded, source = False, "historical"
 
     def weights(self, count: int, settings: RiskSettings) -> Floats:
         """`(1-λ)λⁱ/(1-λⁿ)`, where `λ` is `hybrid_decay`."""

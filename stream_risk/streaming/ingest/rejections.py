@@ -7,7 +7,7 @@ from collections import deque
 from pydantic_core import to_json
 
 from stream_risk.schema.decoding import loose_json
-from stream_risk.schema.results import Rejection
+from stream_risk.schema.outputs.results import Rejection
 from stream_risk.streaming.kafka.batches import Record
 from stream_risk.streaming.kafka.producer import Producer
 from stream_risk.streaming.kafka.reader import Offsets

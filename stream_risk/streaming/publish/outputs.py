@@ -66,7 +66,7 @@ class TopicOutput:
 
 
 class AlertOutput:
-    """It sends every alert in order, and to one partition, so that all readers agree on that order."""
+    """It sends every alert to one partition, so that all readers agree on their order."""
 
     def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
         self._producer, self._topic, self._metrics = producer, topic, metrics

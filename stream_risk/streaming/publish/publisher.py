@@ -9,8 +9,8 @@ import numpy as np
 from stream_risk.engine.engine import Step
 from stream_risk.market.session import NO_TIME
 from stream_risk.market.volatility import volatility_records
+from stream_risk.schema.outputs.structs import encode
 from stream_risk.schema.settings import Settings
-from stream_risk.schema.structs import encode
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka.reader import Offsets, Reader
 from stream_risk.streaming.lease import Lease

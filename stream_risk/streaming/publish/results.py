@@ -19,7 +19,7 @@ import numpy as np
 from stream_risk.engine.reporter import PendingResults
 from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.measures.vectors import QUICK
-from stream_risk.schema.structs import ResultStruct, encode
+from stream_risk.schema.outputs.structs import ResultStruct, encode
 from stream_risk.streaming.publish.slow_lane import SlowLane
 from stream_risk.streaming.storage.state import State
 

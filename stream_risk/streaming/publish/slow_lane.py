@@ -9,7 +9,7 @@ from stream_risk.engine.engine import Step
 from stream_risk.kernels.arrays import Ints
 from stream_risk.measures.plans import SlowJob, SlowMeasures
 from stream_risk.models.var import VarSpec
-from stream_risk.schema.structs import MeasureStruct
+from stream_risk.schema.outputs.structs import MeasureStruct
 from stream_risk.streaming.storage.state import State
 
 # Where no book needs a slow model, that is looked into again this often at most.

@@ -41,7 +41,7 @@ def signature(secret: str, alert_id: str, timestamp: int, body: bytes) -> str:
 def deliveries(
     settings: Settings, state: State, manifest: Manifest | None, metrics: Metrics
 ) -> list[Coroutine[Any, Any, None]]:
-    """Return a duty for each webhook. A new one starts with the alerts since the last checkpoint."""
+    """Return a duty for each webhook. A new one starts at the last checkpoint."""
     stored, start = {}, 0
     if manifest is not None:
         stored = manifest.delivered

@@ -10,7 +10,7 @@ from stream_risk.kernels.arrays import Ints
 from stream_risk.limits.tracker import state_of
 from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.schema.limits import Limited
-from stream_risk.schema.results import LimitState
+from stream_risk.schema.outputs.results import LimitState
 from stream_risk.streaming.runtime.parts import Parts
 
 

@@ -25,7 +25,7 @@ from stream_risk.portfolio.holding import Fill, Holding, Lot
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.limits import Acknowledged, Alert, Limit
-from stream_risk.schema.outcomes import DayTested
+from stream_risk.schema.outputs.outcomes import DayTested
 
 _BUCKETS = 256
 _CLOCK = struct.Struct("<d")

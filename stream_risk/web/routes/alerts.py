@@ -5,10 +5,10 @@ import asyncio
 from aiohttp import web
 
 from stream_risk.schema.limits import Acknowledgement, AlertStatus
+from stream_risk.schema.outputs.web import AlertQuery, Query
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.spreadsheet import audit_csv
 from stream_risk.schema.topics import Topics
-from stream_risk.schema.web import AlertQuery, Query
 from stream_risk.streaming.kafka.audit import audit_trail
 from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle

@@ -8,9 +8,9 @@ from pydantic_core import to_json
 from stream_risk.analytics.distribution import profile
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.outputs.results import Result
+from stream_risk.schema.outputs.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
 from stream_risk.schema.paths import is_within
-from stream_risk.schema.results import Result
-from stream_risk.schema.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
 from stream_risk.web.board import Board
 from stream_risk.web.history import History
 from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle

@@ -3,7 +3,7 @@
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from stream_risk.schema.web import Liveness, Query, Readiness, Status
+from stream_risk.schema.outputs.web import Liveness, Query, Readiness, Status
 from stream_risk.web.board import Board
 from stream_risk.web.routing import Routes, reply
 

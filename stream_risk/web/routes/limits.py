@@ -11,9 +11,9 @@ from pydantic import Discriminator, Field, Tag
 from stream_risk.limits.limits import Limits
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.limits import MAX_LIMITS, Limit, LimitStatus
+from stream_risk.schema.outputs.web import DeletionQuery, LimitQuery, TreeQuery, use_of
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.topics import Topics
-from stream_risk.schema.web import DeletionQuery, LimitQuery, TreeQuery, use_of
 from stream_risk.web.board import Board
 from stream_risk.web.routing import Refusal, Routes
 

@@ -5,8 +5,13 @@ import time
 from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.analytics.stress_report import stress_reports
-from stream_risk.schema.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.reports import ExplainRequest, Explanation, StressReport, StressRequest
+from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
+from stream_risk.schema.outputs.reports import (
+    ExplainRequest,
+    Explanation,
+    StressReport,
+    StressRequest,
+)
 from stream_risk.web.board import Board
 from stream_risk.web.routing import BUSY, Routes, Throttle
 

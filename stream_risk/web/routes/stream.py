@@ -6,7 +6,7 @@ from functools import partial
 
 from aiohttp import web
 
-from stream_risk.schema.web import Frame, Query
+from stream_risk.schema.outputs.web import Frame, Query
 from stream_risk.web.feed import Feed
 from stream_risk.web.routing import Refusal, Routes
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stream_risk.market.volatility import volatilities
-from stream_risk.schema.results import Volatility
-from stream_risk.schema.web import SearchQuery, SymbolQuery
+from stream_risk.schema.outputs.results import Volatility
+from stream_risk.schema.outputs.web import SearchQuery, SymbolQuery
 from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stream_risk.schema.fields import Amount, BookPath, Confidence, Horizon, Model, Name
 from stream_risk.schema.limits import Limited
-from stream_risk.schema.results import LimitState, Published
+from stream_risk.schema.outputs.results import LimitState, Published
 
 MAX_TRADES = 1000
 

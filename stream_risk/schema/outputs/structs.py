@@ -10,7 +10,7 @@ from typing import TypeVar
 import msgspec
 from pydantic import BaseModel
 
-from stream_risk.schema import results
+from stream_risk.schema.outputs import results
 
 
 class Struct(msgspec.Struct, omit_defaults=True, gc=False):

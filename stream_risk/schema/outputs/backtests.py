@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from stream_risk.schema.fields import BookPath, Day, Horizon
-from stream_risk.schema.results import Published
+from stream_risk.schema.outputs.results import Published
 
 WarmUp = Annotated[int, Field(ge=1, le=50_000)]
 

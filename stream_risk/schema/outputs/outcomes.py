@@ -1,7 +1,7 @@
 """The records on the backtests topic."""
 
 from stream_risk.schema.fields import BookPath, Confidence, Day, Model
-from stream_risk.schema.results import Published
+from stream_risk.schema.outputs.results import Published
 
 
 class Outcome(Published):

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from stream_risk.schema.fields import BookPath, Confidence, Horizon, Model, Name
 from stream_risk.schema.limits import AlertStatus, Comment, Contributor, Limit
-from stream_risk.schema.results import LimitUse, Published, Result
+from stream_risk.schema.outputs.results import LimitUse, Published, Result
 
 Trouble = Literal["not_ready", "stalled", "redis_unreachable", "books_behind"]
 
