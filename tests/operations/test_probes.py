@@ -100,3 +100,18 @@ def test_a_stuck_write_is_not_hidden_by_later_ones(monkeypatch):
         assert beats.stalled() == ["writing"]
     now[0] = 100
     assert beats.stalled() == []
+
+
+def test_a_repeated_failure_keeps_its_clock_and_a_wait_for_another_service_excuses_it(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(liveness.time, "monotonic", lambda: now[0])
+    beats = liveness.Liveness(patience=10)
+    for now[0] in (0, 6, 12):
+        beats.hold("serving", f"failure at {now[0]}")
+    assert beats.stalls() == [("serving", 12, "failure at 12", True)]
+    with beats.held_up("decoding", "the registry is down"):
+        now[0] = 23
+        assert [stall.curable for stall in beats.stalls()] == [False, False]
+        assert str(beats.stalls()[0]) == "decoding for 11 s (the registry is down)"
+    beats.release("serving")
+    assert beats.stalls() == []
