@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from stream_risk.schema.fields import MAX_MAGNITUDE, Currency, Day, Name
+from stream_risk.schema.markets import MarketName
 
 Multiplier = Annotated[float, Field(gt=0, le=1e9)]
 RiskType = Literal["equity", "fx", "commodity", "interest-rate", "volatility", "other"]
@@ -34,6 +35,8 @@ class Instrument(_Strict):
     symbol: Name
     type: str
     labels: Annotated[dict[Name, Name], Field(max_length=64)] = {}
+    market: MarketName | None = Field(None, exclude_if=lambda name: name is None)
+    """Whose trading days and hours apply. With none, those of the session in the settings do."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: object) -> None:

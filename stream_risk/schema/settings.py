@@ -1,7 +1,7 @@
 """Settings. `RiskSettings` decides the numbers; `Settings` adds where the service runs."""
 
 import re
-from datetime import time
+from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -27,6 +27,7 @@ from stream_risk.schema.fields import (
     Model,
     VarianceModel,
 )
+from stream_risk.schema.markets import MarketDays, days_of, market_code
 
 
 def _listed(value: Any) -> Any:
@@ -83,6 +84,8 @@ class RiskSettings(BaseModel):
     session_open: time = time(9, 30)
     session_close: time = time(16, 0)
     close_grace: Annotated[float, Field(ge=0, le=7 * 86_400)] = 3600.0
+    market_closures: MarketDays = {}
+    market_openings: MarketDays = {}
 
     tick_band: Annotated[float, Field(gt=0)] = 10.0
     tick_band_floor: Annotated[float, Field(ge=0)] = 0.05
@@ -124,6 +127,14 @@ class RiskSettings(BaseModel):
     def _open_before_close(self) -> Self:
         if self.session_open == self.session_close:
             raise ValueError("session_open and session_close must differ")
+        return self
+
+    @model_validator(mode="after")
+    def _closed_or_open(self) -> Self:
+        for code in map(market_code, self.market_openings):
+            if both := days_of(self.market_openings, code) & days_of(self.market_closures, code):
+                day = date.fromordinal(min(both))
+                raise ValueError(f"market_openings: {code} on {day} is in market_closures too")
         return self
 
 
