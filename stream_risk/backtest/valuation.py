@@ -18,6 +18,7 @@ from stream_risk.pricing.priced_market import PricedMarket
 
 # The problems that leave a day counted, and are named beside the figures.
 NOTED = Flaw.JUMP | Flaw.PROXIED | Flaw.REMAPPED | Flaw.EXPIRED | Flaw.ESTIMATED
+NOTED |= Flaw.OUTSIDE_MODEL
 
 
 class ValuationHistory:

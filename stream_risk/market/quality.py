@@ -29,6 +29,7 @@ class Flaw(IntFlag):
     ESTIMATED = auto()
     GAPS = auto()
     REFUSED_TERMS = auto()
+    OUTSIDE_MODEL = auto()
 
 
 @cache

@@ -63,10 +63,8 @@ def merged(first: Quality, second: Quality) -> Quality:
 
 
 _MAX_NAMES = 20
-_ALWAYS = (Flaw.UNPRICED, Flaw.REFUSED_TERMS)
-_ANY = int(
-    Flaw.UNPRICED | Flaw.REFUSED_TERMS | Flaw.NO_HISTORY | Flaw.STALE | Flaw.GAPS | Flaw.SUSPECT
-)
+_ALWAYS = (Flaw.UNPRICED, Flaw.REFUSED_TERMS, Flaw.OUTSIDE_MODEL)
+_ANY = sum(_ALWAYS) | int(Flaw.NO_HISTORY | Flaw.STALE | Flaw.GAPS | Flaw.SUSPECT)
 
 
 class DataQuality:

@@ -1,10 +1,13 @@
-"""Black's (1976) formula."""
+"""Black's (1976) formula, and Bachelier's (1900) for a forward that is normally distributed."""
 
 import numpy as np
 from scipy.special import ndtr
 
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Floats, Numbers
+
+# This many standard deviations from its strike, an option has no time value that a float can hold.
+_FAR = 37.0
 
 
 def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -> Numbers:
@@ -39,3 +42,25 @@ def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -
     d1 = np.log(ratio) / signed + signed / 2
     cdf = ndtr if np.iscomplexobj(d1) else kernels.active.normal_cdf
     return np.asarray(sign * (forward * cdf(d1) - strike * cdf(d1 - signed)))
+
+
+def bachelier(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -> Numbers:
+    """Value a European option before discounting, on a forward that may be negative.
+
+    The value is `s (d Φ(d) + φ(d))`, with `d = ±(F - K) / s`. The arguments broadcast together, and
+    all but `sign` may be complex.
+
+    Args:
+        forward: The forward price or rate `F`.
+        strike: The strike `K`, in the same units.
+        deviation: The standard deviation `s = σ√T` of `F` at expiry, in the same units.
+        sign: 1 for a call and -1 for a put.
+
+    Returns:
+        Values in the units of `forward`. With no time left it is the intrinsic value.
+    """
+    payoff = sign * (forward - strike)
+    live = (deviation.real > 1e-12) & (np.abs(payoff.real) < _FAR * deviation.real)
+    d = np.where(live, payoff, 0) / np.where(live, deviation, 1)
+    value = deviation * (d * ndtr(d) + np.exp(-d * d / 2) / np.sqrt(2 * np.pi))
+    return np.where(live, value, np.where(payoff.real > 0, payoff, 0))

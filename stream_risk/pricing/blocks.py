@@ -13,6 +13,7 @@ from stream_risk.market.market import Market
 from stream_risk.market.session import NO_DAY
 from stream_risk.pricing.family import FAMILIES, Block, Derived, column
 from stream_risk.pricing.inputs import STEP, Inputs, Quotes, Unpriced, ValuationDate
+from stream_risk.pricing.rates.published import Published
 from stream_risk.schema.instruments import Lookup
 
 _SOLVER_STEPS, _PRICE_TOLERANCE = 60, 1e-12
@@ -77,6 +78,7 @@ class Builder:
         self.last_close = self.now = ValuationDate(universe, today, settled, priced, closes)
         if settled != today or (priced != closed).any():
             self.last_close = ValuationDate(universe, settled, settled, closed, closes)
+        self._published = Published(market)
         self._earlier = {market.history.day: self.last_close}
 
     def build(self, terms: Sequence[Derived], when: ValuationDate, parameter: Floats) -> Priced:
@@ -94,7 +96,9 @@ class Builder:
         Raises:
             Unpriced: If a curve or symbol that the instruments need has no price.
         """
-        inputs = Inputs(when, self._terms_day, lambda other: float(self.parameters([other])[0]))
+        inputs = Inputs(
+            when, self._terms_day, lambda other: float(self.parameters([other])[0]), self._published
+        )
         block = FAMILIES[type(terms[0])](terms, inputs)
         numbers = np.array([self._market.universe.numbers[one.symbol] for one in terms])
         return Priced(numbers, block, inputs, column(parameter))

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
@@ -32,6 +32,8 @@ class DerivedPrices:
     """With accrued interest. NaN if unpriced, and 0 once expired."""
     opening: Floats
     """The price at the last close."""
+    exposure: Floats
+    """In the units of `price`. NaN unless the family has its own measure."""
     factors: Ints
     """What each instrument reads, padded with its own number."""
     slopes: Floats
@@ -54,6 +56,7 @@ class DerivedPrices:
         self.blocks = self._stacks.blocks
         self.block_of = np.full(size, -1)
         self.price, self.opening, self.parameter = (np.full(size, np.nan) for _ in range(3))
+        self.exposure = np.full(size, np.nan)
         self.accrued, self.convexity = np.zeros(size), np.zeros((size, len(probes)))
         self.flaws, self.driver = np.zeros(size, np.int64), np.arange(size)
         declared = [t for t in market.universe.declared.values() if isinstance(t, Derived)]
@@ -115,6 +118,18 @@ class DerivedPrices:
             self.slopes[rows, : len(factors)] = np.where(sound[:, None], slopes, 0.0)
             probed = values[:, 1:].reshape(len(rows), 2, -1).mean(axis=1)
             self.convexity[rows] = np.where(sound[:, None], probed - values[:, :1], 0.0)
+            self._describe(priced, quotes, sound)
+
+    def _describe(self, priced: Priced, quotes: Quotes, sound: Flags) -> None:
+        """Update the exposure of a block's instruments, and whether their formula holds."""
+        rows, flaw = priced.numbers, int(Flaw.OUTSIDE_MODEL)
+        with np.errstate(all="ignore"):
+            exposure = priced.block.exposure(quotes, priced.parameter)
+            outside = priced.block.outside_model(quotes, priced.parameter)
+        if exposure is not None:
+            self.exposure[rows] = np.where(sound, _finite(exposure[:, 0]), np.nan)
+        if outside is not None:
+            self.flaws[rows] = self.flaws[rows] & ~flaw | flaw * outside[:, 0]
 
     def _add(self, builder: Builder, group: Sequence[Derived]) -> None:
         """Set aside a group's expired instruments, and build blocks for the rest."""

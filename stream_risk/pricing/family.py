@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Floats, Numbers
+from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Currency
 from stream_risk.schema.instruments import KINDS, Curve, Instrument, Lookup
@@ -65,6 +65,10 @@ class Derived(Instrument):
 
     def references(self) -> list[str]:
         return [name for field in (*self.CURVES, *self.SYMBOLS) if (name := getattr(self, field))]
+
+    def fixed_from(self) -> list[str]:
+        """The symbols whose past closes are fixings of the instrument. They are no risk factors."""
+        return []
 
     def currency_in(self, declared: Lookup, base: str) -> str:
         """Find the currency of the instrument's price.
@@ -171,6 +175,29 @@ class Block(ABC, Generic[T]):
             Prices of shape (instruments, scenarios), in the instruments' own currency, with accrued
             interest and before the terms' `size`. A NaN leaves the instrument unpriced.
         """
+
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers | None:
+        """Find the size of each position, for a family in which its value does not show that.
+
+        Args:
+            quotes, parameter: As in `value`, but real.
+
+        Returns:
+            Signed amounts in the units of `value`, with a row per instrument. None leaves the
+            exposure at the delta in a quoted underlying, or else at the value.
+        """
+        return None
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags | None:
+        """Find the instruments whose formula does not hold at these quotes.
+
+        Args:
+            quotes, parameter: As in `value`, but real.
+
+        Returns:
+            Flags with a row per instrument and a column per scenario, or None if it always holds.
+        """
+        return None
 
 
 FAMILIES: dict[type[Derived], type[Block[Any]]] = {}

@@ -12,6 +12,7 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 from stream_risk.market.curves import ZeroCurve
 from stream_risk.market.universe import Universe
+from stream_risk.pricing.rates.published import Published
 from stream_risk.schema.instruments import Curve
 
 # The complex step: f(x + ih) has f'(x)·h as its imaginary part, with no cancellation.
@@ -152,7 +153,11 @@ class Inputs:
     """
 
     def __init__(
-        self, valuation: ValuationDate, terms_day: date, parameter_of: Callable[[Any], float]
+        self,
+        valuation: ValuationDate,
+        terms_day: date,
+        parameter_of: Callable[[Any], float],
+        published: Published,
     ) -> None:
         """Start with no risk factors.
 
@@ -160,9 +165,10 @@ class Inputs:
             valuation: The valuation date.
             terms_day: The date whose shares are meant by terms that have no date of issue.
             parameter_of: Gives another instrument's spread or volatility from its terms, or NaN.
+            published: The closes from which fixings are taken.
         """
         self.valuation, self.today, self.settled = valuation, valuation.today, valuation.settled
-        self._terms_day = terms_day
+        self._terms_day, self.published = terms_day, published
         self.parameter_of = parameter_of
         """The spread or volatility of another instrument, given its terms."""
         self.underlying: int | None = None

@@ -1,5 +1,6 @@
 """Every instrument in the base currency: its value, day P&L and delta equivalents."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
@@ -27,7 +28,7 @@ class Valuation:
     """In the instrument's own currency, with accrued interest; NaN if it is unpriced."""
     value: Floats
     exposure: Floats
-    """Market value; the notional of a margined contract; or the delta in an underlying."""
+    """Market value; the notional of a margined contract or a swap; or an option's delta in one."""
     day_pnl: Floats
     """For a unit held since the close."""
     opening: Floats
@@ -102,6 +103,8 @@ class Pricer:
         for terms in universe.declared.values():
             if isinstance(terms, Derived | Curve):
                 self._inputs[[universe.numbers[symbol] for symbol in terms.references()]] = True
+        derived = (terms for terms in universe.declared.values() if isinstance(terms, Derived))
+        self._fixed_from = sorted({universe.numbers[s] for t in derived for s in t.fixed_from()})
         self._revision, self._made_for = market.revision, self._circumstances()
 
     def outdated(self) -> bool:
@@ -180,6 +183,8 @@ class Pricer:
             first = derived.factors[numbers, 0]
             on_spot = (derived.block_of[numbers] >= 0) & (derived.driver[numbers] == first)
             exposure = np.where(on_spot, own[:, 1] * market.marks.price[first], exposure)
+            measured = derived.exposure[numbers]
+            exposure = np.where(np.isnan(measured), exposure, measured * scale)
         return Valuation(
             price=price,
             value=value,
@@ -239,7 +244,15 @@ class Pricer:
             self._priced_pairs(),
             market.today,
             np.isnan(market.marks.price[self._inputs]).tobytes(),
+            self._fixed_from and self._newest_fixings(),
         )
+
+    def _newest_fixings(self) -> list[tuple[int, bytes]]:
+        """The fixings of the days that are not yet in the model, which its revision leaves out."""
+        market, size = self._market, len(self.size)
+        days = market.closes.calendar[bisect_right(market.closes.calendar, market.history.day) :]
+        rows = ((day, market.closes.on(day, size)[self._fixed_from]) for day in days)
+        return [(day, row.tobytes()) for day, row in rows if not np.isnan(row).all()]
 
 
 def routes(pairs: Mapping[int, Fx], base: str) -> dict[str, Route]:

@@ -16,6 +16,7 @@ _FLAWS = {
     "unpriced": "NOT COUNTED, for want of a price or an FX rate",
     "no_history": "RISK NOT COUNTED, for want of a history",
     "refused_terms": "TERMS REFUSED",
+    "outside_model": "WRONG VALUE, as the volatility does not fit the rate",
     "non_linear": "NOT LINEAR, so use a simulation model; the convexity is in",
     "few_scenarios": "Confidence beyond the worst scenario of",
     "pending": "Not yet recomputed",
@@ -29,7 +30,7 @@ _FLAWS = {
     "proxied": "History filled from a proxy",
     "remapped": "Price at or below zero, so differences are used",
 }
-_INCOMPLETE = ("unpriced", "no_history", "refused_terms")
+_INCOMPLETE = ("unpriced", "no_history", "refused_terms", "outside_model")
 _NAMES_SHOWN = 12
 
 

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.models.black import black
-from stream_risk.pricing.families.bonds import Bond, Bonds
+from stream_risk.pricing.families.bonds import Bond, Bonds, Settlement
 from stream_risk.pricing.family import column, family
-from stream_risk.pricing.inputs import Inputs, Quotes, Unpriced
+from stream_risk.pricing.inputs import STEP, Inputs, Quotes, Unpriced
 from stream_risk.pricing.legs import FixedFlows, Notional
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
 from stream_risk.schema.fields import Day, Name
@@ -59,13 +59,22 @@ class BondOptions(OptionBlock[BondOption]):
             raise Unpriced
         self._bond, self._spread = Bonds([bond], inputs), column([spread])
         expiries = [option.expiry for option in terms]
-        missed = [[paid for paid in bond.payments() if paid[0] <= day] for day in expiries]
-        self._coupons = FixedFlows(inputs, terms[0].curve, missed)
-        self._discount = inputs.discount(terms[0].curve, expiries)
+        curve, coupons = terms[0].curve, bond.coupons()
+        now = bond.settlement(inputs.today, inputs.settled)
+        deliveries = [Settlement(*[bond.settles(day)] * 2) for day in expiries]
+        due = [coupon for coupon in coupons if coupon.ex_date > now.closed]
+        missed = [
+            [(now.counts_at(c), bond.amount(c.period)) for c in due if c.ex_date <= delivery.day]
+            for delivery in deliveries
+        ]
+        self._coupons = FixedFlows(inputs, curve, missed)
+        self._to_settlement = inputs.discount(curve, [now.day])
+        self._discount = inputs.discount(curve, [delivery.day for delivery in deliveries])
         self._root_years = root_years(terms, expiries, inputs.today)
         self._sign = column(1 if option.right == "call" else -1 for option in terms)
         self._strike = column(
-            o.strike + bond.accrued(o.expiry, o.expiry) * (o.strike_basis == "clean") for o in terms
+            option.strike + bond.accrued(coupons, delivery) * (option.strike_basis == "clean")
+            for option, delivery in zip(terms, deliveries, strict=True)
         )
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
@@ -74,7 +83,16 @@ class BondOptions(OptionBlock[BondOption]):
         `B` is the bond's price with accrued interest, and `C` is the present value of the coupons
         up to expiry. A clean strike is raised by the interest accrued at expiry.
         """
+        price = self._bond.value(quotes, self._spread)
+        return self._worth(price, quotes, parameter)
+
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`B ∂V/∂B`, which is the value of the bonds that have the option's delta."""
+        price = self._bond.value(quotes, self._spread)
+        return np.asarray(self._worth(price * (1 + 1j * STEP), quotes, parameter).imag / STEP)
+
+    def _worth(self, price: Numbers, quotes: Quotes, parameter: Numbers) -> Numbers:
         # Black's formula scales, so discounting the strike is the same as growing the bond.
-        prepaid = self._bond.value(quotes, self._spread) - self._coupons.value(quotes)
+        prepaid = price * self._to_settlement(quotes) - self._coupons.value(quotes)
         deviation = self.volatility(quotes, parameter) * self._root_years
         return black(prepaid, self._strike * self._discount(quotes), deviation, self._sign)

@@ -1,36 +1,51 @@
 """Zero-coupon bonds, fixed-coupon bonds and floating-rate notes. Prices are per 100 of face."""
 
 from collections.abc import Sequence
-from datetime import date
-from typing import ClassVar, Literal, Self
+from datetime import date, timedelta
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from stream_risk.kernels.arrays import Numbers
-from stream_risk.market.dates import DayCount, Period, Roll, rolled, schedule
-from stream_risk.pricing.family import Block, Derived, column, family
+from stream_risk.market.dates import DayCount
+from stream_risk.pricing.family import Block, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
-from stream_risk.pricing.legs import (
-    FixedFlows,
-    Fixings,
-    Floating,
-    FloatingRates,
-    Frequency,
-    Notional,
-    Rate,
-    accrued_fraction,
-    check_life,
-)
+from stream_risk.pricing.legs import FixedFlows, Flows, Frequency, Notional, Rate, check_life
+from stream_risk.pricing.rates.calendars import Roll
+from stream_risk.pricing.rates.conventions import BusinessDays, FloatingLeg, Scheduled
+from stream_risk.pricing.rates.floating import FloatingRates
+from stream_risk.pricing.rates.schedules import Period, on_month_ends, schedule
 from stream_risk.schema.fields import Day, Name
 
 _SPREADS = -0.5, 0.0, 10.0
 
 
-class Debt(Derived):
+class Coupon(NamedTuple):
+    period: Period
+    paid: date
+    ex_date: date
+    """A trade that settles on or after this date leaves the coupon with the seller."""
+
+
+class Settlement(NamedTuple):
+    """The dates that decide which payments a price includes."""
+
+    day: date
+    """When a trade of the valuation date settles. Interest accrues up to then."""
+    closed: date
+    """The same for the last close. A coupon that was ex by then has left the value."""
+
+    def counts_at(self, coupon: Coupon) -> date:
+        """The date from which `coupon` is discounted. If it has just gone ex, it counts as cash."""
+        return self.day if coupon.ex_date <= self.day else coupon.paid
+
+
+class Debt(Scheduled):
     """Terms that bonds and notes share. With no `spread`, its own close implies one, or it is 0."""
 
     CURVES: ClassVar[tuple[str, ...]] = ("curve",)
+    USUAL_ROLL: ClassVar[Roll] = "following"
 
     curve: Name
     issue: Day
@@ -38,12 +53,15 @@ class Debt(Derived):
     face: Notional = 100.0
     frequency: Frequency = 2
     day_count: DayCount = "ACT/ACT"
-    roll: Roll = "none"
     spread: Rate | None = None
+    first_coupon: Day | None = None
+    settlement_days: BusinessDays = 0
+    ex_coupon_days: Annotated[int, Field(ge=0, le=60)] = 0
+    ex_coupon_basis: Literal["calendar", "business"] = "calendar"
 
     @property
     def last_date(self) -> date:
-        return rolled(self.maturity, self.roll)
+        return self.rolled(self.maturity)
 
     @property
     def size(self) -> float:
@@ -53,9 +71,38 @@ class Debt(Derived):
     def parameter(self) -> float | None:
         return self.spread
 
+    def settles(self, day: date) -> date:
+        """When a trade of `day` settles: with a lag, not before issue nor after the end."""
+        if not self.settlement_days:
+            return day
+        lagged = max(self.business_days.advance(day, self.settlement_days), self.issue)
+        return min(lagged, max(self.last_date, day))
+
+    def settlement(self, today: date, last_close: date) -> Settlement:
+        """The settlement dates for `today` and for the `last_close`."""
+        closed = self.settles(last_close)
+        # The last payment stays in the value until its own day has closed.
+        if last_close < self.last_date <= closed:
+            closed = self.last_date - timedelta(1)
+        return Settlement(self.settles(today), closed)
+
+    def coupon_of(self, period: Period, paid: date) -> Coupon:
+        """The coupon for a `period`, with its ex-date counted back from the day it is `paid`."""
+        if self.ex_coupon_basis == "business":
+            return Coupon(period, paid, self.business_days.advance(paid, -self.ex_coupon_days))
+        return Coupon(period, paid, paid - timedelta(self.ex_coupon_days))
+
     @model_validator(mode="after")
-    def _issued_first(self) -> Self:
+    def _dates_agree(self) -> Self:
         check_life(self.issue, self.maturity, ("issue", "maturity"))
+        if self.first_coupon and not self.issue < self.first_coupon <= self.maturity:
+            raise ValueError("first_coupon: must be after issue, and no later than maturity")
+        try:
+            on_month_ends(self.maturity, self.frequency, self.first_coupon)
+        except ValueError as fault:
+            raise ValueError(f"first_coupon: {fault}") from None
+        if self.ex_coupon_days > (15 if self.frequency == 12 else 60):
+            raise ValueError("ex_coupon_days: may be at most 15 with monthly coupons")
         return self
 
 
@@ -65,35 +112,44 @@ class Bond(Debt):
     type: Literal["bond"]
     coupon: Rate
 
-    def payments(self) -> list[tuple[date, float]]:
-        """The date and amount of every coupon and of the principal, per 100 of face."""
-        coupons = [
-            (rolled(p.end, self.roll), 100 * self.coupon * p.fraction) for p in self._periods()
-        ]
-        return [*coupons, (self.last_date, 100.0)]
+    def coupons(self) -> list[Coupon]:
+        """Every coupon, in order. A zero-coupon bond has none."""
+        if not self.coupon:
+            return []
+        terms = self.issue, self.maturity, self.frequency, self.day_count
+        periods = schedule(*terms, first_end=self.first_coupon)
+        return [self.coupon_of(period, self.rolled(period.end)) for period in periods]
 
-    def accrued(self, day: date, settled: date) -> float:
+    def amount(self, period: Period) -> float:
+        """The coupon for a `period`, per 100 of face. Under 30/360 US, February's is not short."""
+        is_even = self.day_count == "30/360 US" and period.is_regular
+        return 100 * self.coupon * (1 / self.frequency if is_even else period.fraction)
+
+    def accrued(self, coupons: Sequence[Coupon], settlement: Settlement) -> float:
         """Find the accrued interest, `100 × coupon × years accrued`.
 
+        In an ex-coupon period it is negative: the interest for the days that are left. A coupon
+        that has gone ex since the last close is added whole, because the value still includes it.
+
         Args:
-            day: The date up to which interest accrues.
-            settled: The last close. Coupons that were paid by then are left out.
+            coupons: The bond's coupons.
+            settlement: The settlement dates.
 
         Returns:
             Interest per 100 of face.
         """
-        unpaid = (
-            p for p in self._periods() if p.start < day and rolled(p.end, self.roll) > settled
-        )
-        years = sum(accrued_fraction(p, day, self.day_count, self.frequency) for p in unpaid)
-        return 100 * self.coupon * years
-
-    def _periods(self) -> tuple[Period, ...]:
-        return (
-            schedule(self.issue, self.maturity, self.frequency, self.day_count)
-            if self.coupon
-            else ()
-        )
+        day, total = settlement.day, 0.0
+        for period, paid, ex_date in coupons:
+            if ex_date > day:
+                if period.start >= day:
+                    break
+                total += 100 * self.coupon * period.years(period.start, day)
+                continue
+            if day < paid:
+                total -= 100 * self.coupon * period.years(day, period.end)
+            if ex_date > settlement.closed:
+                total += self.amount(period)
+        return total
 
 
 @family(Bond)
@@ -102,24 +158,45 @@ class Bonds(Block[Bond]):
 
     def __init__(self, terms: Sequence[Bond], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        self._flows = FixedFlows(inputs, terms[0].curve, [bond.payments() for bond in terms])
-        self.accrued = np.array([bond.accrued(inputs.today, inputs.settled) for bond in terms])
+        payments, settles = [], []
+        for row, bond in enumerate(terms):
+            coupons, settlement = bond.coupons(), bond.settlement(inputs.today, inputs.settled)
+            due = [coupon for coupon in coupons if coupon.ex_date > settlement.closed]
+            payments.append([(settlement.counts_at(c), bond.amount(c.period)) for c in due])
+            payments[-1].append((bond.last_date, 100.0))
+            settles.append(settlement.day)
+            self.accrued[row] = bond.accrued(coupons, settlement)
+        self._flows = FixedFlows(inputs, terms[0].curve, payments, settles)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`Σᵢ cᵢ D(tᵢ) exp(-s tᵢ)` over the payments `c`, at the spread `s` (eq. 5.2 and 5.52)."""
         return self._flows.value(quotes, parameter)
 
 
-class FloatingNote(Debt):
+class FloatingNote(Debt, FloatingLeg):
     """A note whose coupons are set by `reference_curve`, or without it by the discount curve."""
 
     CURVES: ClassVar[tuple[str, ...]] = ("curve", "reference_curve")
+    USUAL_ROLL: ClassVar[Roll] = "modified-following"
 
     type: Literal["floating-note"]
-    reference_curve: Name | None = None
     margin: Rate = 0.0
     day_count: DayCount = "ACT/360"
-    fixings: Fixings
+
+    @property
+    def last_date(self) -> date:
+        return self.paid(self.rolled(self.maturity))
+
+    def coupons(self) -> list[Coupon]:
+        """Every coupon, in order. They accrue between rolled dates."""
+        terms = self.issue, self.maturity, self.frequency, self.day_count, self.roll
+        periods = schedule(*terms, self.business_days, self.first_coupon)
+        return [self.coupon_of(period, self.paid(period.end)) for period in periods]
+
+    @model_validator(mode="after")
+    def _overnight_is_sound(self) -> Self:
+        self.check_overnight("day_count", self.day_count)
+        return self
 
 
 @family(FloatingNote)
@@ -128,21 +205,32 @@ class FloatingNotes(Block[FloatingNote]):
 
     def __init__(self, terms: Sequence[FloatingNote], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        curve, reference = terms[0].curve, terms[0].reference_curve
-        legs = [
-            Floating(schedule(n.issue, n.maturity, n.frequency, n.day_count, n.roll), n.fixings)
-            for n in terms
-        ]
-        self._principal = FixedFlows(inputs, curve, [[(note.last_date, 100.0)] for note in terms])
-        self._coupons = coupons = FloatingRates(inputs, curve, reference, legs)
-        self._margins = coupons.flows.each(column(note.margin for note in terms))
-        self.estimated = coupons.estimated
+        curve, reference = terms[0].curve, terms[0].reference_curve or terms[0].curve
+        dates = [note.settlement(inputs.today, inputs.settled) for note in terms]
+        coupons = [(n, coupon) for n, note in enumerate(terms) for coupon in note.coupons()]
+        due = [(n, coupon) for n, coupon in coupons if coupon.ex_date > dates[n].closed]
+        settles, days = [one.day for one in dates], [dates[n].counts_at(c) for n, c in due]
+        principals = [[(note.last_date, 100.0)] for note in terms]
+        self._principal = FixedFlows(inputs, curve, principals, settles)
+        self._flows = Flows(inputs, curve, len(terms), [n for n, _ in due], days, settles)
+        self._coupons = FloatingRates(inputs, reference, terms, [(n, c.period) for n, c in due])
+        self._margins = self._flows.each(column(note.margin for note in terms))
 
-        rates = (coupons.rates(inputs.valuation.closing) + self._margins)[:, 0]
-        for owner, period, rate in zip(coupons.owners, coupons.periods, rates, strict=True):
-            note = terms[owner]
-            years = accrued_fraction(period, inputs.today, note.day_count, note.frequency)
-            self.accrued[owner] += 100 * rate * years
+        # Each item is a note, a period whose rate applies, and the years that have accrued at it.
+        accruing: list[tuple[int, Period, float]] = []
+        for n, (period, paid, ex_date) in coupons:
+            day, is_due = settles[n], ex_date > dates[n].closed
+            if period.start < day and (is_due or day < paid):
+                years = period.years(period.start, day)
+                so_far = period._replace(end=min(day, period.end), fraction=years)
+                accruing.append((n, so_far if terms[n].overnight else period, years))
+                if not is_due:  # the seller keeps the whole coupon
+                    accruing.append((n, period, -period.fraction))
+        earned = FloatingRates(inputs, reference, terms, [item[:2] for item in accruing])
+        rates = earned.rates(inputs.valuation.closing)[:, 0]
+        for (n, _, years), rate in zip(accruing, rates, strict=True):
+            self.accrued[n] += 100 * (rate + terms[n].margin) * years
+        self.estimated = self._coupons.estimated | earned.estimated
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`100 Σᵢ (fᵢ + margin) τᵢ D(tᵢ) + 100 D(T)`, as in eq. 5.15 and 5.21.
@@ -150,5 +238,5 @@ class FloatingNotes(Block[FloatingNote]):
         Period `i` has the rate `fᵢ` and lasts `τᵢ` years. `D` includes the note's spread.
         """
         amounts = 100 * (self._coupons.rates(quotes) + self._margins) * self._coupons.fractions
-        coupons = self._coupons.flows.value(quotes, amounts, parameter)
+        coupons = self._flows.value(quotes, amounts, parameter)
         return np.asarray(coupons + self._principal.value(quotes, parameter))

@@ -1,39 +1,62 @@
-"""Caps, floors and European swaptions, by Black's model. A `shift` allows negative rates."""
+"""Caps, floors and European swaptions, with a lognormal or a normal volatility."""
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.kernels.arrays import Numbers
-from stream_risk.models.black import black
-from stream_risk.pricing.families.swaps import RateContract, SwapLegs, SwapTerms
+from stream_risk.kernels.arrays import Flags, Floats, Numbers
+from stream_risk.models.black import bachelier, black
+from stream_risk.pricing.families.swaps import (
+    PeriodicContract,
+    SwapLegs,
+    SwapTerms,
+    floating_payments,
+)
 from stream_risk.pricing.family import column, family
-from stream_risk.pricing.inputs import Inputs, Quotes
-from stream_risk.pricing.legs import Fixings, Floating, FloatingRates, Frequency, Rate
+from stream_risk.pricing.inputs import STEP, Inputs, Quotes
+from stream_risk.pricing.legs import Rate
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
+from stream_risk.pricing.rates.setting import Setting
 from stream_risk.schema.fields import Day
 
-Shift = Annotated[float, Field(ge=0, lt=1)]
+# 1,000 basis points a year. A normal volatility above this is in the wrong units.
+MAX_NORMAL_VOLATILITY = 0.1
 
 
-def _check_strike(field: str, strike: float, shift: float) -> None:
-    if strike + shift <= 0:
-        raise ValueError(f"{field}: Black's model needs it to be positive, so give a larger shift")
+class RateOption(OptionTerms):
+    """An option on an interest rate. A lognormal volatility is that of the rate plus `shift`."""
+
+    SHARED: ClassVar[tuple[str, ...]] = ("volatility_model",)
+
+    volatility_model: Literal["lognormal", "normal"] = "lognormal"
+    shift: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    def check_model(self, field: str, strike: float) -> None:
+        """Raise ValueError unless the model can value the `strike`, which is in `field`."""
+        if self.volatility_model == "lognormal":
+            if strike + self.shift <= 0:
+                raise ValueError(
+                    f"{field}: Black's model needs it to be positive, so give a larger shift, "
+                    'or the volatility_model "normal"'
+                )
+        elif self.shift:
+            raise ValueError("shift: has no meaning with a normal volatility")
+        elif (self.volatility or 0.0) > MAX_NORMAL_VOLATILITY:
+            raise ValueError(
+                "volatility: write a normal one as a fraction, such as 0.0055 for 55 basis points"
+            )
 
 
-class Cap(RateContract, OptionTerms):
+class Cap(PeriodicContract, RateOption):
     type: Literal["cap"]
     strike: Rate
-    shift: Shift = 0.0
-    floating_frequency: Frequency = 4
-    fixings: Fixings
 
     @model_validator(mode="after")
-    def _positive_strike(self) -> Self:
-        _check_strike("strike", self.strike, self.shift)
+    def _fits_the_model(self) -> Self:
+        self.check_model("strike", self.strike)
         return self
 
 
@@ -41,13 +64,12 @@ class Floor(Cap):
     type: Literal["floor"]  # type: ignore[assignment]
 
 
-class Swaption(SwapTerms, OptionTerms):
+class Swaption(SwapTerms, RateOption):
     """It expires on `expiry`; book the swap if it is exercised."""
 
     type: Literal["swaption"]
     right: Literal["payer", "receiver"]
     expiry: Day
-    shift: Shift = 0.0
 
     @property
     def last_date(self) -> date:
@@ -55,48 +77,108 @@ class Swaption(SwapTerms, OptionTerms):
 
     @model_validator(mode="after")
     def _expires_first(self) -> Self:
-        _check_strike("fixed_rate", self.fixed_rate, self.shift)
+        self.check_model("fixed_rate", self.fixed_rate)
         if self.expiry > self.start:
             raise ValueError(f"expiry: {self.expiry} is after the swap's start, {self.start}")
         return self
 
 
+T = TypeVar("T", bound=RateOption)
+
+
+class RateOptionBlock(OptionBlock[T]):
+    """Options that each consist of one or more calls or puts on a rate, with a row for each."""
+
+    _strike: Floats
+    _shift: Floats
+    _sign: Floats
+    _root_years: Floats
+
+    def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
+        super().__init__(terms, inputs)
+        self._is_normal = terms[0].volatility_model == "normal"
+
+    def _worth(self, forward: Numbers, volatility: Numbers) -> Numbers:
+        """The value of each row before discounting, per unit of notional and year."""
+        formula, deviation = bachelier if self._is_normal else black, volatility * self._root_years
+        return formula(forward + self._shift, self._strike + self._shift, deviation, self._sign)
+
+    def _delta(self, forward: Numbers, volatility: Numbers) -> Numbers:
+        """The derivative of `_worth` by the forward rate."""
+        return np.asarray(self._worth(forward + 1j * STEP, volatility).imag / STEP)
+
+    def _unfit(self, forward: Numbers, volatility: Numbers) -> Flags:
+        """The rows that have time left, and a time value that the model cannot give."""
+        beyond = volatility > MAX_NORMAL_VOLATILITY if self._is_normal else forward <= -self._shift
+        return np.asarray(beyond & (self._root_years > 0))
+
+
 @family(Cap, Floor)
-class Caps(OptionBlock[Cap]):
+class Caps(RateOptionBlock[Cap]):
     def __init__(self, terms: Sequence[Cap], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        legs = [
-            Floating(c.periods(c.floating_frequency, c.floating_day_count), c.fixings)
-            for c in terms
-        ]
-        self._rates = rates = FloatingRates(inputs, terms[0].curve, terms[0].reference_curve, legs)
-        self.estimated = rates.estimated
-        caplets = [terms[owner] for owner in rates.owners]
-        self._root_years = root_years(caplets, [p.start for p in rates.periods], inputs.today)
+        self._rates, self._flows = floating_payments(terms, inputs)
+        self.estimated = self._rates.estimated
+        caplets = [terms[owner] for owner in self._rates.owners]
+        self._root_years = np.sqrt(
+            column(
+                _variance_years(cap, setting, inputs.today)
+                for cap, setting in zip(caplets, self._rates.settings, strict=True)
+            )
+        )
         self._shift = column(cap.shift for cap in caplets)
-        self._strike = column(cap.strike + cap.shift for cap in caplets)
+        self._strike = column(cap.strike for cap in caplets)
         self._sign = column(1 if cap.type == "cap" else -1 for cap in caplets)
-        self._size = column(cap.notional for cap in caplets) * rates.fractions
+        self._notional = column(cap.notional for cap in terms)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`N Σᵢ τᵢ D(tᵢ) black(fᵢ + shift, K + shift, σ√Tᵢ)`, with eq. 5.43 for each period.
 
         Period `i` has the rate `fᵢ`, which is set at `Tᵢ`, lasts `τᵢ` years and is paid at `tᵢ`. A
-        cap is made of calls, and a floor of puts.
+        cap is made of calls, and a floor of puts. A normal volatility takes Bachelier's formula.
         """
-        flows, forward = self._rates.flows, self._rates.rates(quotes) + self._shift
-        deviation = flows.each(self.volatility(quotes, parameter)) * self._root_years
-        return flows.value(quotes, self._size * black(forward, self._strike, deviation, self._sign))
+        worth = self._worth(*self._state(quotes, parameter))
+        return self._notional * self._flows.value(quotes, self._rates.fractions * worth)
+
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`-N Δ`, where `Δ` is the mean of the periods' deltas with the weights `τᵢ D(tᵢ)`.
+
+        So a cap less a floor at the same strike has the exposure of the swap that it equals.
+        """
+        years, deltas = self._rates.fractions, self._delta(*self._state(quotes, parameter))
+        annuity = np.maximum(self._flows.value(quotes, years), 1e-200)
+        return np.asarray(-self._notional * self._flows.value(quotes, years * deltas) / annuity)
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
+        return self._flows.total(1.0 * self._unfit(*self._state(quotes, parameter))) > 0
+
+    def _state(self, quotes: Quotes, parameter: Numbers) -> tuple[Numbers, Numbers]:
+        """Each period's rate and volatility."""
+        return self._rates.rates(quotes), self._flows.each(self.volatility(quotes, parameter))
+
+
+def _variance_years(cap: Cap, setting: Setting, today: date) -> float:
+    """The years for which a rate still has its full variance.
+
+    A compounded rate is set bit by bit, so its volatility falls linearly to 0 over its period. That
+    leaves a third of the period's variance before it starts, and then the cube of what is left.
+    """
+    before = cap.years_to(setting.first, today)
+    if setting.last <= setting.first:
+        return before
+    whole, left = cap.years_to(setting.last, setting.first), cap.years_to(setting.last, today)
+    return before + (left - before) ** 3 / (3 * whole**2) if whole else before
 
 
 @family(Swaption)
-class Swaptions(OptionBlock[Swaption]):
+class Swaptions(RateOptionBlock[Swaption]):
     def __init__(self, terms: Sequence[Swaption], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
         self._legs = SwapLegs(terms, inputs)
+        self.estimated = self._legs.rates.estimated & [o.expiry >= inputs.today for o in terms]
         self._root_years = root_years(terms, [option.expiry for option in terms], inputs.today)
         self._shift = column(option.shift for option in terms)
-        self._strike = column(option.fixed_rate + option.shift for option in terms)
+        self._strike = column(option.fixed_rate for option in terms)
         self._sign = column(1 if option.right == "payer" else -1 for option in terms)
         self._notional = column(option.notional for option in terms)
 
@@ -104,11 +186,22 @@ class Swaptions(OptionBlock[Swaption]):
         """`N A black(F + shift, K + shift, σ√T)`, which is eq. 5.43 on the swap rate.
 
         `A` is the fixed leg's annuity, and the forward swap rate `F` is the floating leg's value
-        over `A`. A payer swaption is a call, and a receiver a put.
+        over `A`. A payer swaption is a call, and a receiver a put. A normal volatility takes
+        Bachelier's formula.
         """
+        annuity, forward = self._swap(quotes)
+        worth = self._worth(forward, self.volatility(quotes, parameter))
+        return np.asarray(self._notional * annuity * worth)
+
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`-N Δ`, which is the exposure of the swaps that have the option's delta `Δ` to `F`."""
+        delta = self._delta(self._swap(quotes)[1], self.volatility(quotes, parameter))
+        return np.asarray(-self._notional * delta)
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
+        return self._unfit(self._swap(quotes)[1], self.volatility(quotes, parameter))
+
+    def _swap(self, quotes: Quotes) -> tuple[Numbers, Numbers]:
+        """The annuity and the forward rate of each option's swap."""
         annuity = self._legs.annuity.value(quotes)
-        forward = self._legs.floating(quotes) / np.maximum(annuity, 1e-200) + self._shift
-        deviation = self.volatility(quotes, parameter) * self._root_years
-        return np.asarray(
-            self._notional * annuity * black(forward, self._strike, deviation, self._sign)
-        )
+        return annuity, self._legs.floating(quotes) / np.maximum(annuity, 1e-200)

@@ -8,50 +8,27 @@ import numpy as np
 from pydantic import model_validator
 
 from stream_risk.kernels.arrays import Numbers
-from stream_risk.market.dates import DayCount, Period, Roll, rolled, schedule, year_fraction
-from stream_risk.pricing.family import Block, Derived, column, family
+from stream_risk.market.dates import DayCount, year_fraction
+from stream_risk.pricing.family import Block, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
-from stream_risk.pricing.legs import (
-    FixedFlows,
-    Fixings,
-    Floating,
-    FloatingRates,
-    Frequency,
-    Notional,
-    Rate,
-    check_life,
-)
+from stream_risk.pricing.legs import FixedFlows, Flows, Frequency, Notional, Rate, check_life
+from stream_risk.pricing.rates.conventions import FloatingLeg, Indexed
+from stream_risk.pricing.rates.fixings import fixings_of
+from stream_risk.pricing.rates.floating import FloatingRates
+from stream_risk.pricing.rates.schedules import Period, schedule
 from stream_risk.schema.fields import Day, Name
 
 
-class RateContract(Derived):
+class RateContract(Indexed):
     """A floating rate on a notional, from `start` to `maturity`."""
 
     CURVES: ClassVar[tuple[str, ...]] = ("curve", "reference_curve")
 
     curve: Name
-    reference_curve: Name | None = None
     notional: Notional
     start: Day
     maturity: Day
     floating_day_count: DayCount = "ACT/360"
-    roll: Roll = "none"
-
-    @property
-    def last_date(self) -> date:
-        return rolled(self.maturity, self.roll)
-
-    def periods(self, frequency: int, day_count: DayCount) -> tuple[Period, ...]:
-        """Divide the contract's life into periods.
-
-        Args:
-            frequency: The number of payments in a year.
-            day_count: The convention that turns each period into years.
-
-        Returns:
-            The periods in order, with their dates rolled.
-        """
-        return schedule(self.start, self.maturity, frequency, day_count, self.roll)
 
     @model_validator(mode="after")
     def _starts_first(self) -> Self:
@@ -69,20 +46,70 @@ class Fra(RateContract):
 
     @property
     def last_date(self) -> date:
-        return rolled(self.start, self.roll)
+        return self.rolled(self.start)
 
 
-class SwapTerms(RateContract):
+class PeriodicContract(RateContract, FloatingLeg):
+    """A contract that pays after each of its periods."""
+
+    floating_frequency: Frequency = 4
+
+    @property
+    def last_date(self) -> date:
+        return self.paid(self.rolled(self.maturity))
+
+    def periods(self, frequency: int, day_count: DayCount) -> tuple[Period, ...]:
+        """Divide the contract's life into periods.
+
+        Args:
+            frequency: The number of payments in a year.
+            day_count: The convention that turns each period into years.
+
+        Returns:
+            The periods in order, with their dates rolled.
+        """
+        return schedule(
+            self.start, self.maturity, frequency, day_count, self.roll, self.business_days
+        )
+
+    @model_validator(mode="after")
+    def _overnight_is_sound(self) -> Self:
+        self.check_overnight("floating_day_count", self.floating_day_count)
+        return self
+
+
+class SwapTerms(PeriodicContract):
     fixed_rate: Rate
     fixed_frequency: Frequency = 2
     fixed_day_count: DayCount = "30/360"
-    floating_frequency: Frequency = 4
     margin: Rate = 0.0
 
 
 class Swap(SwapTerms):
     type: Literal["swap"]
-    fixings: Fixings
+
+
+def floating_payments(
+    terms: Sequence[PeriodicContract], inputs: Inputs
+) -> tuple[FloatingRates, Flows]:
+    """Lay out the floating periods that are paid after the last close.
+
+    Args:
+        terms: The contracts of one block.
+        inputs: The block's inputs.
+
+    Returns:
+        The periods' rates, and their payments in the same order.
+    """
+    due = [
+        (owner, period, paid)
+        for owner, one in enumerate(terms)
+        for period in one.periods(one.floating_frequency, one.floating_day_count)
+        if (paid := one.paid(period.end)) > inputs.settled
+    ]
+    curve, reference = terms[0].curve, terms[0].reference_curve
+    flows = Flows(inputs, curve, len(terms), [p[0] for p in due], [p[2] for p in due])
+    return FloatingRates(inputs, reference or curve, terms, [p[:2] for p in due]), flows
 
 
 class SwapLegs:
@@ -90,19 +117,13 @@ class SwapLegs:
 
     def __init__(self, terms: Sequence[SwapTerms], inputs: Inputs) -> None:
         """Lay out both legs of each swap in `terms`, with curves from `inputs`."""
-        curve, reference = terms[0].curve, terms[0].reference_curve
-        fixed = [swap.periods(swap.fixed_frequency, swap.fixed_day_count) for swap in terms]
-        self.annuity = FixedFlows(
-            inputs, curve, [[(p.end, p.fraction) for p in leg] for leg in fixed]
-        )
-        legs = [
-            Floating(
-                s.periods(s.floating_frequency, s.floating_day_count), getattr(s, "fixings", {})
-            )
+        fixed = [
+            [(s.paid(p.end), p.fraction) for p in s.periods(s.fixed_frequency, s.fixed_day_count)]
             for s in terms
         ]
-        self.rates = FloatingRates(inputs, curve, reference, legs)
-        self._margins = self.rates.flows.each(column(swap.margin for swap in terms))
+        self.annuity = FixedFlows(inputs, terms[0].curve, fixed)
+        self.rates, self._flows = floating_payments(terms, inputs)
+        self._margins = self._flows.each(column(swap.margin for swap in terms))
 
     def floating(self, quotes: Quotes) -> Numbers:
         """Value the floating legs, `Σᵢ (fᵢ + margin) τᵢ D(tᵢ)`, for rates `f` over `τ` years.
@@ -114,7 +135,7 @@ class SwapLegs:
             Values per unit of notional, of shape (swaps, scenarios).
         """
         amounts = (self.rates.rates(quotes) + self._margins) * self.rates.fractions
-        return self.rates.flows.value(quotes, amounts)
+        return self._flows.value(quotes, amounts)
 
 
 @family(Swap)
@@ -131,6 +152,10 @@ class Swaps(Block[Swap]):
         fixed = self._fixed_rate * self._legs.annuity.value(quotes)
         return np.asarray(self._notional * (self._legs.floating(quotes) - fixed))
 
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`-N`, since paying the fixed rate is like being short a bond."""
+        return -self._notional
+
 
 @family(Fra)
 class Fras(Block[Fra]):
@@ -138,21 +163,32 @@ class Fras(Block[Fra]):
 
     def __init__(self, terms: Sequence[Fra], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        starts, ends = [f.last_date for f in terms], [rolled(f.maturity, f.roll) for f in terms]
+        starts, ends = [f.last_date for f in terms], [f.rolled(f.maturity) for f in terms]
         reference = terms[0].reference_curve or terms[0].curve
         self._discount = inputs.discount(terms[0].curve, starts)
         self._from, self._to = inputs.discount(reference, starts), inputs.discount(reference, ends)
         self._notional = column(fra.notional for fra in terms)
-        self._repaid = column(
-            1 + fra.fixed_rate * year_fraction(start, end, fra.floating_day_count)
-            for fra, start, end in zip(terms, starts, ends, strict=True)
-        )
+        years = column(map(year_fraction, starts, ends, (f.floating_day_count for f in terms)))
+        self._repaid = 1 + column(fra.fixed_rate for fra in terms) * years
+
+        fixings = fixings_of(terms, inputs)
+        days = [own.day_for(start) for own, start in zip(fixings, starts, strict=True)]
+        rates = column(own.term_rate(day) for own, day in zip(fixings, days, strict=True))
+        self._fixed_discount = 1 / (1 + rates * years)
+        # With no lag, the curve on the last day gives the rate itself.
+        past = [day < min(inputs.today, start) for day, start in zip(days, starts, strict=True)]
+        self.estimated = np.isnan(rates[:, 0]) & past
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
-        """`N D(start) (1 - (1 + K τ) Dr(end) / Dr(start))`, for the fixed rate `K` over `τ` years.
+        """`N D(start) (1 - (1 + K τ) / (1 + f τ))`, for the fixed rate `K` over `τ` years.
 
-        `Dr` discounts on the reference curve. With one curve this is eq. 5.9.
+        The rate `f` is the fixing, or else the reference curve's forward rate. With one curve this
+        is eq. 5.9.
         """
-        forward_discount = self._to(quotes) / np.maximum(self._from(quotes), 1e-200)
-        settlement = self._notional * (1 - self._repaid * forward_discount)
-        return np.asarray(settlement * self._discount(quotes))
+        forward = self._to(quotes) / np.maximum(self._from(quotes), 1e-200)
+        discount = np.where(np.isnan(self._fixed_discount), forward, self._fixed_discount)
+        return np.asarray(self._notional * (1 - self._repaid * discount) * self._discount(quotes))
+
+    def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`-N`, as for a swap."""
+        return -self._notional

@@ -6,6 +6,7 @@ const MEANINGS = {
   unpriced: "NOT COUNTED, for want of a price or an FX rate",
   no_history: "RISK NOT COUNTED, for want of a history",
   refused_terms: "TERMS REFUSED",
+  outside_model: "WRONG VALUE, as the volatility does not fit the rate",
   stale: "Stale price",
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use a simulation model; the convexity is in",
@@ -17,7 +18,7 @@ const MEANINGS = {
   missing: "No move known for",
   no_result: "The book has no result for this limit",
 };
-const OMISSIONS = ["unpriced", "no_history", "refused_terms"];
+const OMISSIONS = ["unpriced", "no_history", "refused_terms", "outside_model"];
 const LIGHTS = { green: ["ok", "✓"], yellow: ["warning", "▲"], red: ["breach", "■"] };
 const NAMES_SHOWN = 12;
 
