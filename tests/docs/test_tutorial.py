@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
 
+import pytest
+
 from stream_risk.local.servers import free_port
 from tests.cluster import COMMAND, eventually
 from tests.docs.pages import ROOT, code_blocks
@@ -63,15 +65,15 @@ class Terminal:
                 process.terminate()
 
 
+@pytest.mark.server
 def test_the_tutorial_leads_from_two_files_to_a_breach(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     terminal = Terminal(tmp_path)
     with ExitStack() as stack:
         for commands, shown in steps():
             if commands == "stream-risk up":
-                ports = (
-                    f"--broker-port {terminal.broker_port} --redis-port {free_port()} --port 8642"
-                )
+                ports = f"--broker-port {terminal.broker_port} --redis-port {free_port()}"
+                ports += " --port 8642"
                 stack.enter_context(terminal.running(f"{commands} {ports}", until="Ready"))
             elif "alert_consumer" in commands:
                 stack.enter_context(terminal.running(commands, until=shown))
