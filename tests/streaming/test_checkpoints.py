@@ -111,8 +111,8 @@ def test_a_longer_history_reads_the_closes_again():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(ServiceError, match="the checkpoint has format 2"):
-        Leader({b"1/manifest": b"2\n{}"}, 2)
+    with pytest.raises(ServiceError, match="the checkpoint has format 3"):
+        Leader({b"1/manifest": b"3\n{}"}, 2)
 
 
 def test_stored_model_state_is_resumed_only_for_the_same_closes_and_decay():
