@@ -1,3 +1,7 @@
+import logging
+import sys
+from contextlib import contextmanager
+
 import pytest
 
 
@@ -11,6 +15,21 @@ def write(tmp_path):
     return write
 
 
+@contextmanager
+def own_logging():
+    """`load` sets up logging for its whole process, and later commands would report through it."""
+    root, hook = logging.getLogger(), sys.excepthook
+    loggers = [root, *map(logging.getLogger, ("stream_risk", "aiokafka", "py.warnings"))]
+    handlers, levels = root.handlers[:], [logger.level for logger in loggers]
+    try:
+        yield
+    finally:
+        root.handlers[:], sys.excepthook = handlers, hook
+        logging.captureWarnings(False)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
 @pytest.fixture
 def run(capsys, monkeypatch, tmp_path):
     """A command in this process, from the folder that `write` fills: status, output and errors."""
@@ -19,7 +38,7 @@ def run(capsys, monkeypatch, tmp_path):
     def run(*arguments):
         monkeypatch.chdir(tmp_path)
         monkeypatch.setattr("sys.argv", ["stream-risk", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
+        with own_logging(), pytest.raises(SystemExit) as stop:
             main()
         return (stop.value.code, *capsys.readouterr())
 
