@@ -44,6 +44,7 @@ nav:
       - reference/markets-and-days.md
       - reference/positions.md
       - reference/instruments.md
+      - reference/bonds-and-swaps.md
       - reference/limits.md
       - reference/results.md
       - reference/backtest-results.md

@@ -26,13 +26,14 @@ def ambiguous_from(field: str, kind: str) -> float | None:
 
 
 def rate_units(instruments: Iterable[Instrument]) -> dict[str, str]:
-    """By symbol, for curve nodes and implied volatilities."""
+    """By symbol, for curve nodes, implied volatilities and fixings."""
     units: dict[str, str] = {}
     for terms in instruments:
         if isinstance(terms, Curve):
             units |= dict.fromkeys(terms.nodes.values(), terms.units)
-        elif symbol := getattr(terms, "volatility_symbol", None):
-            units[symbol] = getattr(terms, "volatility_units", "")
+        for series in ("volatility", "fixing"):
+            if symbol := getattr(terms, f"{series}_symbol", None):
+                units[symbol] = getattr(terms, f"{series}_units", "")
     return units
 
 
