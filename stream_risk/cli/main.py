@@ -5,7 +5,17 @@ import sys
 
 import typer
 
-from stream_risk.cli.commands import audit, backtest, demo, load, questions, risk, serve, watch
+from stream_risk.cli.commands import (
+    audit,
+    backtest,
+    demo,
+    load,
+    questions,
+    risk,
+    schema,
+    serve,
+    watch,
+)
 from stream_risk.cli.logs import report_failure
 from stream_risk.schema.errors import InputError, ServiceError
 
@@ -32,6 +42,7 @@ for command in (
     backtest.decay,
     questions.pretrade,
     audit.audit,
+    schema.schema,
 ):
     app.command()(command)
 

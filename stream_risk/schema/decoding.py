@@ -16,6 +16,7 @@ from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.positions import Position
 from stream_risk.schema.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.scenarios import Scenario
+from stream_risk.schema.spellings import respelled
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_ITEMS = 50_000
@@ -29,6 +30,26 @@ class Fault(NamedTuple):
     reason: str
 
 
+class Translated(bytes):
+    """Plain JSON that stands for a value which was sent in another form."""
+
+    sent: bytes
+    fault: str
+    """Why the value could not be translated, if this is empty."""
+
+    @classmethod
+    def of(cls, sent: bytes, plain: bytes) -> "Translated":
+        value = cls(plain)
+        value.sent = sent
+        return value
+
+    @classmethod
+    def refusal(cls, sent: bytes, fault: str) -> "Translated":
+        value = cls.of(sent, b"")
+        value.fault = fault
+        return value
+
+
 def loose_json(value: bytes) -> Any:
     """Parse JSON in which a byte that is not UTF-8 spoils only the text that it is in."""
     return from_json(value.decode(errors="replace"))
@@ -38,6 +59,7 @@ class Decoder(Generic[T]):
     """Validates one kind of record. If that is a union, `usual` is the member to be quick for."""
 
     def __init__(self, kind: Any, usual: Any = None) -> None:
+        self.kind = kind
         self._one: TypeAdapter[T] = TypeAdapter(kind)
         items: Any = GenericAlias(list, usual or kind)
         self._many: TypeAdapter[list[T]] = TypeAdapter(
@@ -48,10 +70,11 @@ class Decoder(Generic[T]):
     def decode(self, value: bytes | None) -> Sequence[tuple[int | None, T | Fault]]:
         """Each item with its place in the array, or None for a lone object.
 
-        JSON types are strict: `"price": true` is a fault, not a price of 1.
+        JSON types are strict: `"price": true` is a fault, not a price of 1. The exceptions are in
+        `spellings`.
         """
         if not value:
-            return [(None, Fault("the record has no value"))]
+            return [(None, Fault(getattr(value, "fault", "the record has no value")))]
         if len(value) > MAX_RECORD_BYTES:
             return [(None, Fault(f"the record is over {MAX_RECORD_BYTES:,} bytes"))]
         if value[0] == 0x7B or value.lstrip()[:1] != b"[":  # 0x7B is "{": skip the copy
@@ -77,7 +100,8 @@ class Decoder(Generic[T]):
         try:
             item: T = self._validate_json(value, strict=True)
         except ValidationError as error:
-            return Fault(explain(error))
+            plain = respelled(value, error)
+            return Fault(explain(error)) if plain is None else self._item(plain)
         return item
 
 

@@ -1,22 +1,48 @@
 """Records on the ticks and closes topics.
 
 They are typed dicts, which Pydantic fills about three times as fast as models. Unknown fields,
-such as a tick's size or venue, are ignored.
+such as a tick's size or venue, are ignored. A price marked cancelled or deleted is refused.
 """
 
+import re
 from collections.abc import Iterable
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, NotRequired
 
-from pydantic import AwareDatetime, Discriminator, Tag
+from pydantic import AfterValidator, AwareDatetime, Discriminator, Tag
 from typing_extensions import TypedDict
 
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.fields import Amount, Day, Name
 
+VOID = r"(?i)^\s*(cancel|cxl|bust|void|delet|reject)"
+"""A `status` by which a feed takes a price back. Any other, such as a trading phase, is ignored."""
 
-class Tick(TypedDict):
+
+def _not_void(status: object) -> object:
+    if isinstance(status, str) and re.match(VOID, status):
+        raise ValueError("a price cannot be taken back; send the right one instead")
+    return status
+
+
+def _not_deleted(deleted: object) -> object:
+    if deleted and str(deleted).lower() != "false":
+        raise ValueError("a price cannot be deleted; send the right one instead")
+    return deleted
+
+
+# A class would mangle the name that Debezium uses.
+_Standing = TypedDict(
+    "_Standing",
+    {
+        "status": NotRequired[Annotated[Any, AfterValidator(_not_void)]],
+        "__deleted": NotRequired[Annotated[Any, AfterValidator(_not_deleted)]],
+    },
+)
+
+
+class Tick(_Standing):
     """An intraday price: a trade, or a quote that is marked at its middle."""
 
     symbol: Name
@@ -26,7 +52,7 @@ class Tick(TypedDict):
     ask: NotRequired[Amount | None]
 
 
-class Close(TypedDict):
+class Close(_Standing):
     """A symbol's price at the end of a day. A later one for the same date corrects it."""
 
     symbol: Name

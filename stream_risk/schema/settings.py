@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from stream_risk.schema.feeds import Feeds
 from stream_risk.schema.fields import (
     SIMULATED,
     BookPath,
@@ -156,6 +157,15 @@ class Settings(RiskSettings):
     redis_ca_file: str | None = None
     redis_cert_file: str | None = None
     redis_key_file: str | None = None
+    feeds: Feeds = ()
+    schema_registry: Annotated[
+        tuple[HttpUrl, ...], Field(max_length=16, repr=False), BeforeValidator(_listed)
+    ] = ()
+    schema_registry_username: str | None = None
+    schema_registry_password: Annotated[SecretStr, Field(min_length=1)] | None = None
+    schema_registry_ca_file: str | None = None
+    schema_registry_cert_file: str | None = None
+    schema_registry_key_file: str | None = None
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65_535)] = 8642
     read_token: Secret | None = None

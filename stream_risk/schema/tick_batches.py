@@ -5,8 +5,8 @@ left to that decoder, which alone gives reasons.
 """
 
 import re
-from datetime import UTC, datetime, timedelta
-from typing import Annotated, NamedTuple
+from datetime import datetime, timedelta
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,16 +14,23 @@ from numpy.typing import NDArray
 
 from stream_risk.schema.decoding import MAX_ITEMS
 from stream_risk.schema.fields import MAX_MAGNITUDE
+from stream_risk.schema.prices import VOID
+from stream_risk.schema.spellings import EPOCH, microseconds
 
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=MAX_MAGNITUDE)]
+_Text = Annotated[str, msgspec.Meta(pattern=r"^(?=[0.]*[1-9])[0-9]{1,15}(\.[0-9]{1,40})?\Z")]
+"""A price in quotes that is also above zero and within the limit."""
+_Standing = Annotated[str, msgspec.Meta(pattern=f"(?i)^(?!{VOID.removeprefix('(?i)^')})")]
 
 
 class _Tick(msgspec.Struct, gc=False):
     symbol: str
-    time: str
-    price: _Positive | None = None
-    bid: _Positive | None = None
-    ask: _Positive | None = None
+    time: str | int | float
+    price: _Positive | _Text | None = None
+    bid: _Positive | _Text | None = None
+    ask: _Positive | _Text | None = None
+    status: _Standing | int | None = None
+    deleted: Literal["false"] | None = msgspec.field(default=None, name="__deleted")
 
 
 class TickColumns(NamedTuple):
@@ -38,7 +45,6 @@ _DECODE = msgspec.json.Decoder(list[_Tick]).decode
 _MOMENTS = list[Annotated[datetime, msgspec.Meta(tz=True)]]
 _ZEROED, _FINER = str.maketrans("123456789", "0" * 9), re.compile(r"(?<=\.[0-9]{6})[0-9]+")
 _SECONDS = re.compile(r"(?<=^.{16}:)[0-9]{2}(\.[0-9]+)?")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MAX_BYTES = 8 << 20
 # From this many, reading times as an array of letters pays for its overhead.
 _MANY = 64
@@ -71,7 +77,7 @@ def _columns(array: bytes) -> TickColumns | None:
             return None
         ticks = _DECODE(array)
         times = _seconds([tick.time for tick in ticks])
-    except (msgspec.DecodeError, ValueError, OverflowError):
+    except (msgspec.DecodeError, TypeError, ValueError, OverflowError):
         return None
     prices = np.array([tick.price for tick in ticks], float)
     if len(quoted := np.flatnonzero(np.isnan(prices))):
@@ -80,8 +86,10 @@ def _columns(array: bytes) -> TickColumns | None:
     return TickColumns([tick.symbol for tick in ticks], times, prices)
 
 
-def _seconds(times: list[str]) -> NDArray[np.float64]:
+def _seconds(times: list[Any]) -> NDArray[np.float64]:
     """Digits beyond the microsecond are cut off, as Pydantic does. msgspec would round them."""
+    if times and not isinstance(times[0], str):
+        return np.array([microseconds(time) for time in times], np.int64) / 1e6  # None raises
     joined = "\n".join(times)
     if len(times) >= _MANY and (found := _within_a_minute(times, joined)) is not None:
         return found
@@ -104,4 +112,4 @@ def _within_a_minute(times: list[str], joined: str) -> NDArray[np.float64] | Non
     (minute,) = msgspec.convert([_SECONDS.sub("00", first)], _MOMENTS)
     places = min(digits.shape[1], 8)
     micro = digits[:, :places] @ 10.0 ** np.arange(7, 7 - places, -1)
-    return np.asarray((micro + (minute - _EPOCH) // timedelta(microseconds=1)) / 1e6)
+    return np.asarray((micro + (minute - EPOCH) // timedelta(microseconds=1)) / 1e6)

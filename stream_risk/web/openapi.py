@@ -8,13 +8,9 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import JsonSchemaMode
 from pydantic_core import to_json
 
-from stream_risk.schema.fields import NAME_PATTERN
 from stream_risk.schema.outputs.web import Failure, Query
+from stream_risk.streaming.feeds.description import portable
 from stream_risk.web.routing import JSON, MAX_BODY_BYTES, Route, Routes
-
-# The same as NAME_PATTERN, in the syntax that every dialect of regular expressions has.
-_UNPRINTABLE = r"\u0000-\u001f\u007f-\u009f\ufffd"
-_PORTABLE_NAME = rf"^[^\s{_UNPRINTABLE}](?:[^{_UNPRINTABLE}]*[^\s{_UNPRINTABLE}])?$"
 
 _INFO = {
     "title": "stream-risk",
@@ -67,7 +63,7 @@ def _document(routes: Routes) -> Any:
         for name, text in tokens.items()
     }
     components = {"schemas": shared["$defs"], "securitySchemes": schemes}
-    return _portable({"openapi": "3.1.0", "info": _INFO, "paths": paths, "components": components})
+    return portable({"openapi": "3.1.0", "info": _INFO, "paths": paths, "components": components})
 
 
 def _operation(route: Route, schemas: dict[tuple[Any, JsonSchemaMode], _Json]) -> _Json:
@@ -111,14 +107,3 @@ def _parameters(route: Route) -> list[_Json]:
         | ({"description": schema["description"]} if "description" in schema else {})
         for name, schema in query["properties"].items()
     ]
-
-
-def _portable(node: Any) -> Any:
-    if isinstance(node, list):
-        return [_portable(item) for item in node]
-    if not isinstance(node, dict):
-        return _PORTABLE_NAME if node == NAME_PATTERN else node
-    # A default that its own field would refuse only stands for "left out".
-    default = node.get("default")
-    unset = (default == "" and "pattern" in node) or (default == 0 and node.get("minimum", 0) > 0)
-    return {_portable(k): _portable(v) for k, v in node.items() if not (unset and k == "default")}

@@ -17,7 +17,17 @@ from stream_risk.web.board import Board
 from stream_risk.web.feed import Feed
 from stream_risk.web.history import History
 from stream_risk.web.peers import Peers
-from stream_risk.web.routes import alerts, books, health, limits, questions, screen, stream, symbols
+from stream_risk.web.routes import (
+    alerts,
+    books,
+    health,
+    limits,
+    questions,
+    schemas,
+    screen,
+    stream,
+    symbols,
+)
 from stream_risk.web.routing import MAX_BODY_BYTES, Access, Refusal, Routes, reply
 
 log = logging.getLogger(__name__)
@@ -36,6 +46,7 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
     symbols.declare(routes, worker)
     stream.declare(routes, feed)
     health.declare(routes, board)
+    schemas.declare(routes, worker.settings.prefix)
     openapi.declare(routes)
     app = _application(guard, routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)

@@ -39,7 +39,7 @@ def test_a_reader_gives_each_committed_record_once(cluster, needs_apache_kafka, 
         await produce(cluster.broker, topic, [b"aborted"] * 3, abort=True)
         await produce(cluster.broker, topic, values[20:55_000], compression_type="gzip")
         found, packed = [], 0
-        async with Reader(Settings(**cluster.settings), [topic], packed=topic) as reader:
+        async with Reader(Settings(**cluster.settings), [topic], packed=[topic]) as reader:
             await reader.seek({(topic, 0): start})
             async for batch in reader.batches():
                 records = batch.unpacked()

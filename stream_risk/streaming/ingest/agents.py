@@ -5,6 +5,7 @@ from typing import Any
 
 from faust.types import AppT, ChannelT, StreamT
 
+from stream_risk.streaming.feeds.registry import SchemasNeeded
 from stream_risk.streaming.ingest.handlers import Handlers
 from stream_risk.streaming.ingest.inputs import InputTopic
 from stream_risk.streaming.kafka.batches import Batch
@@ -21,10 +22,15 @@ class Agents:
 
     async def deliver(self, batch: Batch) -> None:
         """Return once the batch is applied. An agent's failure is raised here."""
-        applied = asyncio.get_running_loop().create_future()
-        delivery: Any = batch, applied
-        await self._channels[self._inputs[batch.topic].agent].put(delivery)
-        await applied
+        while True:
+            applied = asyncio.get_running_loop().create_future()
+            delivery: Any = batch, applied
+            await self._channels[self._inputs[batch.topic].agent].put(delivery)
+            try:
+                await applied
+                return
+            except SchemasNeeded as needed:
+                await self._handlers.translators.registry.fetch(needed)
 
     async def _agent(self, stream: StreamT[tuple[Batch, asyncio.Future[None]]]) -> None:
         state, metrics = self._handlers.state, self._handlers.metrics

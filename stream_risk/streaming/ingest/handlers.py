@@ -1,7 +1,8 @@
 """Applies a batch of records to the state, and rejects the items that cannot be used.
 
 Most topics are read an item at a time, by `each_item`. Instruments, ticks and the journal have
-handlers of their own.
+handlers of their own. A handler that needs a schema from the registry raises `SchemasNeeded` before
+it applies anything, and is given the batch again once that has been fetched.
 """
 
 import contextlib
@@ -15,9 +16,11 @@ from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import NAMES, TICKS, Decoder, Fault, T, loose_json
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
+from stream_risk.streaming.feeds.translator import SKIPPED, Translators
 from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.ingest.ticks import Scan, TickIntake
 from stream_risk.streaming.kafka.batches import Batch, Raw, Record, sent_at, stamp_of
+from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage import journal
 from stream_risk.streaming.storage.state import State
@@ -42,6 +45,10 @@ class Handlers:
     metrics: Metrics
     scan: Scan | None = None
     """The quickest way to read ticks, once it has been compiled."""
+    liveness: Liveness | None = None
+
+    def __post_init__(self) -> None:
+        self.translators = Translators(self.settings, self.liveness)
 
     def on_items(self, batch: Batch, decoder: Decoder[T], apply: Apply[T], stamped: bool) -> None:
         """Apply the good items and reject the rest. See `each_item` for the time they are given."""
@@ -56,7 +63,7 @@ class Handlers:
     def on_terms(self, batch: Batch) -> None:
         """Curves come first within an array. A refusal is flagged on the symbol that it names."""
         market = self.state.engine.market
-        for record in batch.records():
+        for record in self.translators.at_once(batch).records():
             items = INSTRUMENTS.decode(record.value)
             valid = in_declaration_order((p, t) for p, t in items if not isinstance(t, Fault))
             faults = [(place, item.reason) for place, item in items if isinstance(item, Fault)]
@@ -77,8 +84,11 @@ class Handlers:
 
         tolerance = self.settings.future_tolerance
         intake = TickIntake(market, wall, wall - _RECENT_SECONDS, tolerance, carefully)
-        if not (batch.packed and self.scan and intake.take_scanned(self.scan(batch.packed))):
-            intake.take(batch.unpacked())
+        translate = self.translators[batch.topic]
+        if translate.changes_plain:
+            intake.take([raw for raw in translate(batch.unpacked()) if raw.value is not SKIPPED])
+        elif not (batch.packed and self.scan and intake.take_scanned(self.scan(batch.packed))):
+            intake.take(batch.unpacked(), translate)
         self.state.ticks_waiting += intake.taken
         self.metrics.ticks.labels("taken").inc(intake.taken)
         self.metrics.ticks.labels("ignored").inc(intake.ignored)
@@ -99,11 +109,11 @@ class Handlers:
             self.metrics.positions.labels("applied").inc(applied)
             self.metrics.positions.labels("dropped").inc(len(entry.items) - applied)
 
-    def _book(self, record: Record, partition: int, item: journal.Item) -> bool:
+    def _book(self, record: Record, lane: int, item: journal.Item) -> bool:
         try:
             return self.state.engine.ledger.apply(item.booking)
         except ValueError as error:
-            topic = Topics.of(self.settings.prefix).positions
+            topic, partition = Topics.of(self.settings.prefix, self.settings.feeds).of_lane(lane)
             value = item.booking.position.model_dump_json(exclude_none=True).encode()
             origin = Record(topic, partition, item.offset, None, value)
             self.rejections.add_item(record, origin, item.place, str(error))
@@ -121,7 +131,9 @@ def each_item(
     With the item comes the latest time that it may claim: when its record was sent, plus
     `future_tolerance`. If `stamped`, it is the record's time stamp, which all workers read alike.
     """
-    return lambda handlers, batch: handlers.on_items(batch, decoder, apply(handlers.state), stamped)
+    return lambda handlers, batch: handlers.on_items(
+        handlers.translators.at_once(batch), decoder, apply(handlers.state), stamped
+    )
 
 
 def _faults(

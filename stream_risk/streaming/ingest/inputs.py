@@ -49,7 +49,7 @@ INPUTS = (
 
 def inputs(topics: Topics) -> dict[str, InputTopic]:
     """Return the rows in order, by the full name of each topic."""
-    return {getattr(topics, row.name): row for row in INPUTS}
+    return {topic: row for row in INPUTS for topic in topics.read_as(row.name)}
 
 
 def sources(topics: Topics) -> dict[snapshot.StatePart, list[str]]:

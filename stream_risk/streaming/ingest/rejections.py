@@ -6,7 +6,7 @@ from collections import deque
 
 from pydantic_core import to_json
 
-from stream_risk.schema.decoding import loose_json
+from stream_risk.schema.decoding import Translated, loose_json
 from stream_risk.schema.outputs.results import Rejection
 from stream_risk.streaming.kafka.batches import Record
 from stream_risk.streaming.kafka.producer import Producer
@@ -67,7 +67,8 @@ class Rejections:
 
 
 def _rejection(origin: Record, index: int | None, reason: str) -> Rejection:
-    kept = (origin.value or b"")[:MAX_VALUE_BYTES]
+    sent = origin.value.sent if isinstance(origin.value, Translated) else origin.value or b""
+    kept = sent[:MAX_VALUE_BYTES]
     try:
         text, is_text = kept.decode(), True
     except UnicodeDecodeError:
@@ -80,5 +81,5 @@ def _rejection(origin: Record, index: int | None, reason: str) -> Rejection:
         reason=reason,
         value=text,
         encoding="utf-8" if is_text else "base64",
-        truncated=len(kept) < len(origin.value or b""),
+        truncated=len(kept) < len(sent),
     )

@@ -13,6 +13,7 @@ from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.positions import Position
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
+from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
 from stream_risk.streaming.kafka.producer import Producer
@@ -43,20 +44,23 @@ class Router:
     producer: Producer
     rejections: Rejections
     metrics: Metrics
+    translators: Translators | None = None
 
     def __post_init__(self) -> None:
-        self._topics, self._cursors = Topics.of(self.settings.prefix), dict(self.state.cursors)
+        self._topics = Topics.of(self.settings.prefix, self.settings.feeds)
+        self._sources, self._cursors = self._topics.read_as("positions"), dict(self.state.cursors)
+        self._translate = (self.translators or Translators(self.settings)).translate
         self._reading: asyncio.Future[Reader] = asyncio.get_running_loop().create_future()
 
     async def catch_up(self) -> None:
         """Wait until the positions that have been sent so far are applied."""
-        await (await asyncio.shield(self._reading)).catch_up(self._topics.positions)
+        await (await asyncio.shield(self._reading)).catch_up(*self._sources)
         await self.market.catch_up(self._topics.journal)
 
     async def run(self, liveness: Liveness) -> None:
-        topic = self._topics.positions
-        async with Reader(self.settings, [topic]) as reader:
-            if await reader.seek({(topic, p): cursor[0] for p, cursor in self._cursors.items()}):
+        offsets = {self._topics.of_lane(lane): cursor[0] for lane, cursor in self._cursors.items()}
+        async with Reader(self.settings, self._sources) as reader:
+            for topic in await reader.seek(offsets):
                 raise ServiceError(
                     f"{topic} ends before the last position that was applied, so it was recreated. "
                     "Load the holdings under a new prefix."
@@ -65,7 +69,8 @@ class Router:
             try:
                 await first_of(self._route_all(reader), reader.watch(liveness, "routing"))
             finally:
-                self.metrics.lag.labels(topic).set(0)
+                for topic in self._sources:
+                    self.metrics.lag.labels(topic).set(0)
 
     async def _route_all(self, reader: Reader) -> None:
         async for batch in reader.batches():
@@ -77,15 +82,16 @@ class Router:
             self.metrics.waited(batch.topic, batch.stamp)
 
     async def _route(self, batch: Batch, more: bool = False) -> None:
-        cursor = self._cursors.get(batch.partition, journal.START)
+        batch, lane = await self._translate(batch), self._topics.lane(batch.topic, batch.partition)
+        cursor = self._cursors.get(lane, journal.START)
         # 1. Refusals are published first, since a journalled record is never read again.
         valid, refused = self._validate(batch, cursor)
         if refused:
             await self.rejections.flush(self.producer)
         # 2. What a record leaves out is taken from a market that has all prices sent before it.
-        await self.market.catch_up(self._topics.instruments, self._topics.closes)
+        await self.market.catch_up(*self._topics.read_as("instruments", "closes"))
         if self.state.engine.needs_marks(position for _, _, position in valid):
-            await self.market.catch_up(self._topics.ticks)
+            await self.market.catch_up(*self._topics.read_as("ticks"))
         now = time.time()
         bookings = self.state.engine.book((p, sent_at(record, now)) for record, _, p in valid)
         items = [Item(r.offset, place, b) for (r, place, _), b in zip(valid, bookings, strict=True)]
@@ -94,10 +100,10 @@ class Router:
         for first in range(0, len(items) or 1, ENTRY_ITEMS):
             last = first + ENTRY_ITEMS
             end = items[last].cursor if last < len(items) else (batch.end, 0)
-            entries.append(Entry(batch.partition, cursor, end, items[first:last], more))
+            entries.append(Entry(lane, cursor, end, items[first:last], more))
             cursor = end
         await self.producer.send(self._topics.journal, [(None, journal.encode(e)) for e in entries])
-        self._cursors[batch.partition] = cursor
+        self._cursors[lane] = cursor
 
     def _validate(self, batch: Batch, cursor: Cursor) -> tuple[list[_Valid], bool]:
         now = time.time() + self.settings.future_tolerance

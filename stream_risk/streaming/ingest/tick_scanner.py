@@ -1,8 +1,9 @@
 """Reads ticks straight from Kafka's bytes into arrays, with no Python object for any of them.
 
-This recognises only the plainest ticks, which `schema.tick_batches` reads alike: flat ASCII objects
-with no escapes, exponents or nulls, for known symbols. At anything else it gives up. Importing it
-compiles it, or loads it from numba's cache.
+This recognises only the plainest ticks, which the slower ways read alike: flat ASCII objects with
+no escapes, exponents or nulls, for known symbols. A price may be in quotes, a time may be a whole
+number, the symbol may be the key, and a byte order mark or a registry's prefix may come first. At
+anything else it gives up. Importing it compiles it, or loads it from numba's cache.
 """
 
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from stream_risk.kernels.jit import NUMBERS, inlined, kernel
+from stream_risk.schema.spellings import FIRST_SECOND, LAST_SECOND, PER_SECOND
 from stream_risk.streaming.ingest.ticks import Scanned
 from stream_risk.streaming.kafka.batches import Packed
 
 _BYTES = "Array(u1, 1, 'C', True)"
-_FAILED = -1
+_FAILED, _UNNAMED = -1, -2
 _LONGEST_TICK = 1024
 # Up to this many digits are held exactly, and so is the power of ten. Their ratio rounds correctly.
 _DIGITS = 15
@@ -25,6 +27,12 @@ _TIME_SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _SYMBOL, _TIME, _PRICE, _BID, _ASK = (
     int.from_bytes(key) for key in (b"symbol", b"time", b"price", b"bid", b"ask")
 )
+# A key is known by its first seven letters.
+_STATUS, _DELETED, _FALSE, _BYTE_ORDER_MARK = (
+    int.from_bytes(word) for word in (b"status", b"__delet", b'false"', b"\xef\xbb\xbf")
+)
+# The first letters, in lower case, of a `status` that may take the price back. See `prices.VOID`.
+_DOUBTFUL = tuple(b" bcdrv")
 _QUOTE, _COMMA, _COLON, _POINT, _PLUS, _MINUS, _ZERO, _OPEN, _CLOSE, _ESCAPE, _UTC = b'",:.+-0{}\\Z'
 # Places in the header of a record batch, and the attribute for time stamps that the broker set.
 _LENGTH, _ATTRIBUTES, _FIRST_STAMP, _LAST_STAMP, _RECORDS = 8, 22, 27, 35, 61
@@ -149,6 +157,20 @@ def _seconds(data: Any, at: int, end: int) -> float:
 
 
 @inlined
+def _counted(data: Any, at: int) -> tuple[float, int]:
+    """Return the seconds in a whole count since 1970 of any unit, or NaN, and the place after."""
+    count, size = _digits(data, at, 18)
+    first = 0 if data[at] == _ZERO else size
+    if size == 18 and _ZERO <= data[at + size] <= _ZERO + 9 and count < LAST_SECOND * 10**8:
+        count, size = 10 * count, size + 1  # the last digit of nanoseconds is cut off anyway
+    for unit in PER_SECOND:
+        if first and FIRST_SECOND * unit <= count < LAST_SECOND * unit:
+            micro = count // 1000 if unit > 10**6 else count * (10**6 // unit)
+            return float(micro / 1e6), at + size
+    return np.nan, at
+
+
+@inlined
 def _slot(data: Any, start: int, end: int, text: Any, starts: Any, slots: Any) -> int:
     """Return where a name is in an open hash table of symbol numbers, or where it would go."""
     mixed = 0
@@ -176,8 +198,13 @@ def _slots(text: Any, starts: Any) -> Any:
 
 @inlined
 def _tick(data: Any, at: int, end: int, text: Any, starts: Any, slots: Any) -> Any:
-    """Return the tick's symbol number, time and price. The number is `_FAILED` if it is unusual."""
-    number, time, price, bid, ask = _FAILED, np.nan, 0.0, 0.0, 0.0
+    """Return the tick's symbol number, time and price.
+
+    The number is `_UNNAMED` if the tick has no symbol, and `_FAILED` if it is unusual.
+    """
+    number, time, price, bid, ask = _UNNAMED, np.nan, 0.0, 0.0, 0.0
+    if data[at] != _OPEN:
+        at += 5 if data[at] == 0 else 3 * (_big_endian(data, at, 3) == _BYTE_ORDER_MARK)
     at = _past_spaces(data, at)
     wanted = _OPEN
     while at < end and data[at] == wanted:
@@ -187,20 +214,31 @@ def _tick(data: Any, at: int, end: int, text: Any, starts: Any, slots: Any) -> A
             return _FAILED, time, price
         key = _big_endian(data, at + 1, min(close - at - 1, 7))
         at = _past_spaces(data, _past_spaces(data, close + 1) + 1)
-        if data[at] == _QUOTE:
+        quoted = data[at] == _QUOTE
+        if quoted and key not in (_PRICE, _BID, _ASK):
             close = _string_end(data, at)
-            sound = close != _FAILED and key not in (_PRICE, _BID, _ASK)
+            sound = close != _FAILED
             if sound and key == _SYMBOL:
-                sound = number == _FAILED
+                sound = number == _UNNAMED
                 number = slots[_slot(data, at + 1, close, text, starts, slots)]
                 sound &= number != _FAILED
             elif sound and key == _TIME:
                 sound, time = np.isnan(time), _seconds(data, at + 1, close)
                 sound &= not np.isnan(time)
+            elif sound and key == _STATUS:
+                sound = _signed(data[at + 1]) | 32 not in _DOUBTFUL
+            elif sound and key == _DELETED:
+                sound = _big_endian(data, at + 1, 6) == _FALSE
             at = close + 1
+        elif key == _TIME:
+            sound = np.isnan(time)
+            time, at = _counted(data, at)
+            sound &= not np.isnan(time)
         else:
-            value, at = _number(data, at)
-            sound = at != _FAILED and key not in (_SYMBOL, _TIME)
+            value, at = _number(data, at + quoted)
+            sound = at != _FAILED and key not in (_SYMBOL, _DELETED)
+            if sound and quoted:
+                sound, at = data[at] == _QUOTE, at + 1
             if key == _PRICE:
                 sound, price = sound and price == 0 < value, value
             elif key == _BID:
@@ -233,14 +271,16 @@ def _scan(
             if length <= 0 or record > stop or count == len(numbers):
                 return _FAILED
             later, at = _varint(data, at + 1)
-            key_size, at = _varint(data, _varint(data, at)[1])
-            if max(key_size, 0) >= record - at:
+            key_size, key = _varint(data, _varint(data, at)[1])
+            if max(key_size, 0) >= record - key:
                 return _FAILED
-            value_size, at = _varint(data, at + max(key_size, 0))
+            value_size, at = _varint(data, key + max(key_size, 0))
             if not 0 < value_size <= min(_LONGEST_TICK, record - at):
                 return _FAILED
             number, time, price = _tick(data, at, at + value_size, text, starts, slots)
-            if number == _FAILED:
+            if number == _UNNAMED and key_size > 0 and data[key] != _QUOTE and data[key] != _OPEN:
+                number = slots[_slot(data, key, key + key_size, text, starts, slots)]
+            if number < 0:
                 return _FAILED
             numbers[count], columns[0, count], columns[1, count] = number, time, price
             columns[2, count] = (stamp if by_broker else stamp + later) / 1000

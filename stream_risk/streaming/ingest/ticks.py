@@ -25,6 +25,7 @@ class Scanned(NamedTuple):
 
 
 Scan = Callable[[Packed], Scanned | None]
+Translate = Callable[[Sequence[Raw]], Sequence[Raw]]
 
 
 @dataclass
@@ -41,27 +42,24 @@ class TickIntake:
     taken: int = 0
     ignored: int = 0
 
-    def take(self, records: Sequence[Raw], depth: int = 0) -> None:
-        for start in range(0, len(records), _RUNS[depth]):
-            run = records[start : start + _RUNS[depth]]
-            if self._at_once(run):
+    def take(
+        self, records: Sequence[Raw], translate: Translate | None = None, depth: int = 0
+    ) -> None:
+        """`translate` is tried if any run is not plain, before any tick is taken. It may raise."""
+        runs = [records[at : at + _RUNS[depth]] for at in range(0, len(records), _RUNS[depth])]
+        read = [_columns(run) for run in runs]
+        if translate and not all(read) and (plain := translate(records)) is not records:
+            return self.take(plain)
+        for run, ticks in zip(runs, read, strict=True):
+            if ticks and self._at_once(run, ticks):
                 continue
             if len(run) > _RUNS[1] or (len(run) > 1 and (run[0].value or b"")[:1] == b"["):
-                self.take(run, depth + 1)
+                self.take(run, depth=depth + 1)
             else:
                 taken, ignored = self.carefully(run)
                 self.taken, self.ignored = self.taken + taken, self.ignored + ignored
 
-    def _at_once(self, records: Sequence[Raw]) -> bool:
-        values = cast(list[bytes], [record.value for record in records])
-        if not all(values) or max(map(len, values)) > MAX_RECORD_BYTES:
-            return False
-        if values[0][:1] == b"[":
-            ticks = tick_batches.of_array(values[0]) if len(values) == 1 else None
-        else:
-            ticks = tick_batches.of_objects(values)
-        if ticks is None:
-            return False
+    def _at_once(self, records: Sequence[Raw], ticks: tick_batches.TickColumns) -> bool:
         stamps = np.fromiter([record.timestamp or 0 for record in records], np.int64) / 1000
         numbers = self.market.universe.numbers
         try:
@@ -80,3 +78,12 @@ class TickIntake:
         if taken is not None:
             self.taken, self.ignored = self.taken + taken, self.ignored + len(times) - taken
         return taken is not None
+
+
+def _columns(records: Sequence[Raw]) -> tick_batches.TickColumns | None:
+    values = cast(list[bytes], [record.value for record in records])
+    if not all(values) or max(map(len, values)) > MAX_RECORD_BYTES:
+        return None
+    if values[0][:1] == b"[":
+        return tick_batches.of_array(values[0]) if len(values) == 1 else None
+    return tick_batches.of_objects(values)

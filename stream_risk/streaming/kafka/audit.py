@@ -12,6 +12,7 @@ from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.limits import Alert, AuditEntry
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
+from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.kafka.batches import Record, stamp_of
 from stream_risk.streaming.kafka.reader import Reader
 
@@ -29,7 +30,9 @@ async def audit_trail(settings: Settings) -> list[AuditEntry]:
                 await asyncio.wait_for(reader.seek({}), _FIND_SECONDS)
             except TimeoutError:
                 raise ServiceError(f"there is no topic {topics.alerts}; check --prefix") from None
-            await reader.read_to_end(lambda record: records[record.topic].append(record))
+            await reader.read_to_end(
+                lambda record: records[record.topic].append(record), Translators(settings)
+            )
     except (KafkaError, OSError) as error:
         raise ServiceError(
             f"cannot read {topics.alerts} from Kafka at {settings.broker} ({type(error).__name__})"

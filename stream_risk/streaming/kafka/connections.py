@@ -62,7 +62,7 @@ def kafka_tls(settings: Settings) -> ssl.SSLContext | None:
     """The broker's certificate and host name are always checked."""
     if not settings.kafka_tls:
         return None
-    return _context(
+    return tls_context(
         "kafka", settings.kafka_ca_file, settings.kafka_cert_file, settings.kafka_key_file
     )
 
@@ -77,7 +77,7 @@ def redis_client(settings: Settings) -> Redis:
         )
     if settings.redis.startswith("rediss://"):
         files = settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file
-        _context("redis", *files)  # a bad file is reported now, and not as an outage
+        tls_context("redis", *files)  # a bad file is reported now, and not as an outage
         options |= dict(zip(("ssl_ca_certs", "ssl_certfile", "ssl_keyfile"), files, strict=True))
         options["ssl_check_hostname"] = True
     try:
@@ -115,7 +115,7 @@ async def check_redis(redis: Redis, settings: Settings) -> None:
         log.error("cannot reach Redis at %s (%s). %s", address, str(error).rstrip("."), advice)
 
 
-def _context(server: str, ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:
+def tls_context(server: str, ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:
     if key and not cert:
         raise InputError(f"{server}_key_file: needs {server}_cert_file")
     place = f"{server}_ca_file: cannot use {ca}"

@@ -6,7 +6,7 @@ process are left as they were.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -25,8 +25,8 @@ _GETALL = fetcher.FetchResult.getall
 class Fetching:
     """Give this to a consumer as its `value_deserializer`, and take records only through `poll`."""
 
-    def __init__(self, packed_topic: str | None) -> None:
-        self.packed_topic, self.room = packed_topic, 0
+    def __init__(self, packed_topics: Collection[str]) -> None:
+        self.packed_topics, self.room = packed_topics, 0
         fetcher.MemoryRecords, fetcher.PartitionRecords = _Fetched, _PartitionRecords
         fetcher.FetchResult.getall = _getall
 
@@ -104,7 +104,7 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
         super().__init__(*arguments)
         if isinstance(asked := self._value_deserializer, Fetching):
             self._records.in_runs = True
-            if self._tp.topic == asked.packed_topic:
+            if self._tp.topic in asked.packed_topics:
                 self._records.packed_from = self.next_fetch_offset
 
     def _consumer_record(self, partition: Any, run: Any) -> Any:

@@ -15,7 +15,7 @@ from stream_risk.streaming.lease import Lease
 
 class Membership:
     def __init__(self, settings: Settings, folder: str) -> None:
-        self.settings, self.topics = settings, Topics.of(settings.prefix)
+        self.settings, self.topics = settings, Topics.of(settings.prefix, settings.feeds)
         self.app = app = faust.App(
             self.topics.group,
             broker=[f"kafka://{address}" for address in settings.broker.split(",")],

@@ -14,6 +14,7 @@ from aiokafka.errors import KafkaError
 from stream_risk.schema.decoding import loose_json
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.kafka.batches import Batch, Record
 from stream_risk.streaming.kafka.connections import kafka_options
 from stream_risk.streaming.kafka.fetching import Fetching
@@ -34,9 +35,9 @@ class Reader:
     """It reads every partition of `topics`, even ones added later, and skips aborted records."""
 
     def __init__(
-        self, settings: Settings, topics: Sequence[str], packed: str | None = None
+        self, settings: Settings, topics: Sequence[str], packed: Sequence[str] = ()
     ) -> None:
-        """The batches of the topic `packed` are left as bytes where they can be."""
+        """The batches of the topics in `packed` are left as bytes where they can be."""
         self.topics, self._fetching = list(topics), Fetching(packed)
         common = kafka_options(settings) | {"isolation_level": "read_committed"}
         self._consumer = AIOKafkaConsumer(
@@ -103,7 +104,9 @@ class Reader:
             if sum(len(numbers or ()) for numbers in known) > len(self._read):
                 await self.seek(dict(self._read))
 
-    async def read_to_end(self, see: Callable[[Record], object]) -> None:
+    async def read_to_end(
+        self, see: Callable[[Record], object], translators: Translators | None = None
+    ) -> None:
         """After `seek`, give `see` every record that the topics hold, a partition at a time."""
         consumer = self._consumer
         consumer.pause(*self._read)
@@ -113,7 +116,8 @@ class Reader:
             fetched_end = None
             while fetched_end is None or await consumer.position(tp) < max(end, fetched_end):
                 for batch in await self._fetching.poll(consumer, 0.1):
-                    for record in batch.records():
+                    plain = await translators.translate(batch) if translators else batch
+                    for record in plain.records():
                         see(record)
                 if fetched_end is None and (highwater := consumer.highwater(tp)) is not None:
                     stable = consumer.last_stable_offset(tp)
@@ -193,7 +197,7 @@ async def read_back(settings: Settings, topic: str, see: Callable[[object], None
     try:
         async with asyncio.timeout(_STALL_SECONDS) as deadline, Reader(settings, [topic]) as reader:
             await reader.seek({})
-            await reader.read_to_end(unpack)
+            await reader.read_to_end(unpack, Translators(settings))
     except (KafkaError, OSError) as error:
         raise ServiceError(
             f"cannot read {topic} to see what was loaded before ({error!r}); nothing was sent"

@@ -49,14 +49,14 @@ class Publisher:
     def __post_init__(self) -> None:
         self._slow = SlowLane(self.state, self.settings.slow_interval)
         self._results = Results(self.state, self._slow, self._send, self.settings.publish_interval)
-        self._closes = Topics.of(self.settings.prefix).closes
+        self._closes = Topics.of(self.settings.prefix, self.settings.feeds).read_as("closes")
         self._stepped: Offsets | None = None
         self._changed_symbols = np.zeros(0, np.bool_)
 
     @property
     def loading_history(self) -> bool:
         """Whether the last fetch left closes waiting."""
-        return self.reader.lag(self._closes) > 0
+        return any(map(self.reader.lag, self._closes))
 
     async def run(self, lease: Lease, liveness: Liveness) -> None:
         await first_of(self._run_passes(lease, liveness), self._results.run(), self._slow.run())

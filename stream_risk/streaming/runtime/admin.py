@@ -62,9 +62,12 @@ async def create_missing(settings: Settings) -> None:
 
 async def prepare_topics(settings: Settings) -> None:
     """Refuse existing topics that would lose data, and create the rest."""
-    topics = Topics.of(settings.prefix)
+    topics = Topics.of(settings.prefix, settings.feeds)
     async with _admin(settings) as admin:
-        existing = set(await admin.list_topics()) & policies(topics).keys()
+        listed = set(await admin.list_topics())
+        if absent := ", ".join(topic for topic, _ in topics.feeds if topic not in listed):
+            raise ServiceError(f"feeds: Kafka has no topic {absent} that this user may describe")
+        existing = listed & policies(topics).keys()
         if existing and (faults := [f async for f in _faults(admin, settings, sorted(existing))]):
             raise ServiceError("; ".join(faults))
         await _create(admin, settings, existing)

@@ -36,9 +36,8 @@ class Leader:
         self._parts, self._publisher, self._redis = parts, publisher, publisher.redis
         state, table, stored = parts.state, parts.group.checkpoints.data, sources(parts.topics)
         self._checkpoints = Checkpoints(table, self._write, state, stored, state.version)
-        self._router = Router(
-            parts.settings, state, parts.reader, parts.producer, parts.rejections, parts.metrics
-        )
+        shared = parts.reader, parts.producer, parts.rejections, parts.metrics
+        self._router = Router(parts.settings, state, *shared, parts.handlers.translators)
         self._stored_at = time.monotonic()
 
     async def run(self) -> None:

@@ -29,9 +29,9 @@ class Parts:
         self.state, self.metrics, self.liveness = state, metrics, liveness
         self.redis, self.group = redis, group
         self.settings, self.topics = settings, topics = group.settings, group.topics
-        self.reader = Reader(settings, list(inputs(topics)), packed=topics.ticks)
+        self.reader = Reader(settings, list(inputs(topics)), packed=topics.read_as("ticks"))
         self.rejections = Rejections(topics.rejected, metrics)
-        self.handlers = Handlers(settings, state, self.rejections, metrics)
+        self.handlers = Handlers(settings, state, self.rejections, metrics, liveness=liveness)
         self.agents = Agents(group.app, inputs(topics), self.handlers)
         self.producer = Producer(settings, group.lease, liveness)
         self.alert_producer = Producer(settings, group.lease, liveness)

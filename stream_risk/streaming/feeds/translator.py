@@ -1,0 +1,238 @@
+"""Turns records as producers write them into the plain JSON that the decoders take.
+
+In order, a record loses its Schema Registry framing or byte order mark, its Kafka Connect and
+Debezium envelopes, and its feed's field names. Then a missing symbol is taken from its key. A
+record that needs none of this is passed on untouched.
+"""
+
+import codecs
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+from pydantic_core import to_json
+
+from stream_risk.schema.decoding import MAX_ITEMS, MAX_RECORD_BYTES, Translated, loose_json
+from stream_risk.schema.errors import InputError
+from stream_risk.schema.feeds import Feed
+from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.feeds import connect
+from stream_risk.streaming.feeds.description import field_names
+from stream_risk.streaming.feeds.registry import Registry, SchemaId, SchemasNeeded
+from stream_risk.streaming.kafka.batches import Batch, Raw, stamp_of
+from stream_risk.streaming.liveness import Liveness
+
+SKIPPED = b"[]"
+"""It stands for a record from before its feed's `since`, and holds no items."""
+
+# UTF-32 comes first, because one of its marks starts with one of UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ANY_MARK = tuple(_MARKS)
+# An item of these inputs may have its symbol in the key, if it has any of these fields.
+_KEYED = {
+    "ticks": {"time"},
+    "closes": {"date"},
+    "positions": {"quantity", "change"},
+    "instruments": {"type", "currency", "update", "splits", "dividends"},
+}
+
+
+@dataclass(slots=True)
+class _Raw:
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+
+
+class Translators:
+    """A translator for each input topic. They share one registry."""
+
+    def __init__(self, settings: Settings, liveness: Liveness | None = None) -> None:
+        self.registry, topics = Registry(settings, liveness), Topics.of(settings.prefix)
+        self._by_topic = {getattr(topics, n): Translator(n, None, self.registry) for n in _KEYED}
+        self._unkeyed = Translator("", None, self.registry)
+        for feed in settings.feeds:
+            _check(feed, topics)
+            for topic in feed.topics:
+                own = topic == getattr(topics, feed.input)
+                self._by_topic[topic] = Translator(feed.input, feed, self.registry, own)
+
+    def __getitem__(self, topic: str) -> "Translator":
+        return self._by_topic.get(topic, self._unkeyed)
+
+    def at_once(self, batch: Batch) -> Batch:
+        """Return the batch in plain JSON. Raises SchemasNeeded if one must first be fetched."""
+        return Batch(batch.topic, batch.partition, self[batch.topic](batch.unpacked()))
+
+    async def translate(self, batch: Batch) -> Batch:
+        """Return the batch in plain JSON, once the registry has given what that needs."""
+        while True:
+            try:
+                return self.at_once(batch)
+            except SchemasNeeded as needed:
+                await self.registry.fetch(needed)
+
+
+class Translator:
+    def __init__(self, name: str, feed: Feed | None, registry: Registry, own: bool = True) -> None:
+        """`name` is the input's. Its `own` topic also has records with our names, from `load`."""
+        self._keyed, self._registry = _KEYED.get(name, set()), registry
+        self._since = feed.since.timestamp() if feed and feed.since else 0.0
+        self._feed = feed if feed and (feed.fields or feed.defaults or feed.ignore) else None
+        if feed:
+            self._dropped = {*feed.ignore, *(() if own else feed.fields)}
+            for theirs in feed.fields.values():
+                self._dropped |= {theirs, theirs.partition(".")[0]}
+        self.changes_plain = bool(self._feed or self._since)
+        """Whether even a record that looks like one of ours must be translated."""
+
+    def __call__(self, records: Sequence[Raw]) -> Sequence[Raw]:
+        """Return the records in plain JSON, or the very same sequence if they all were."""
+        translated: list[Raw] | None = None
+        needed: dict[SchemaId, float] = {}
+        for place, record in enumerate(records):
+            try:
+                value = self._value(record)
+            except SchemasNeeded as more:
+                needed |= more.newest
+                continue
+            if value is not record.value:
+                translated = translated or list(records)
+                translated[place] = _Raw(record.offset, record.timestamp, value)
+        if needed:
+            raise SchemasNeeded(needed)
+        return translated or records
+
+    def _value(self, record: Raw) -> bytes | None:
+        sent = record.value
+        if self._since and 0 < stamp_of(record) < self._since:
+            return SKIPPED
+        if not sent or len(sent) > MAX_RECORD_BYTES:
+            return sent
+        # A record that was made in memory has neither.
+        key, headers = getattr(record, "key", None), getattr(record, "headers", None)
+        named = headers and _header(headers, "__value_schema_id")
+        if not (named or self._feed) and _looks_plain(sent, bool(key and self._keyed)):
+            return sent
+        try:
+            many = connect.payload(self._parse(sent, named, record))
+            if not isinstance(many, list):
+                plain = self._item(many, record)
+            elif len(many) <= MAX_ITEMS:
+                plain = [self._item(item, record) for item in many]
+            else:
+                plain = many
+        except ValueError as error:
+            return Translated.refusal(sent, str(error))
+        return Translated.of(sent, to_json(plain))
+
+    def _parse(self, data: bytes, named: bytes | None, record: Raw) -> Any:
+        """Return the value of a key or a record. `named` is the header that names its schema."""
+        if data.startswith(_ANY_MARK) and not named:
+            encoding = next(name for mark, name in _MARKS.items() if data.startswith(mark))
+            data = data.decode(encoding, errors="replace").encode()
+        schema_id, data = (_framed(named)[0], data) if named else _framed(data)
+        if schema_id is None:
+            try:
+                return loose_json(data)
+            except ValueError as error:
+                raise ValueError(f"Invalid JSON: {error}") from None
+        # Avro is never also a JSON object, so a JSON Schema record needs no registry.
+        if data.lstrip()[:2] in (b"[{", b"[\n", b"[ ") or data.lstrip()[:1] == b"{":
+            with suppress(ValueError):
+                return loose_json(data)
+        return self._registry.read(schema_id, data, stamp_of(record))
+
+    def _item(self, item: Any, record: Raw) -> Any:
+        if not isinstance(item := connect.row(item), dict):
+            return item
+        if feed := self._feed:
+            renamed = {ours: _find(item, theirs) for ours, theirs in feed.fields.items()}
+            item = {name: value for name, value in item.items() if name not in self._dropped}
+            item |= {name: value for name, value in renamed.items() if value is not None}
+            item |= {name: v for name, v in feed.defaults.items() if item.get(name) is None}
+        if item.get("symbol") is None and not self._keyed.isdisjoint(item):
+            symbol = self._symbol_in_key(record)
+            # Positions are often keyed by one of these instead.
+            if symbol and symbol not in (item.get("book"), str(item.get("trade_id"))):
+                item["symbol"] = symbol
+        return item
+
+    def _symbol_in_key(self, record: Raw) -> Any:
+        if not (key := getattr(record, "key", None)):
+            return None
+        named = _header(getattr(record, "headers", ()), "__key_schema_id")
+        try:
+            if not named and key[0] not in b'\0\1{"':
+                return key.decode(errors="replace")
+            if not named and key[0] == 0 and key[5:6] == key[-1:] == b'"':
+                with suppress(ValueError):
+                    return loose_json(key[5:])
+            found = connect.payload(self._parse(key, named, record))
+        except ValueError as error:
+            raise ValueError(f"symbol: is missing, and the key cannot be read: {error}") from None
+        if isinstance(found, dict):
+            return _find(
+                found, self._feed.fields.get("symbol", "symbol") if self._feed else "symbol"
+            )
+        return found if isinstance(found, str) else None
+
+
+def _check(feed: Feed, topics: Topics) -> None:
+    ours, own = field_names(feed.input), getattr(topics, feed.input)
+    for name in sorted({*feed.fields, *feed.defaults} - ours):
+        raise InputError(
+            f"feeds: {name} is not a field of {feed.input}. Write our name first, and then the "
+            'feed\'s, as in symbol = "ticker".'
+        )
+    taken = {getattr(topics, name) for name in Topics.names()} - {own}
+    for topic in feed.topics:
+        if topic in taken or topic.startswith(topics.group):
+            raise InputError(f"feeds: {topic} has another use, and cannot carry {feed.input}")
+    renamed = {theirs for name, theirs in feed.fields.items() if theirs != name}
+    if own in feed.topics and (both := ours & {*renamed, *feed.ignore}):
+        raise InputError(
+            f"feeds: {own} also has records with our field names, and workers would misread "
+            f"their {min(both)}. Give this feed a topic of its own."
+        )
+
+
+def _looks_plain(value: bytes, keyed: bool) -> bool:
+    """Whether the decoders can take it as it is. This may say no to one that they could."""
+    if value[0] < 2 or value[0] > 0xEE:  # a registry's framing, or a byte order mark
+        return False
+    if value[0] == 0x5B:  # an array, which may be long
+        return not keyed or b'"symbol"' in value
+    if b'"payload"' in value or b'"op"' in value:
+        return False
+    return not keyed or (b'"symbol"' in value and b"null" not in value)
+
+
+def _framed(data: bytes) -> tuple[SchemaId | None, bytes]:
+    """Split off Confluent's prefix: a zero byte and an id, or a one and a GUID."""
+    if data[:1] == b"\0" and len(data) >= 5:
+        return int.from_bytes(data[1:5]), data[5:]
+    if data[:1] == b"\1" and len(data) >= 17:
+        return UUID(bytes=data[1:17]), data[17:]
+    return None, data
+
+
+def _header(headers: Sequence[tuple[str, bytes | None]], wanted: str) -> bytes | None:
+    return next((value for name, value in headers if name == wanted), None)
+
+
+def _find(item: Any, path: str) -> Any:
+    if path in item:
+        return item[path]
+    for name in path.split("."):
+        item = item.get(name) if isinstance(item, dict) else None
+    return item
