@@ -7,8 +7,12 @@ and the stock exchange is open.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Literal
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Ints
 
 Roll = Literal["none", "following", "modified-following", "preceding"]
 
@@ -22,6 +26,7 @@ _CODES = {
     "JAPAN": "XJPX",
 }
 _YEARS = range(1950, 2101)
+_EPOCH = date(1970, 1, 1).toordinal()
 
 FIXING_CALENDARS = {"USD": "US-SOFR", "EUR": "TARGET", "GBP": "UK", "JPY": "JAPAN"}
 """By currency, the days on which its benchmark rates are published."""
@@ -62,6 +67,16 @@ class Calendar:
         later = self.advance(day, 1)
         back = roll == "preceding" or (roll == "modified-following" and later.month != day.month)
         return self.advance(day, -1) if back else later
+
+    def between(self, first: date, last: date) -> Ints:
+        """The ordinals of the business days from `first` to `last`, both included."""
+        days = np.arange(first.toordinal(), last.toordinal() + 1)
+        return days[np.is_busday((days - _EPOCH).astype("M8[D]"), busdaycal=self._for_arrays)]
+
+    @cached_property
+    def _for_arrays(self) -> np.busdaycalendar:
+        days = np.array([day.toordinal() - _EPOCH for day in self.holidays], np.int64)
+        return np.busdaycalendar(holidays=days.astype("M8[D]"))
 
 
 WEEKDAYS = Calendar()

@@ -1,10 +1,12 @@
 """The rates that have been set for a floating leg, and the days on which they are set."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
 
+import numpy as np
+
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.pricing.inputs import Inputs
 from stream_risk.pricing.rates.calendars import FIXING_CALENDARS, Calendar, calendar_of
 from stream_risk.pricing.rates.conventions import Indexed
@@ -47,14 +49,12 @@ class Fixings:
         """The rate that was fixed on `day`. None if it is missing, or after the valuation date."""
         return self.rates.get(day) if day <= self._inputs.today else None
 
-    def nearest(self, day: date) -> float | None:
-        """The last overnight rate up to `day`, or else the first. None if none is yet known."""
-        known = self._known_days
-        return self.rates[known[max(bisect_right(known, day) - 1, 0)]] if known else None
-
     @cached_property
-    def _known_days(self) -> list[date]:
-        return sorted(day for day in self.rates if day < self._inputs.today)
+    def nightly(self) -> tuple[Ints, Floats]:
+        """The ordinals of the days before the valuation date that have a rate, and those rates."""
+        known = sorted(day for day in self.rates if day < self._inputs.today)
+        ordinals = np.array([day.toordinal() for day in known], np.int64)
+        return ordinals, np.array([self.rates[day] for day in known], float)
 
 
 def fixings_of(terms: Sequence[Indexed], inputs: Inputs) -> list[Fixings]:

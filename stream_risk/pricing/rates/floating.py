@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -76,9 +77,9 @@ class FloatingRates:
 
 def _powers(settings: Sequence[Setting]) -> tuple[list[date], csr_array]:
     """The days that the settings read, and their powers, of shape (settings, days)."""
-    places: dict[date, int] = {}
-    columns = [places.setdefault(day, len(places)) for one in settings for day in one.powers]
-    values = [power for one in settings for power in one.powers.values()]
-    starts = np.cumsum([0, *(len(one.powers) for one in settings)])
-    parts = np.array(values, float), np.array(columns, np.int64), starts
-    return list(places), csr_array(parts, shape=(len(settings), len(places)))
+    read = np.fromiter(chain.from_iterable(one.days for one in settings), np.int64)
+    days, columns = np.unique(read, return_inverse=True)
+    values = np.fromiter(chain.from_iterable(one.powers for one in settings), float)
+    starts = np.cumsum([0, *(len(one.days) for one in settings)])
+    powers = csr_array((values, columns, starts), shape=(len(settings), len(days)))
+    return list(map(date.fromordinal, days.tolist())), powers

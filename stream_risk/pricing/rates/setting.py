@@ -1,10 +1,11 @@
 """How one period's floating rate is set: on a single day, or by compounding every night's."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 from datetime import date, timedelta
 from math import nan
 from typing import NamedTuple
+
+import numpy as np
 
 from stream_risk.market.dates import year_fraction
 from stream_risk.pricing.inputs import Inputs
@@ -16,7 +17,7 @@ _DAY = timedelta(1)
 
 
 class Setting(NamedTuple):
-    """A period's simple rate is `(growth × Πₜ D(t)^powers[t] - 1) / years`, unless it is `fixed`.
+    """A period's simple rate is `(growth × Πᵢ D(daysᵢ)^powersᵢ - 1) / years`, unless it is `fixed`.
 
     `D` discounts on the reference curve.
     """
@@ -24,8 +25,10 @@ class Setting(NamedTuple):
     first: date
     last: date
     """The rate is set between these two dates, which are the same for a term rate."""
-    powers: Mapping[date, float]
     years: float
+    days: Sequence[int] = ()
+    """As ordinals."""
+    powers: Sequence[float] = ()
     growth: float = 1.0
     """What 1 has grown to at the rates that are known."""
     fixed: float = nan
@@ -49,11 +52,12 @@ def term_setting(period: Period, fixings: Fixings, today: date) -> Setting:
     """
     day = fixings.day_for(period.start)
     if (rate := fixings.term_rate(day)) is not None:
-        return Setting(day, day, {}, period.fraction, fixed=rate)
+        return Setting(day, day, period.fraction, fixed=rate)
     start = max(period.start, today)
     end = max(period.end, start + 2 * _DAY)
     years = period.fraction * (end - start).days / (period.end - period.start).days
-    return Setting(day, day, {start: 1.0, end: -1.0}, years, estimated=day < today)
+    days = start.toordinal(), end.toordinal()
+    return Setting(day, day, years, days, (1.0, -1.0), estimated=day < today)
 
 
 def overnight_setting(
@@ -82,33 +86,34 @@ def overnight_setting(
         end = max(calendar.advance(end, -terms.fixing_days), start + _DAY)
     years = year_fraction(start, end, period.day_count)
     if start >= today and not lookback and not terms.lockout_days and calendar.is_open(start):
-        return Setting(start, end, {start: 1.0, end: -1.0}, years)
+        return Setting(start, end, years, (start.toordinal(), end.toordinal()), (1.0, -1.0))
 
-    # The period's own days, and the night whose rate each takes.
-    days, nights = [start], [calendar.advance(calendar.rolled(start, "preceding"), -lookback)]
-    while days[-1] < end:
-        days.append(min(calendar.advance(days[-1], 1), end))
-        nights.append(calendar.advance(nights[-1], 1) if lookback else days[-1])
-    free = max(len(days) - 1 - terms.lockout_days, 1)
-    if not lookback:
-        nights[-1] = calendar.rolled(end, "following")
+    # Each of the period's days takes the rate from one of the `nights` to its morning.
+    inside = calendar.between(start + _DAY, end - _DAY)
+    lengths = np.diff(np.concatenate([[start.toordinal()], inside, [end.toordinal()]]))
+    first = calendar.advance(calendar.rolled(start, "preceding"), -lookback)
+    last = calendar.advance(calendar.rolled(end, "following"), -lookback)
+    observed = calendar.between(first, last)
+    taken = np.minimum(np.arange(len(lengths)), max(len(lengths) - 1 - terms.lockout_days, 0))
+    nights, mornings = observed[taken], observed[taken + 1]
+    last = date.fromordinal(mornings[-1])
 
-    growth, estimated, day_length = 1.0, False, years / (end - start).days
-    powers: defaultdict[date, float] = defaultdict(float)
-    for n in range(len(days) - 1):
-        length, taken = (days[n + 1] - days[n]).days, min(n, free - 1)
-        night, morning = nights[taken], nights[taken + 1]
-        if night < today:
-            rate = fixings.rates.get(night)
-            if rate is None:
-                rate, estimated = fixings.nearest(night), estimated or morning <= inputs.settled
-            if rate is not None:
-                growth *= 1 + rate * length * day_length
-                continue
-            night, morning = today, today + _DAY
-        # A rate that is earned for more or fewer days than its own is compounded over them.
-        share = length / (morning - night).days
-        powers[night] += share
-        powers[morning] -= share
-    needed = {day: power for day, power in powers.items() if power}
-    return Setting(nights[0], nights[free], needed, years, growth, estimated=estimated)
+    growth, estimated = 1.0, False
+    if past := int(np.searchsorted(nights, today.toordinal())):
+        known, rates = fixings.nightly
+        due = mornings[:past] <= inputs.settled.toordinal()
+        if len(known):
+            latest = np.maximum(np.searchsorted(known, nights[:past], "right") - 1, 0)
+            estimated = bool((due & (known[latest] != nights[:past])).any())
+            growth = float(np.prod(1 + rates[latest] * lengths[:past] * years / lengths.sum()))
+            nights, mornings, lengths = nights[past:], mornings[past:], lengths[past:]
+        else:  # The curve's rate for tonight stands in.
+            estimated = bool(due.any())
+            nights[:past], mornings[:past] = today.toordinal(), today.toordinal() + 1
+
+    # A rate that is earned for more or fewer days than its own is compounded over them.
+    shares, origin = lengths / (mornings - nights), first.toordinal()
+    powers = np.bincount(np.append(nights, mornings) - origin, np.append(shares, -shares))
+    needed = np.flatnonzero(powers)
+    days = (needed + origin).tolist()
+    return Setting(first, last, years, days, powers[needed].tolist(), growth, estimated=estimated)
