@@ -29,6 +29,7 @@ nav:
       - how-to/receive-alerts.md
       - how-to/check-a-trade.md
       - how-to/deploy.md
+      - how-to/connect-a-feed.md
       - how-to/secure.md
       - how-to/upgrade.md
       - how-to/runbook.md
@@ -39,6 +40,7 @@ nav:
       - reference/python.md
       - reference/http.md
       - reference/kafka.md
+      - reference/producers.md
       - reference/monitoring.md
       - reference/files.md
       - reference/markets-and-days.md
