@@ -14,6 +14,8 @@ from stream_risk.cli.options import Files, Paths
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import findings, preflight
 from stream_risk.files.formats.sources import files_in
+from stream_risk.files.positions.reader import read_positions
+from stream_risk.files.positions.sizes import with_stated_sizes
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records import reader as records
 from stream_risk.files.reports import FileReport, keeping_reports
@@ -60,7 +62,8 @@ def examine(settings: Settings, files: Files) -> FileCheck:
         check = FileCheck(reports)
         bars.add_task("Checking", total=None)
         terms = check.read(records.read_instruments, files.instruments)
-        holdings = summed_lots(check.read(records.read_positions, files.positions))
+        rows = check.read(lambda paths: read_positions(paths, terms, settings), files.positions)
+        holdings = summed_lots(rows)
         history = check.read(lambda paths: read_prices(paths, holdings, iter, terms), files.prices)
 
         def last_ticks(paths: list[Path]) -> dict[str, Tick]:
@@ -75,6 +78,7 @@ def examine(settings: Settings, files: Files) -> FileCheck:
         if complaint := future_dates(history):
             check.errors.append(complaint)
         with check.noting_errors():
+            terms = with_stated_sizes(terms, reports, history)
             preflight.check_terms(settings, terms)
             preflight.check_books(settings, holdings, scenarios, limits)
             ticks = [(f"the last tick of {symbol}", tick) for symbol, tick in marks.items()]

@@ -13,11 +13,12 @@ from stream_risk.cli.options import Files, Paths, Source
 from stream_risk.cli.reading import say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks.findings import currency_findings
+from stream_risk.files.positions.reader import read_positions
+from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import (
     read_instruments,
     read_limits,
-    read_positions,
     read_ticks,
 )
 from stream_risk.files.reports import FileReport, keeping_reports
@@ -29,8 +30,10 @@ from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import Settings
 
 
-def read_holdings(paths: Paths) -> list[tuple[str, Position]]:
-    return with_lots_summed(read_positions(paths or []))
+def read_holdings(
+    paths: Paths, terms: Iterable[tuple[str, Instrument]] = (), settings: Settings | None = None
+) -> list[tuple[str, Position]]:
+    return with_lots_summed(read_positions(paths or [], terms, settings))
 
 
 def with_lots_summed(rows: list[tuple[str, Position]]) -> list[tuple[str, Position]]:
@@ -71,10 +74,9 @@ def read_source(source: Source) -> Batch:
 
 def read_batch(settings: Settings, files: Files, as_of: datetime | None) -> Batch:
     with keeping_reports() as reports:
-        holdings, terms = read_holdings(files.positions), read_instruments(files.instruments or [])
         bounds = read_limits(files.limits or [])
         with progress() as bars:
-            history = read_history(files.prices, holdings, bars, terms)
+            history, holdings, terms = _read_books(settings, files, reports, bars)
             bars.add_task("Computing", total=None)
             intraday = counted(bars, "Reading ticks", read_ticks(files.ticks or [], terms))
             data = Data(history, holdings, terms, intraday, bounds)
@@ -86,10 +88,20 @@ def read_batch(settings: Settings, files: Files, as_of: datetime | None) -> Batc
 
 def read_backtester(settings: Settings, files: Files, as_of: datetime | None) -> Backtester:
     with keeping_reports() as reports, progress() as bars:
-        holdings, terms = read_holdings(files.positions), read_instruments(files.instruments or [])
-        data = Data(read_history(files.prices, holdings, bars, terms), holdings, terms)
+        data = Data(*_read_books(settings, files, reports, bars))
     _warn_of_findings(settings, reports, data, as_of)
     return Backtester(settings, data, as_of.date() if as_of else None)
+
+
+def _read_books(
+    settings: Settings, files: Files, reports: list[FileReport], bars: Progress
+) -> tuple[PriceHistory, list[tuple[str, Position]], Terms]:
+    terms = read_instruments(files.instruments or [])
+    holdings = read_holdings(files.positions, terms, settings)
+    history = read_history(files.prices, holdings, bars, terms)
+    terms = with_stated_sizes(terms, reports, history)
+    say_notes()
+    return history, holdings, terms
 
 
 def _warn_of_findings(

@@ -28,6 +28,10 @@ _FLAGS = {
         "FIELD:HEADING",
         "The column that gives a field, such as quantity:Nominal. Or ignore:HEADING.",
     ),
+    "rows": (
+        "MEANING:TEXT",
+        "What rows with a cell of this text mean: buy, sell, keep or ignore, as in ignore:Pending.",
+    ),
     "series-name": ("SYMBOL", "The symbol of a file of one series. By default, the file's name."),
     "default-book": ("PATH", "The book of a file that has no book column."),
     "time-zone": ("ZONE", "The zone of times that have no offset, such as Europe/London."),

@@ -5,6 +5,7 @@ import logging
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import IO
@@ -15,13 +16,17 @@ from rich.progress import Progress
 from stream_risk.cli.logs import configure_logging
 from stream_risk.cli.offline import future_dates, read_history, with_lots_summed
 from stream_risk.cli.options import Files
-from stream_risk.cli.reading import finish_reading
+from stream_risk.cli.reading import finish_reading, say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import preflight
 from stream_risk.files.checks.repeats import Overlap, Repeats
+from stream_risk.files.positions.reader import read_position_files
+from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.records import reader as records
-from stream_risk.pricing.catalogue import in_declaration_order
+from stream_risk.files.reports import keeping_reports
+from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.errors import InputError, ServiceError
+from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
@@ -37,9 +42,13 @@ def upload(
     settings: Settings, files: Files, end_day: bool, overlap: Overlap | None, again: bool
 ) -> None:
     configure_logging(logging.WARNING, settings)
-    with progress() as bars, tempfile.TemporaryFile() as spool:
-        loads, repeats = _checked(settings, files, end_day, bars, spool)
+    with keeping_reports() as reports, progress() as bars, tempfile.TemporaryFile() as spool:
+        loads, repeats, terms, history = _checked(settings, files, end_day, bars, spool)
         asyncio.run(create_missing(settings))
+        if any(report.stated for report in reports):
+            terms = with_stated_sizes(terms, reports, history, _live_terms(settings))
+            loads["instruments"] = len(terms), [one for _, one in in_declaration_order(terms)]
+            say_notes()
         if repeats:
             asyncio.run(read_back(settings, Topics.of(settings.prefix).positions, repeats.see))
         unsent = repeats.unsent(overlap, again)
@@ -54,11 +63,11 @@ def upload(
 
 def _checked(
     settings: Settings, files: Files, end_day: bool, bars: Progress, spool: IO[bytes]
-) -> tuple[_Loads, Repeats]:
+) -> tuple[_Loads, Repeats, Terms, PriceHistory]:
     terms = in_declaration_order(records.read_instruments(files.instruments or []))
     scenarios = records.read_scenarios(files.scenarios or [])
     limits = records.read_limits(files.limits or [])
-    by_file = records.read_position_files(files.positions or [])
+    by_file = read_position_files(files.positions or [], terms, settings)
     holdings = with_lots_summed([row for _, rows in by_file for row in rows])
     preflight.check_terms(settings, terms)
     preflight.check_books(settings, holdings, scenarios, limits)
@@ -75,7 +84,23 @@ def _checked(
         "limits": (len(limits), [one for _, one in limits]),
     }
     finish_reading()
-    return loads, Repeats(by_file, settings.trade_id_memory)
+    return loads, Repeats(by_file, settings.trade_id_memory), terms, history
+
+
+def _live_terms(settings: Settings) -> dict[str, Instrument]:
+    """The terms that were sent before, which a multiplier from a statement must not replace."""
+    items: dict[str, dict[str, object]] = {}
+
+    def see(item: object) -> None:
+        if isinstance(item, dict) and isinstance(symbol := item.get("symbol"), str):
+            before = items.get(symbol, {}) if item.pop("update", False) else {}
+            with suppress(InputError):
+                live[symbol] = INSTRUMENTS.parse(before | item, "")
+                items[symbol] = before | item
+
+    live: dict[str, Instrument] = {}
+    asyncio.run(read_back(settings, Topics.of(settings.prefix).instruments, see))
+    return live
 
 
 def _spooled(items: Iterator[object], spool: IO[bytes]) -> tuple[int, Iterator[object]]:

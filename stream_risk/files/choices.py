@@ -1,5 +1,6 @@
 """The user's answers to what a file leaves open. They hold for all that is read in a block."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -50,6 +51,12 @@ def chosen_by_name(flag: str, path: Path) -> list[str]:
     return [value for pattern, value in _given(flag) if pattern and _names(pattern, path)]
 
 
+def chosen_rows(path: Path) -> dict[str, str]:
+    """The meaning that --rows gives to each text, by the text in lower case."""
+    answers = (answer.partition(":") for answer in all_chosen("rows", path))
+    return {text.strip().casefold(): meaning for meaning, _, text in answers}
+
+
 def _given(flag: str) -> list[tuple[str, str]]:
     return [_split(answer) for answer in (_answers.get() or {}).get(flag, ())]
 
@@ -63,6 +70,8 @@ def _names(pattern: str, path: Path) -> bool:
 
 def _split(answer: str) -> tuple[str, str]:
     """Symbols such as `EURUSD=X` name files too, so the cut is after an extension if any is."""
+    if re.match(r"(buy|sell|keep|ignore):", answer):
+        return "", answer  # a cell's text or a heading follows, and may have any character
     for cut, letter in enumerate(answer):
         if letter == "=" and Path(answer[:cut]).suffix:
             return answer[:cut], answer[cut + 1 :]
@@ -103,6 +112,8 @@ def _check(flag: str, answer: str) -> None:
         hint = " or ".join(_VALUES[flag])
     elif flag == "column" and ":" not in value:
         hint = "FIELD:HEADING, such as quantity:Nominal"
+    elif flag == "rows" and not re.fullmatch(r"(?s)(buy|sell|keep|ignore):.*\S.*", value):
+        hint = "buy, sell, keep or ignore, then a colon and a cell's text, such as ignore:Pending"
     elif not value:
         hint = "a value"
     try:

@@ -5,6 +5,27 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+_MOST_LISTED = 8
+
+
+class Stated(NamedTuple):
+    """What a row of positions says of one unit of its symbol. A number is 0 where it is silent."""
+
+    place: str
+    kind: str
+    """One of option, future and bond, or else empty."""
+    quantity: float
+    price: float
+    size: float = 0.0
+    """What a unit is worth, as a multiple of its price."""
+    unit: float = 0.0
+    """The value of a unit."""
+    ratio: float = 0.0
+    """The value over quantity times price, where no size explains that."""
+    heading: str = ""
+    """Of the value."""
 
 
 @dataclass
@@ -16,11 +37,20 @@ class FileReport:
     """What was assumed or left out. Every command says these."""
     currencies: dict[str, str] = field(default_factory=dict)
     """By symbol, where the file states one."""
+    stated: dict[str, Stated] = field(default_factory=dict)
+    """By symbol, in a file of positions."""
     _told: int = 0
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def note_each(self, text: str, examples: list[str]) -> None:
+        """One note that lists the first few, or none if there are none."""
+        if examples:
+            more = len(examples) - _MOST_LISTED
+            shown = ", ".join(examples[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+            self.note(f"{text}: {shown}")
 
     def untold(self) -> list[str]:
         """The notes that the user has not been told, which from now on count as told."""

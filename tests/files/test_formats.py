@@ -14,8 +14,9 @@ import pytest
 
 from stream_risk import InputError
 from stream_risk.files.choices import choosing
+from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.prices.reader import read_prices
-from stream_risk.files.records.reader import read_instruments, read_positions
+from stream_risk.files.records.reader import read_instruments
 from stream_risk.files.reports import keeping_reports
 
 FRAME = pd.DataFrame(

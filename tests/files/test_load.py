@@ -12,7 +12,7 @@ from pydantic_core import to_json
 import stream_risk as sr
 from stream_risk import InputError
 from stream_risk.files.checks.repeats import Repeats
-from stream_risk.files.records.reader import read_position_files
+from stream_risk.files.positions.reader import read_position_files
 from stream_risk.local import servers
 from tests import samples
 

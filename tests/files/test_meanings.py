@@ -4,8 +4,9 @@ import pytest
 
 from stream_risk import InputError
 from stream_risk.files.choices import choosing
+from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.prices.reader import read_prices
-from stream_risk.files.records.reader import read_limits, read_positions
+from stream_risk.files.records.reader import read_limits
 
 PRICES = "date,A\n2024-03-04,100\n2024-03-05,101\n"
 HELD = "book,symbol,quantity\nf,A,1\n"
@@ -14,8 +15,8 @@ HELD = "book,symbol,quantity\nf,A,1\n"
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        ("Symbol,Quantity,Type\nA,9,Long\nB,3,Short\n", "line 3: 'Short' .* 'side:Type'"),
-        ("Symbol,Kind,Quantity\nA,Buy,9\nA,Sell,4\n", "line 3: 'Sell' .* 'side:Kind'"),
+        ("Symbol,Quantity,Way\nA,9,Long\nB,3,Short\n", "line 3: 'Short' .* 'side:Way'"),
+        ("Symbol,Kind,Quantity\nA,B,9\nA,S,4\n", "line 3: 'S' .* 'side:Kind'"),
         ("Symbol,Position (USD)\nA,100000\n", "line 1: .* is a value or a weight"),
         ("Symbol,Holding %\nA,60\n", "line 1: .* is a value or a weight"),
         ('Symbol,Quantity\nUSD,$5\nA,"$100,000.00"\n', "line 3: .* is a value"),
@@ -23,7 +24,7 @@ HELD = "book,symbol,quantity\nf,A,1\n"
         ("Account: 1\nSymbol,Qty\nA,9\nAccount: 2\nSymbol,Qty\nA,-9\n", "line 4: .* another book"),
         ("Symbol,Qty\nLong positions\nA,9\nShort positions\nB,3\n", "line 5: .* listed as short"),
         ("All quantities in thousands\nSymbol,Qty\nA,10\n", "line 1: scaled amounts"),
-        ("Symbol,Quantity,Side\nA,9,Buy\nA,4,\n", "line 3, side: it is empty among trades"),
+        ("Symbol,Quantity,Side\nA,9,Buy\nA,4,\n", "line 3, Side: it is empty among trades"),
         (
             "Symbol,Qty,Time\nA,9,2024-03-04T10:00Z\nA,4,2024-03-04T10:00Z\n",
             "line 3: .* at one time",

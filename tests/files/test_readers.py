@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from stream_risk import InputError
+from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.prices.reader import read_prices
-from stream_risk.files.records.reader import read_instruments, read_positions, read_ticks
+from stream_risk.files.records.reader import read_instruments, read_ticks
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.settings import Settings
 
@@ -45,7 +46,7 @@ def test_a_file_of_one_series_is_named_after_the_file(write, content):
     [
         ("", "the file is empty"),
         ("date,A\n", "there are no prices"),
-        ("2024-03-04,1\n2024-03-05,2\n", "line 1: expected a header"),
+        ("2024-03-04,1,3\n2024-03-05,2,4\n", "line 1: expected a header"),
         ("date,A,A\n", "line 1: two columns are named 'A'"),
         ("date,A\n03/04/2024,1\n", "line 2: '03/04/2024' could be 3 April 2024 or 4 March"),
         ("date,A\n2024-03-04,1,234\n", "line 2: 3 cells, but the header has 2"),

@@ -6,12 +6,8 @@ import pytest
 
 from stream_risk import InputError
 from stream_risk.files.choices import choosing
-from stream_risk.files.records.reader import (
-    read_instruments,
-    read_limits,
-    read_positions,
-    read_ticks,
-)
+from stream_risk.files.positions.reader import read_positions
+from stream_risk.files.records.reader import read_instruments, read_limits, read_ticks
 
 BOND = "Symbol;Type;Curve;Issue;Maturity;{}\nB;Bond;UST;01.02.2021;15.05.2031;{}\n"
 
@@ -75,7 +71,7 @@ def test_buys_and_sells_are_trades_on_their_dates(write):
         ("symbol,quantity,Change\nA,1,0.5\n", "line 2: .* --column 'ignore:Change'"),
         ("symbol,side,quantity\nA,S,1\n", "line 2, side: 'S' could be a sale or a short"),
         ("symbol,side,quantity\nA,buy,-1\n", "line 2, side: 'buy' does not go with"),
-        ("symbol,side,quantity\nA,dividend,1\n", "line 2, side: 'dividend' is not buy"),
+        ("symbol,side,quantity\nA,pledge,1\n", "line 2, side: 'pledge' is not buy"),
         ("date,symbol,quantity\n2024-03-04,A,1\n2024-03-05,A,2\n", "line 3: the book has holdings"),
         ("date,symbol,quantity\n2024-03-04,A,1\n2024-03-05,B,2\n", "line 3: the book has holdings"),
         ('symbol,quantity,n\nA,1,"6 in\nB,2,x\nC,3,"y"\n', "line 2: a quote is opened here"),

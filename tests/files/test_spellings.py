@@ -14,13 +14,9 @@ from stream_risk import InputError
 from stream_risk.files.cells.dates import as_date
 from stream_risk.files.cells.numbers import as_number
 from stream_risk.files.choices import choosing
+from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.prices.reader import read_prices
-from stream_risk.files.records.reader import (
-    read_instruments,
-    read_limits,
-    read_positions,
-    read_ticks,
-)
+from stream_risk.files.records.reader import read_instruments, read_limits, read_ticks
 
 DATES = {
     **dict.fromkeys(["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y-%m-%d 00:00:00-05:00"], "dmy"),

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from stream_risk import InputError
+from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.prices.reader import read_prices
-from stream_risk.files.records.reader import read_positions
 
 pytestmark = pytest.mark.skipif(
     "STREAM_RISK_TEST_DATA" not in os.environ, reason="STREAM_RISK_TEST_DATA is not set"

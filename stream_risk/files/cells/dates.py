@@ -52,9 +52,25 @@ _MONTHS = {
 _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|er|[年月日년월일]"
 )
+_ZONES = {
+    "Z": "Z",
+    "UTC": "Z",
+    "GMT": "Z",
+    "CET": "+01",
+    "CEST": "+02",
+    "JST": "+09",
+    "HKT": "+08",
+    "EST": "-05",
+    "EDT": "-04",
+    "CDT": "-05",
+    "MDT": "-06",
+    "PST": "-08",
+    "PDT": "-07",
+}
+"""CST, IST and BST each name several."""
 _CLOCK = re.compile(
     r"(?:[T\s,]+|^)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?"
-    r"\s*(Z|UTC|GMT)?\s*([-+]\d\d(?::?\d\d)?)?$",
+    rf"\s*({'|'.join(_ZONES)})?\s*([-+]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
 _TOKENS = re.compile(r"[0-9]+|[^\W0-9]+|[^-/.,\s']")
@@ -78,6 +94,7 @@ def as_date(cell: str) -> DateCell | None:
     """None if it is no date. The result is shared, so only read it."""
     if len(cell) > _LONGEST:
         return None
+    cell = cell.rpartition(" as of ")[2]  # booked on one day, with effect from another
     try:
         if _SERIAL.fullmatch(cell):
             moment = _SERIAL_ZERO + timedelta(seconds=round(float(cell) * 86_400, 3))
@@ -135,11 +152,11 @@ def _days(tokens: list[str]) -> dict[str, date]:
 
 
 def _time(clock: re.Match[str]) -> time:
-    hour, minute, second, fraction, half, utc, offset = clock.groups("")
+    hour, minute, second, fraction, half, named, offset = clock.groups("")
     if half and int(hour) > 12:
         raise ValueError(hour)
     hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
-    zone = offset or ("Z" if utc else "")
+    zone = offset or _ZONES.get(named.upper(), "")
     return time.fromisoformat(f"{hours:02}:{minute}:{second or '00'}.{fraction or 0}{zone}")
 
 
@@ -168,8 +185,10 @@ class Dates:
             self._known[cell] = day
         return day
 
-    def moment(self, cell: str, zone: tzinfo | None, needs_clock: bool) -> datetime:
-        """`zone` is the one that the column's heading states."""
+    def moment(
+        self, cell: str, zone: tzinfo | None, needs_clock: bool, home: tzinfo | None = None
+    ) -> datetime:
+        """`zone` is the one that the column's heading states. `home` serves for a date alone."""
         if cell[-1] == "Z" and cell[4:5] == "-":
             try:
                 return datetime.fromisoformat(cell)
@@ -181,7 +200,7 @@ class Dates:
         moment = datetime.combine(day, NO_CLOCK if clock is None else clock)
         if moment.tzinfo:
             return moment
-        if (zone := zone or self._zone) is None:
+        if (zone := zone or self._zone or (home if clock is None else None)) is None:
             raise ValueError(
                 f"{quoted(cell)} has no offset from UTC; give --time-zone, such as Europe/London"
             )

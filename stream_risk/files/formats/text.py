@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from stream_risk.files.cells import headings
 from stream_risk.files.choices import chosen
 from stream_risk.files.formats.sources import read_bytes
 from stream_risk.files.reports import FileReport, quoted
@@ -95,7 +96,9 @@ def _code_page(data: bytes, report: FileReport) -> str:
         return "utf-8"  # with damage, whose line is then named
     western = sample.decode("cp1252", "replace")
     encoding = "cp1252"
-    if "\ufffd" in western or _NOT_WESTERN.search(western):
+    if legible := _with_known_headings(data):
+        encoding = legible
+    elif "\ufffd" in western or _NOT_WESTERN.search(western):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
@@ -106,3 +109,15 @@ def _code_page(data: bytes, report: FileReport) -> str:
     example = quoted(word[0] if word else "")
     report.note(f"read as {encoding}, which gives {example}; if that is wrong, give --encoding")
     return encoding
+
+
+def _with_known_headings(data: bytes) -> str | None:
+    """A few words are too few for statistics, but only one code page makes headings of them."""
+    cells = {cell for cell in re.split(rb'[,;\t\r\n"]', data[:2000]) if not cell.isascii()}
+
+    def known(encoding: str) -> int:
+        found = (headings.key(cell.decode(encoding, "replace")) for cell in cells)
+        return sum(key in headings.KNOWN and not key.isascii() for key in found)
+
+    best = max(_CODE_PAGES, key=known)
+    return best if known(best) else None

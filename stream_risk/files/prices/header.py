@@ -8,6 +8,7 @@ from stream_risk.files.cells.numbers import as_number, is_missing
 from stream_risk.files.cells.table import cell_at, trimmed
 from stream_risk.files.formats.grid import Grid, Line
 from stream_risk.files.formats.reader import NoHeader
+from stream_risk.files.prices.unnamed import guessed_names
 
 CLOSES = headings.ADJUSTED + headings.CLOSE
 FIELDS = frozenset(CLOSES + headings.BESIDE_CLOSE)
@@ -29,6 +30,8 @@ class Header(NamedTuple):
 def find_header(grid: Grid) -> Header:
     head = [cells for _, cells in grid.head]
     found = _by_name(grid, head) or _by_content(grid, head)
+    if found is None and (guessed := _without_header(grid, head)):
+        return guessed
     if found is None:
         line, cells = next((row for row in grid.head if len(trimmed(row[1])) > 1), grid.head[0])
         hint = "expected a header such as date,IBM,MSFT or date,symbol,price, and dates below it"
@@ -54,6 +57,16 @@ def find_header(grid: Grid) -> Header:
     if not _are_fields(names, when) and _are_units(names, when):
         line, names = next((r for r in reversed(block) if _heads(r[1], names, when)), (line, names))
     return Header(line, start, when, trimmed(names) + [""] * (when + 1 - len(trimmed(names))))
+
+
+def _without_header(grid: Grid, head: list[list[str]]) -> Header | None:
+    when = next((c for c, cell in enumerate(head[0][:2]) if _is_date(cell)), None)
+    if when is None or grid.keyed or sum(map(_is_date, head[0][:100])) > 1:
+        return None
+    if not (names := guessed_names([trimmed(cells) for cells in head], when)):
+        return None
+    grid.report.note(f"it has no header, so the columns were read as {', '.join(names)}")
+    return Header(grid.head[0][0], 0, when, names)
 
 
 def _is_date(cell: str) -> bool:

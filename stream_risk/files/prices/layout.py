@@ -16,6 +16,7 @@ from stream_risk.files.formats.grid import Grid
 from stream_risk.files.formats.reader import NoHeader
 from stream_risk.files.formats.sources import EXTENSIONS
 from stream_risk.files.prices.header import CLOSES, FIELDS, Header, find_header, spread
+from stream_risk.files.prices.unnamed import bar_names, is_text
 from stream_risk.files.reports import quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
@@ -23,6 +24,7 @@ from stream_risk.schema.errors import InputError
 _JOINED = re.compile(r"\('(.+)', '(.+)'\)|(.+?)[._ ]((?:adj[._ ]*)?[a-z]+)", re.IGNORECASE)
 _NO_CLOSE = re.compile("|".join([*headings.BESIDE_CLOSE, r"\w*returns?(pct)?", "ret"]))
 _WORDS = (*headings.REMARKS, "day", "weekday", "time", "currency")
+_MOST_FIELDS = 30
 _ROW_NUMBERS = ("", "index", "unnamed0")
 
 _STATISTIC = re.compile(r"(average|avg|mean|median|min|max|highest|lowest|count|std)\w*", re.I)
@@ -41,7 +43,7 @@ class Layout:
 
 
 def lay_out(held: Collection[str], grid: Grid) -> Layout:
-    header = find_header(grid)
+    header = _named_by_content(grid, find_header(grid), held)
     place, report = grid.place(header.line), grid.report
     given = headings.chosen_columns(header.names, report.path, ["symbol", "price"])
     keys = {
@@ -97,6 +99,32 @@ def lay_out(held: Collection[str], grid: Grid) -> Layout:
     currency = next((c for c, key in keys.items() if key in headings.FIELDS["currency"]), None)
     currency = currency if shape in ("long", "one series") else None
     return Layout(table, header.date, columns, symbol, beside, currency)
+
+
+def _named_by_content(grid: Grid, header: Header, held: Collection[str]) -> Header:
+    """Under unknown headings, find the column of symbols, and the close among a day's prices."""
+    names, when, path = list(header.names), header.date, grid.report.path
+    rows = [cells for _, cells in grid.head[header.start :]]
+    keys = {c: headings.key(name) for c, name in enumerate(names[:_MOST_FIELDS]) if c != when}
+    is_settled = chosen("price-column", path) or all_chosen("column", path)
+    if header.symbols or len(names) > _MOST_FIELDS or is_settled or any(n in held for n in names):
+        return header
+    texts = [c for c, key in keys.items() if key not in (*_WORDS, *FIELDS) and is_text(rows, c)]
+    has_close = any(key in CLOSES for key in keys.values())
+    symbol = _symbol_column(header, keys, {}, held)
+    if symbol is None:
+        listing = [c for c in texts if any(cell_at(cells, c) in held for cells in rows)]
+        if listing or (len(keys) == 2 and len(texts) == 1 and not chosen("series-name", path)):
+            symbol = (listing or texts)[0]
+            grid.report.note(f"the symbols are from the column {quoted(names[symbol])}")
+            names[symbol] = "symbol"
+    is_one = symbol is not None or chosen("series-name", path) or path.stem in held
+    first = next((c for c in keys if c > when and c != symbol and not is_text(rows, c)), 0)
+    if is_one and not has_close and first + 4 <= len(names) and (bar := bar_names(rows, first)):
+        close = quoted(names[first + bar.index("close")])
+        grid.report.note(f"{close} lies between a high and a low, so it was read as the close")
+        names[first : first + len(bar)] = bar
+    return header._replace(names=names)
 
 
 def _check_field_column(grid: Grid, header: Header, keys: dict[int, str]) -> None:

@@ -1,5 +1,6 @@
 """Files of daily closes."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date
 from functools import partial
@@ -8,16 +9,18 @@ from pathlib import Path
 
 from stream_risk.files.cells import headings
 from stream_risk.files.cells.dates import Dates
-from stream_risk.files.cells.numbers import Numbers, Percent, currency_code, currency_of
+from stream_risk.files.cells.numbers import Numbers, Percent, as_number, currency_code, currency_of
 from stream_risk.files.cells.rates import quoted_rate, rate_units
 from stream_risk.files.cells.table import as_name, cell_at
 from stream_risk.files.choices import chosen
 from stream_risk.files.formats.grid import Line, Row
 from stream_risk.files.formats.reader import tables
 from stream_risk.files.prices.layout import Layout, lay_out
+from stream_risk.files.prices.series import check_signs, join_spellings
+from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.instruments import Instrument, Stock
 from stream_risk.schema.positions import Position
 from stream_risk.schema.prices import PriceHistory, check_daily
 
@@ -26,6 +29,8 @@ Watch = Callable[[Iterable[Row]], Iterable[Row]]
 # This many rows in a run, each a week or more after the last, are not holidays.
 _SPARSE_RUN = 6
 _RECENT_ROWS = 512
+_MIDPOINTS = {"prc"}
+"""Under these headings, a negative price is the midpoint of bid and ask."""
 
 
 def read_prices(
@@ -44,9 +49,20 @@ def read_prices(
     known = {position.symbol for _, position in holdings}
     known.update(symbol for one in terms for symbol in (one.symbol, *one.references()))
     units = rate_units(terms)
+    # Only a share cannot be worth less than nothing, and an undeclared symbol is taken for one.
+    signed = {one.symbol for one in terms if not isinstance(one, Stock) or one.mapping != "log"}
+    signed |= units.keys()
+    sources: dict[str, FileReport] = {}
     for layout in tables(paths, "prices", partial(lay_out, known)):
-        days = _Closes(layout, units).add_to(history, watch)
-        _check_spacing(sorted(days), layout)
+        closes, report = _Closes(layout, units), layout.table.grid.report
+        _check_spacing(sorted(closes.add_to(history, watch)), layout)
+        sources |= dict.fromkeys(closes.priced, report)
+        if negative := [s for s in closes.priced if s in closes.negative and s not in signed]:
+            is_all = not known and 2 * len(negative) > len(closes.priced)
+            marks = {headings.key(layout.table.header[c]) for c in layout.columns} <= _MIDPOINTS
+            marks &= "closes" in report.facts
+            check_signs(history, report, negative, negative if is_all else known, marks)
+    join_spellings(history, sources, known)
     if history:
         check_daily(history, ", ".join(map(str, paths)))  # a file for each month's end, say
     return history
@@ -61,11 +77,14 @@ class _Closes:
         self._keep = chosen("duplicates", table.grid.report.path)
         self._symbols: dict[str, str] = {}
         self._conflicts = 0
+        self.priced: dict[str, str | None] = {}
+        """The symbols that have a close, each with any currency that is stated."""
+        self.negative: set[str] = set()
 
     def add_to(self, history: PriceHistory, watch: Watch) -> set[date]:
         """Returns the days that have a close."""
         read, days, count = self._numbers.read, set(), 0
-        priced: dict[str, str | None] = {}
+        priced = self.priced
         for line, cells, day, named in self._rows(watch):
             closes, before = history.get(day) or {}, count
             for column, symbol in named:
@@ -76,9 +95,13 @@ class _Closes:
                 if price is not None:
                     if symbol not in priced:
                         priced[symbol] = self._currency(cells, column)
+                    if price < 0:
+                        self.negative.add(symbol)
                     count += 1
                     if closes.setdefault(symbol, price) != price:
-                        closes[symbol] = self._either(line, symbol, day, closes[symbol], price)
+                        closes[symbol] = self._either(
+                            (line, cells), symbol, day, closes[symbol], price
+                        )
             if count > before:
                 history[day] = closes
                 days.add(day)
@@ -127,20 +150,35 @@ class _Closes:
         except ValueError as error:
             raise InputError(f"{self._grid.place(line)}, {symbol}: {error}") from None
 
-    def _either(self, line: Line, symbol: str, day: date, first: float, last: float) -> float:
+    def _either(self, row: Row, symbol: str, day: date, first: float, last: float) -> float:
         if self._keep:
             self._conflicts += 1
             return first if self._keep == "first" else last
-        earlier = next(
-            at
-            for at, _, on, named in self._rows(iter)
+        line, cells = row
+        earlier, others = next(
+            (at, others)
+            for at, others, on, named in self._rows(iter)
             if on == day and symbol in dict(named).values()
         )
         source = "an earlier file" if earlier == line else f"{self._grid.unit} {earlier}"
         raise InputError(
             f"{self._grid.place(line)}: {symbol} has two prices on {day}, {last} here and {first} "
-            f"in {source}; give --duplicates first or --duplicates last"
+            f"in {source}; {self._advice(cells, others)}"
         )
+
+    def _advice(self, cells: list[str], others: list[str]) -> str:
+        """Where a column tells the two rows apart, their order says nothing of which is right."""
+        table = self._layout.table
+        for column, pair in enumerate(zip(cells, others, strict=True)):
+            is_label = all(cell[:1].isalpha() and not as_number(cell) for cell in pair)
+            if is_label and pair[0] != pair[1]:
+                counts = Counter(cell for _, cell in table.cells([column]))
+                rare, usual = sorted(pair, key=counts.__getitem__)
+                return (
+                    f"the column {quoted(table.header[column])} tells them apart. To keep the "
+                    f"{quoted(usual)} rows, give --rows {headings.answer('ignore', rare)}"
+                )
+        return "give --duplicates first or --duplicates last"
 
 
 def _check_spacing(days: list[date], layout: Layout) -> None:

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator
-from datetime import UTC
+from collections.abc import Iterable, Iterator
+from datetime import UTC, tzinfo
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from stream_risk.files.cells.dates import Dates, as_date
 from stream_risk.files.cells.numbers import Numbers, Percent, as_fraction, is_missing
 from stream_risk.files.cells.rates import ambiguous_from, bare_rate, quoted_rate
 from stream_risk.files.cells.table import as_name, cell_at
+from stream_risk.files.formats.grid import Line
 from stream_risk.files.records.kinds import Kind
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
@@ -32,7 +33,7 @@ class Fields:
             [column for field, column in layout.columns.items() if kind.forms.get(field) in forms]
             for forms in (["number"], ["date", "time"])
         )
-        dated += [layout.columns["date"]] if "date" in layout.columns else []
+        dated += [layout.columns["date"]] if "date" in layout.columns else layout.dated
         grid, cells = layout.table.grid, layout.table.cells
         self._numbers = Numbers(grid, partial(cells, numeric, layout.beside))
         self._dates = Dates(grid, partial(cells, dated))
@@ -46,23 +47,37 @@ class Fields:
         """Each row's place, and the fields that it fills."""
         grid, count = self._table.grid, 0
         for line, cells in self._table.rows():
-            place, item = grid.place(line), {}
-            for field, column in self._columns.items():
-                try:
-                    if cells[column] and (value := self._value(field, cells)) is not None:
-                        item[field] = value
-                except InputError:
-                    raise
-                except ValueError as fault:
-                    raise InputError(f"{place}, {field}: {fault}") from None
             count += 1
-            yield place, item
+            yield grid.place(line), self.item(line, cells, self._columns)
         if not count:
             raise InputError(f"{grid.name}: there are no records")
         self.report.facts["content"] = f"rows {count:,}"
 
-    def moment(self, cell: str, field: str) -> Any:
-        return self._dates.moment(cell, self._zones[field], needs_clock=self._kind.is_quote)
+    def item(self, line: Line, cells: list[str], only: Iterable[str]) -> Item:
+        """Those of the fields `only` that a row fills."""
+        item, columns = {}, self._columns
+        for field in only:
+            try:
+                is_filled = field in columns and cells[columns[field]]
+                if is_filled and (value := self._value(field, cells)) is not None:
+                    item[field] = value
+            except InputError:
+                raise
+            except ValueError as fault:
+                raise InputError(f"{self._table.grid.place(line)}, {field}: {fault}") from None
+        return item
+
+    def moment(self, cell: str, field: str, home: tzinfo | None = None) -> Any:
+        return self._dates.moment(cell, self._zones.get(field), self._kind.is_quote, home)
+
+    def number_in(self, cell: str) -> float | None:
+        """For a column that is no field: None if it is not a number. 99.5% is a bond's price."""
+        try:
+            return self._numbers.read(cell.removeprefix("@") if cell[:1] == "@" else cell)
+        except Percent as percent:
+            return percent.value
+        except ValueError:
+            return None
 
     def _value(self, field: str, cells: list[str]) -> Any:
         cell, form = cells[self._columns[field]], self._kind.forms.get(field, "text")

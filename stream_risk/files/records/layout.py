@@ -1,10 +1,12 @@
 """The header of a table of records, the field of each column, and the rows that are not records."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from stream_risk.files.cells import headings
+from stream_risk.files.cells.dates import as_date
 from stream_risk.files.cells.numbers import as_number, is_missing
 from stream_risk.files.cells.table import REMARK, TOTAL, Role, Table, cell_at, trimmed
 from stream_risk.files.formats.grid import Grid
@@ -24,12 +26,19 @@ class Layout:
     """By field. In a strict kind of record, unknown headings are here too, to be refused."""
     beside: list[int]
     """Other columns of numbers."""
+    dated: Sequence[int] = ()
+    """Other columns of dates."""
 
 
-def lay_out(kind: Kind, grid: Grid) -> Layout:
-    start, header = _find_header(kind, grid)
+OtherAmount = Callable[[list[str]], int | None]
+"""From the keys of a header that has no usual name for an amount, a column that may serve."""
+
+
+def lay_out(kind: Kind, grid: Grid, other_amount: OtherAmount | None = None) -> Layout:
+    columns_in = partial(_columns, kind, grid, other_amount)
+    start, header = _find_header(kind, grid, columns_in)
     line, report = grid.head[start - 1][0], grid.report
-    columns = _columns(kind, header, grid)
+    columns = columns_in(header)
     if "quantity" in columns and not columns.keys() & {"change", "side", "time", "trade_id"}:
         # A lot's price is never used, so it is no reason to refuse the file.
         columns = {f: column for f, column in columns.items() if f not in ("price", "fx_rate")}
@@ -60,7 +69,9 @@ def lay_out(kind: Kind, grid: Grid) -> Layout:
     return Layout(Table(grid, header, line, start, role, needed), columns, beside)
 
 
-def _columns(kind: Kind, header: list[str], grid: Grid) -> dict[str, int]:
+def _columns(
+    kind: Kind, grid: Grid, other_amount: OtherAmount | None, header: list[str]
+) -> dict[str, int]:
     given = headings.chosen_columns(header, grid.report.path, kind.forms)
     keys = ["" if c in given else headings.key(cell) for c, cell in enumerate(header)]
     columns = {field: column for column, field in given.items() if field in kind.forms}
@@ -70,13 +81,22 @@ def _columns(kind: Kind, header: list[str], grid: Grid) -> dict[str, int]:
             names = names[:1]
         if field not in columns and (column := headings.first_of(names, keys)) is not None:
             columns[field], keys[column] = column, ""
+    amounts = [field for field in kind.amounts if field in columns]
+    if other_amount and not amounts and (column := other_amount(keys)) is not None:
+        columns[kind.amounts[0]] = column
+    if amounts == ["quantity", "change"] and columns["change"] not in given:
+        is_valued = any(key in headings.AMOUNTS for key in keys)
+        if "$" in header[columns["change"]] or (is_valued and "trade_id" not in columns):
+            del columns["change"]  # beside holdings and their values, it is the price's
     return dict(sorted(columns.items(), key=lambda item: item[1]))
 
 
-def _find_header(kind: Kind, grid: Grid) -> tuple[int, list[str]]:
+def _find_header(
+    kind: Kind, grid: Grid, columns_in: Callable[[list[str]], dict[str, int]]
+) -> tuple[int, list[str]]:
     """How many rows come before the records, and the headings."""
     head = [trimmed(cells) for _, cells in grid.head[: 1 if grid.keyed else None]]
-    found = [_columns(kind, cells, grid) for cells in head]
+    found = [columns_in(cells) for cells in head]
     for row, columns in enumerate(found):
         # Terms need only a symbol, so a title such as "Symbol,IBM" must lose to a real header.
         if _suffices(kind, columns) and (len(columns) > 1 or max(map(len, found)) == 1):
@@ -88,7 +108,7 @@ def _find_header(kind: Kind, grid: Grid) -> tuple[int, list[str]]:
     for row in range(1, len(head)):
         pairs = [(cell_at(head[row - 1], c), cell_at(head[row], c)) for c in range(200)]
         for joined in ([b or a for a, b in pairs], [f"{a} {b}".strip() for a, b in pairs]):
-            if found[row - 1] | found[row] and _suffices(kind, _columns(kind, joined, grid)):
+            if found[row - 1] | found[row] and _suffices(kind, columns_in(joined)):
                 return row + 1, trimmed(joined)
     best = max(range(len(head)), key=lambda row: (len(found[row]), len(head[row]) > 1))
     field = kind.key if kind.key not in found[best] else kind.amounts[0] if kind.amounts else "type"
@@ -112,6 +132,10 @@ def _under_units(
         and not any(character.isdigit() for character in "".join(below))
     )
     return row + 1 + bool(ruled or units), head[row]
+
+
+def _is_figure(cell: str) -> bool:
+    return bool(as_number(cell) or as_date(cell))
 
 
 def _suffices(kind: Kind, columns: dict[str, int]) -> bool:
@@ -138,6 +162,8 @@ def _role(kind: Kind, columns: dict[str, int], cells: list[str]) -> Role:
     if kind.amounts and all(map(is_missing, amounts)):
         if REMARK.fullmatch(first) and (not name or len(filled) == 2 or is_short):
             return "aside"
+        if not kind.is_quote and len(cells) > columns[kind.key] and any(map(_is_figure, filled)):
+            return "data"  # cash, or a transaction that moves no units
         if not name or (is_short and " " in first and len(" ".join(filled)) > 40):
             return "footer"
     return "footer" if REMARK.fullmatch(first) and (is_short or first[-1] == ":") else "data"

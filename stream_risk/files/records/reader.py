@@ -11,30 +11,16 @@ from stream_risk.files.cells.table import Table
 from stream_risk.files.formats.reader import tables
 from stream_risk.files.records import kinds
 from stream_risk.files.records.fields import Fields
-from stream_risk.files.records.holdings import position_items
 from stream_risk.files.records.layout import Layout, lay_out
 from stream_risk.pricing.catalogue import INSTRUMENTS
-from stream_risk.schema.decoding import LIMITS, POSITIONS, SCENARIOS, TICKS, Decoder
+from stream_risk.schema.decoding import LIMITS, SCENARIOS, TICKS, Decoder
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.positions import Position
 from stream_risk.schema.prices import Tick, tick_price
 from stream_risk.schema.scenarios import Scenario
 
 T = TypeVar("T")
-
-
-def read_positions(paths: Iterable[Path]) -> list[tuple[str, Position]]:
-    return [row for _, rows in read_position_files(paths) for row in rows]
-
-
-def read_position_files(paths: Iterable[Path]) -> list[tuple[Path, list[tuple[str, Position]]]]:
-    files = []
-    for layout in _layouts(paths, kinds.POSITIONS):
-        rows = [(place, POSITIONS.parse(item, place)) for place, item in position_items(layout)]
-        files.append((layout.table.grid.report.path, rows))
-    return files
 
 
 def read_instruments(paths: Iterable[Path]) -> list[tuple[str, Instrument]]:

@@ -1,0 +1,255 @@
+"""What each row does to its holding, by its status and its type."""
+
+import math
+from collections import defaultdict
+from datetime import timedelta
+
+from stream_risk.files.cells import headings
+from stream_risk.files.cells.dates import as_date
+from stream_risk.files.cells.numbers import is_missing
+from stream_risk.files.cells.table import cell_at
+from stream_risk.files.choices import chosen_rows
+from stream_risk.files.positions import vocabulary
+from stream_risk.files.positions.statement import Row, Statement
+from stream_risk.files.positions.vocabulary import LETTERS, Action, Status, action_of, status_of
+from stream_risk.files.reports import quoted
+from stream_risk.schema.errors import InputError
+
+_TRADES = (Action.BUY, Action.SELL)
+_SIDES = (Action.LONG, Action.SHORT)
+_ANSWERS = {"buy": Action.BUY, "sell": Action.SELL, "keep": Action.EITHER}
+_ACCOUNT_TYPES = ("cash", "margin", "long", "short")
+_SPLIT_LAG = timedelta(days=7)
+"""A broker may book the new shares some days away from the ex-date."""
+
+
+class Activity:
+    """Finds the columns that say what the rows are, and so whether they are transactions."""
+
+    def __init__(self, statement: Statement) -> None:
+        self._statement = statement
+        self._answers = chosen_rows(statement.report.path)
+        self._counted = [row for row in statement.rows if row.amount and row.symbol]
+        self._side = statement.columns.get("side")
+        others = [column for column in statement.unread if self._tells_actions(column)]
+        others.sort(key=lambda column: statement.keys[column] in headings.REMARKS)
+        self.columns = [self._side, *others] if self._side is not None else others
+        for row in statement.rows:
+            row.action = self._action(row)
+        self._settle_short_sales()
+        self.is_trades = (
+            any(row.action not in (None, *_SIDES) for row in self._counted)
+            or any(vocabulary.ACTIVITY_HEADING.fullmatch(statement.keys[c]) for c in others)
+            or self._pays_for_each_row()
+        )
+        if others:
+            names = ", ".join(quoted(statement.table.header[column]) for column in others)
+            statement.report.facts["row types"] = f"from {names}"
+
+    def _tells_actions(self, column: int) -> bool:
+        statement = self._statement
+        key, cells = statement.keys[column], [row.cells[column] for row in self._counted]
+        if vocabulary.ACTIVITY_HEADING.fullmatch(key):
+            return not all(vocabulary.words(cell) in ("", *_ACCOUNT_TYPES[:2]) for cell in cells)
+        if vocabulary.OPINION_HEADING.search(key) or column in statement.clues["status"]:
+            return False
+        if any(self._answers.get(cell.casefold()) in ("buy", "sell") for cell in cells):
+            return True
+        if not vocabulary.TYPE_HEADING.search(key):
+            trades = sum(action_of(cell, at_start=True) in _TRADES for cell in cells)
+            is_name = column in statement.clues["name"] and not any(
+                action_of(cell, at_start=True) is Action.SELL for cell in cells
+            )
+            return statement.is_dated and 2 * trades > len(cells) - (not is_name) and trades > 0
+        actions = list(map(action_of, cells))
+        if Action.SELL in actions or Action.SHORT in actions:
+            return True
+        if Action.BUY in actions:
+            return statement.is_dated or all(actions)
+        if self._side is not None:
+            return any(actions) and any(not row.cells[self._side] for row in self._counted)
+        return statement.is_dated and self._varies(column)
+
+    def _varies(self, column: int) -> bool:
+        """Whether a holding has dated rows of several types, which lots would not."""
+        types = defaultdict(set)
+        for row in self._counted:
+            label = vocabulary.words(row.cells[column])
+            is_class = vocabulary.class_of(label) or vocabulary.LOT.fullmatch(label)
+            if label[:1].isalpha() and label not in _ACCOUNT_TYPES and not is_class:
+                types[row.book, row.symbol].add(label)
+        return any(len(labels) > 1 for labels in types.values())
+
+    def _action(self, row: Row) -> Action | None:
+        for column in self.columns:
+            cell = row.cells[column]
+            if answer := _ANSWERS.get(self._answers.get(cell.casefold(), "")):
+                return answer
+            if action := (column == self._side and LETTERS.get(cell.lower())) or action_of(cell):
+                return action
+        return None
+
+    def _settle_short_sales(self) -> None:
+        """Short and S each stand for a sale or for a holding, as the other rows do."""
+        statement, side = self._statement, self._side
+        letters = [row for row in self._counted if cell_at(row.cells, side).lower() == "s"]
+        others = {row.action for row in self._counted if cell_at(row.cells, side).lower() != "s"}
+        trades, holds = not others.isdisjoint(_TRADES), not others.isdisjoint(_SIDES)
+        for row in letters:
+            if row.field == "quantity" and trades == holds:
+                raise InputError(
+                    f"{statement.place(row)}, side: 'S' could be a sale or a short holding; "
+                    "write sell or short"
+                )
+            row.action = Action.SELL if trades else Action.SHORT
+        if trades and statement.is_dated and Action.LONG not in others:
+            for row in self._counted:
+                row.action = Action.SELL if row.action is Action.SHORT else row.action
+
+    def _pays_for_each_row(self) -> bool:
+        """With no type at all, dated rows are trades if money moves against each quantity."""
+        rows = self._counted
+        return self._statement.is_dated and bool(rows) and all(map(self._is_paid_for, rows))
+
+    def _is_paid_for(self, row: Row) -> bool:
+        statement = self._statement
+        cost = (row.amount or 0) * abs(statement.number(row, "fill") or 0)
+        sizes = (1, 0.01, 100, statement.number(row, "multiplier") or 1)
+        return bool(cost) and any(
+            math.isclose(-cash, cost * size, rel_tol=0.1)
+            for _, cash in statement.numbers(row, "cash")
+            for size in sizes
+        )
+
+    def apply_statuses(self) -> None:
+        """Only what was filled counts."""
+        statement = self._statement
+        statuses = {id(row): status_of(statement.text(row, "status")) for row in statement.rows}
+        has_orders = not {Status.FILLED, Status.PARTIAL}.isdisjoint(statuses.values())
+        texts = {statement.text(row, "status") for row in self._counted}
+        kept = []
+        for row in statement.rows:
+            text, status = statement.text(row, "status"), statuses[id(row)]
+            is_trade = self.is_trades or row.field == "change"
+            if is_trade and (filled := statement.number(row, "filled")) is not None:
+                row.amount = math.copysign(filled, row.amount or filled)
+                counts = bool(filled)
+            elif not text or not row.amount or self._answers.get(text.casefold()) == "keep":
+                counts = True
+            elif status in (Status.DEAD, Status.WORKING):
+                counts = False
+            elif not is_trade:
+                counts = status is not Status.CLOSED
+            elif status is Status.OPEN and (has_orders or vocabulary.words(text) != "pending"):
+                counts = not has_orders
+            elif status in (Status.FILLED, Status.BOOKED) or (not status and len(texts) == 1):
+                counts = True
+            else:
+                raise self._unclear_status(row, text, status)
+            row.is_cancelled = not counts and status is Status.DEAD
+            if not counts:
+                statement.leave_out(row, "by their status", f"{row.symbol} {text}".strip())
+            kept += [row] * counts
+        statement.rows = kept
+
+    def _unclear_status(self, row: Row, text: str, status: Status | None) -> InputError:
+        statement = self._statement
+        cause = f"{quoted(text)} does not say whether the trade was done"
+        if status is Status.PARTIAL:
+            cause = f"{quoted(text)} does not say how much was filled"
+            cause += "; name that column with --column filled:HEADING"
+        return statement.fault(
+            row,
+            f"{cause}. To count such rows in full, give --rows {headings.answer('keep', text)}; "
+            f"to leave them out, give --rows {headings.answer('ignore', text)}",
+            statement.clues["status"][0],
+        )
+
+    def apply_types(self) -> None:
+        """Give each amount its sign, and leave out the transactions that move only money."""
+        statement, rows = self._statement, self._statement.rows
+        unsigned = any(r.action in (Action.SELL, Action.OUT) and (r.amount or 0) > 0 for r in rows)
+        is_signed = not unsigned and any((row.amount or 0) < 0 for row in rows)
+        kept = []
+        for row in rows:
+            if self.is_trades and (reason := self._why_no_trade(row)):
+                statement.leave_out(row, reason, self._label(row)[1])
+                continue
+            if row.amount is not None:
+                self._sign(row, row.amount, is_signed)
+            kept.append(row)
+        statement.rows = kept
+
+    def _why_no_trade(self, row: Row) -> str:
+        moves_units = row.amount and (row.symbol or self._statement.text(row, "identifier"))
+        if row.action in (*_TRADES, *_SIDES):
+            return ""
+        if not moves_units:
+            is_blank = row.amount is None and row.symbol and not self._label(row)[1]
+            return (
+                "" if is_blank and not self._statement.text(row, "cash") else "as moving no units"
+            )
+        if row.action is Action.CASH or (row.action is Action.FEE and (row.amount or 0) > 0):
+            return "as moving no units"
+        if row.action is Action.SPLIT and self._is_declared(row):
+            return "as splits that the terms declare"
+        return ""
+
+    def _is_declared(self, row: Row) -> bool:
+        statement = self._statement
+        splits = getattr(statement.terms.get(row.symbol), "splits", ())
+        columns = [*map(statement.columns.get, ("date", "time")), *statement.clues["when"]]
+        found = filter(None, (as_date(cell_at(row.cells, column)) for column in columns))
+        days = [day for cell in found for day in cell.days.values()]
+        return any(abs(day - split.date) <= _SPLIT_LAG for day in days for split in splits)
+
+    def _label(self, row: Row) -> tuple[int | None, str]:
+        filled = ((c, row.cells[c]) for c in self.columns if not is_missing(row.cells[c]))
+        return next(filled, (next(iter(self.columns), None), ""))
+
+    def _sign(self, row: Row, amount: float, is_signed: bool) -> None:
+        statement, action = self._statement, row.action
+        column, label = self._label(row)
+        if action in (Action.BUY, Action.LONG) and amount < 0:
+            raise self._fault(
+                row, f"{quoted(label)} does not go with the negative amount {amount:g}"
+            )
+        if action in (Action.SELL, Action.SHORT, Action.OUT):
+            row.amount = -abs(amount)
+        elif action is Action.SPLIT and (is_signed or "reverse" not in label.lower()):
+            statement.report.note("the quantity of a split was read as the shares that it adds")
+        elif action not in (Action.BUY, Action.LONG, Action.IN):
+            is_unknown = action is None and column == self._side and bool(label)
+            has_own_sign = (
+                self._answers.get(label.casefold()) == "keep"
+                or (row.field == "change" and not is_unknown and action is not Action.REVERSAL)
+                or (not self.is_trades and not is_unknown)
+                or (action in (Action.EITHER, Action.FEE, Action.SPLIT) and is_signed)
+                or (action is not Action.REVERSAL and self._is_paid_for(row))
+                or not self.columns
+            )
+            if not has_own_sign:
+                raise self._unclear_type(row, label)
+        if self.is_trades and action not in _SIDES:
+            row.field = "change"
+
+    def _unclear_type(self, row: Row, label: str) -> InputError:
+        if not label:
+            cause = "it is empty among trades; write buy or sell, or long or short for a holding"
+            return self._fault(row, cause)
+        buy, sell, keep, ignore = (
+            headings.answer(meaning, label) for meaning in ("buy", "sell", "keep", "ignore")
+        )
+        if row.action is Action.REVERSAL:
+            return self._fault(
+                row, f"{quoted(label)} changes another row; remove it, and correct that row"
+            )
+        return self._fault(
+            row,
+            f"{quoted(label)} is not buy, sell, long or short. Give --rows {buy} if such rows add "
+            f"units, --rows {sell} if they remove them, --rows {keep} if their amounts have signs, "
+            f"or --rows {ignore}",
+        )
+
+    def _fault(self, row: Row, cause: str) -> InputError:
+        return self._statement.fault(row, cause, self._label(row)[0])

@@ -1,0 +1,91 @@
+"""What a table says that one unit of each symbol is worth: value = quantity × price × size."""
+
+import math
+
+from stream_risk.files.cells.numbers import currency_code, currency_of
+from stream_risk.files.positions.identity import is_option
+from stream_risk.files.positions.statement import Row, Statement
+from stream_risk.files.positions.vocabulary import CASH, PAR, Action, words
+from stream_risk.files.reports import Stated
+
+PER_HUNDRED = 0.01
+
+_USUAL_SIZES = (5, 10, 20, 25, 50, 100, 250, 500, 1000)
+_STALE_PRICE, _ACCRUED, _EXACT = 0.03, 0.1, 0.002
+"""How far a value may be off: for any row, for a bond, and for a size that nothing else backs."""
+
+
+def state_values(statement: Statement) -> None:
+    """Put in the report the most telling row of each symbol, and turn short rows negative."""
+    stated = statement.report.stated
+    for row in statement.rows:
+        if not row.amount or not (found := _stated(statement, row, row.amount)):
+            continue
+        known = stated.setdefault(row.symbol, found)
+        if known.size and found.size and not math.isclose(known.size, found.size):
+            raise statement.fault(
+                row,
+                f"a unit of {row.symbol} is {found.size:g} times its price here, and "
+                f"{known.size:g} times at {known.place}; give each security a symbol of its own",
+            )
+        if not known.ratio and (found.ratio or (found.size and not known.size)):
+            stated[row.symbol] = found
+
+
+def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
+    if currency_of(row.symbol) == row.symbol or CASH.fullmatch(words(row.symbol)):
+        return None
+    is_held = row.field == "quantity"
+    if not is_held and row.action not in (None, Action.BUY, Action.SELL):
+        return None
+    kind = "option" if is_option(statement, row) else statement.asset_class(row)
+    counted = statement.keys[statement.columns.get("quantity") or 0]
+    multiplier = statement.number(row, "multiplier")
+    if kind in ("future", "option") or counted == "contracts":
+        multiplier = multiplier or statement.number(row, "lot_size")
+    multiplier = multiplier if multiplier and multiplier > 0 else None
+    price = abs(statement.number(row, "mark" if is_held else "fill") or 0)
+    values = [(c, v) for c, v in statement.numbers(row, "value" if is_held else "cash") if v]
+    found = Stated(statement.place(row), kind, amount, price if is_held else 0.0)
+    for column, value in values if price else ():
+        slack = (0.005 * abs(amount) + 0.5) / abs(value)  # prices are rounded, and so are values
+        ratio = abs(value / amount / price)
+        if size := _size(ratio, multiplier, kind, min(slack, 0.5) if is_held else 0):
+            if is_held and value < 0 < amount:
+                row.amount = -amount
+                statement.report.note("a holding with a negative value was read as short")
+            if is_held or size != 1:
+                heading = statement.table.header[column]
+                return found._replace(size=size, unit=price * size, heading=heading)
+            return None  # a trade's price may be for the whole contract
+    if multiplier not in (None, 1) or counted in PAR:
+        return found._replace(size=multiplier if multiplier not in (None, 1) else PER_HUNDRED)
+    if is_held and values and kind != "future" and not _is_converted(statement, row, values[0][0]):
+        column, value = values[0]
+        unit, heading = abs(value / amount), statement.table.header[column]
+        return found._replace(unit=unit, ratio=unit / price if price else 0.0, heading=heading)
+    return found._replace(size=multiplier or 0.0) if kind else None
+
+
+def _size(ratio: float, multiplier: float | None, kind: str, slack: float) -> float | None:
+    """The size of a unit that explains a ratio of value to quantity times price."""
+    tolerances = {
+        1.0: _ACCRUED if kind == "bond" else _STALE_PRICE + slack,
+        multiplier or 1.0: _ACCRUED if kind else _STALE_PRICE + slack,
+        PER_HUNDRED: _ACCRUED if kind == "bond" else _STALE_PRICE,
+    }
+    for size in _USUAL_SIZES:
+        tolerances.setdefault(size, _ACCRUED if (kind, size) == ("option", 100) else _EXACT)
+    if kind in ("future", "option") and not multiplier:
+        tolerances.setdefault(float(f"{ratio:.3g}"), 1e-5)
+    return next((size for size, off in tolerances.items() if abs(ratio / size - 1) <= off), None)
+
+
+def _is_converted(statement: Statement, row: Row, value: int) -> bool:
+    """Whether the row shows that its value may be in another currency than its price."""
+    header = statement.table.header
+    shown = {currency_code(row.cells[column]) for column in statement.clues["listed_in"]}
+    for column in (value, *statement.clues["mark"][:1]):
+        shown |= {currency_of(header[column]), currency_of(row.cells[column])}
+    is_foreign = bool(shown - {None, statement.settings.base_currency})
+    return is_foreign or statement.number(row, "rate") not in (None, 1)
