@@ -126,6 +126,7 @@ class Activity:
         statement = self._statement
         statuses = {id(row): status_of(statement.text(row, "status")) for row in statement.rows}
         has_orders = not {Status.FILLED, Status.PARTIAL}.isdisjoint(statuses.values())
+        has_orders |= any(statement.keys[c].startswith("ord") for c in statement.clues["status"])
         texts = {statement.text(row, "status") for row in self._counted}
         kept = []
         for row in statement.rows:
@@ -168,8 +169,10 @@ class Activity:
     def apply_types(self) -> None:
         """Give each amount its sign, and leave out the transactions that move only money."""
         statement, rows = self._statement, self._statement.rows
-        unsigned = any(r.action in (Action.SELL, Action.OUT) and (r.amount or 0) > 0 for r in rows)
-        is_signed = not unsigned and any((row.amount or 0) < 0 for row in rows)
+        # A sale with a minus sign shows that a transfer out would have one, and so does such a row.
+        negative = {row.action for row in rows if (row.amount or 0) < 0}
+        unsigned = any(row.action is Action.SELL and (row.amount or 0) > 0 for row in rows)
+        is_signed = Action.EITHER in negative or (Action.SELL in negative and not unsigned)
         kept = []
         for row in rows:
             if self.is_trades and (reason := self._why_no_trade(row)):
@@ -216,7 +219,7 @@ class Activity:
             )
         if action in (Action.SELL, Action.SHORT, Action.OUT):
             row.amount = -abs(amount)
-        elif action is Action.SPLIT and (is_signed or "reverse" not in label.lower()):
+        elif action is Action.SPLIT and (is_signed or amount < 0 or "reverse" not in label.lower()):
             statement.report.note("the quantity of a split was read as the shares that it adds")
         elif action not in (Action.BUY, Action.LONG, Action.IN):
             is_unknown = action is None and column == self._side and bool(label)
@@ -224,7 +227,7 @@ class Activity:
                 self._answers.get(label.casefold()) == "keep"
                 or (row.field == "change" and not is_unknown and action is not Action.REVERSAL)
                 or (not self.is_trades and not is_unknown)
-                or (action in (Action.EITHER, Action.FEE, Action.SPLIT) and is_signed)
+                or (action in (Action.EITHER, Action.FEE) and (is_signed or amount < 0))
                 or (action is not Action.REVERSAL and self._is_paid_for(row))
                 or not self.columns
             )

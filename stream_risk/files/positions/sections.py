@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice, pairwise
 
 from stream_risk.files.cells import headings
-from stream_risk.files.cells.table import trimmed
+from stream_risk.files.cells.table import cell_at, trimmed
 from stream_risk.files.formats.grid import Grid, Row
 from stream_risk.files.formats.reader import NoHeader
 from stream_risk.files.positions.vocabulary import ACTIVITY_HEADING, CLUES, MAY_COUNT, PAR
@@ -30,8 +30,14 @@ def position_tables(grid: Grid) -> list[Layout]:
     tables, others = [], []
     for start, end in pairwise(starts):
         try:
-            tables.append(_lay_out(replace(grid, rows=partial(iter, rows[start:end]))))
+            layout = _lay_out(replace(grid, rows=partial(iter, rows[start:end])))
         except NoHeader:
+            others.append(rows[start][0])
+            continue
+        below = rows[start + layout.table.start : end]
+        if any(cell_at(cells, layout.columns["symbol"]) for _, cells in below):
+            tables.append(layout)
+        elif below:
             others.append(rows[start][0])
     if not tables:
         return [_lay_out(grid)]

@@ -1,5 +1,6 @@
 """A table of positions while it is being read: its rows, and what its other columns mean."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -52,6 +53,7 @@ class Statement:
         self.clues = {name: self._columns_of(name) for name in CLUES}
         """By the names of `CLUES`, with the best column first."""
         self.layout.beside += self.clues["value"] + self.clues["mark"] + self.clues["cash"]
+        self.layout.beside += [c for c in self.unread if re.search("cost|price|gain", self.keys[c])]
         self.layout.dated = self.clues["when"]
         self.fields = Fields(POSITIONS, self.layout)
         self.is_dated = bool(self.columns.keys() & {"time", "date"} or self.clues["when"])

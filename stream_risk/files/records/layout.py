@@ -46,7 +46,8 @@ def lay_out(kind: Kind, grid: Grid, other_amount: OtherAmount | None = None) -> 
     given = headings.chosen_columns(header, report.path, kind.forms)
     left = [c for c, cell in enumerate(header) if cell and c not in columns.values()]
     for field, column in columns.items():
-        if column not in given and any(keys[c] == keys[column] and c not in given for c in left):
+        is_twice = any(keys[c] == keys[column] and c not in given for c in left)
+        if is_twice and column not in given and (kind.strict or field != "currency"):
             raise InputError(f"{grid.place(line)}: two columns give the {field}; see --column")
         rivals = [c for c in left if keys[c] in headings.FIELDS.get(field, ()) and c not in given]
         is_exact = keys[column] == headings.key(field) or column in given
