@@ -40,6 +40,7 @@ class Activity:
         self.is_trades = (
             any(row.action not in (None, *_SIDES) for row in self._counted)
             or any(vocabulary.ACTIVITY_HEADING.fullmatch(statement.keys[c]) for c in others)
+            or any(self._varies(c) for c in others if not any(r.action for r in self._counted))
             or self._pays_for_each_row()
         )
         if others:
@@ -65,14 +66,17 @@ class Activity:
         if Action.SELL in actions or Action.SHORT in actions:
             return True
         if Action.BUY in actions:
-            return statement.is_dated or all(actions)
+            is_plain = any(action_of(cell) is Action.BUY for cell in cells if cell.isalpha())
+            return statement.is_dated or is_plain or all(actions)
         if self._side is not None:
             return any(actions) and any(not row.cells[self._side] for row in self._counted)
-        return statement.is_dated and self._varies(column)
+        return self._varies(column)
 
     def _varies(self, column: int) -> bool:
-        """Whether a holding has dated rows of several types, which lots would not."""
+        """Whether a holding has rows of several types on several days, which lots would not."""
         types = defaultdict(set)
+        if self._statement.table.grid.keyed or len(set(map(self._when, self._counted))) < 2:
+            return False
         for row in self._counted:
             label = vocabulary.words(row.cells[column])
             is_class = vocabulary.class_of(label) or vocabulary.LOT.fullmatch(label)
@@ -199,12 +203,14 @@ class Activity:
         return ""
 
     def _is_declared(self, row: Row) -> bool:
-        statement = self._statement
-        splits = getattr(statement.terms.get(row.symbol), "splits", ())
-        columns = [*map(statement.columns.get, ("date", "time")), *statement.clues["when"]]
-        found = filter(None, (as_date(cell_at(row.cells, column)) for column in columns))
-        days = [day for cell in found for day in cell.days.values()]
+        splits = getattr(self._statement.terms.get(row.symbol), "splits", ())
+        days = found.days.values() if (found := as_date(self._when(row))) else ()
         return any(abs(day - split.date) <= _SPLIT_LAG for day in days for split in splits)
+
+    def _when(self, row: Row) -> str:
+        statement = self._statement
+        columns = [*map(statement.columns.get, ("date", "time")), *statement.clues["when"]]
+        return next(filter(None, (cell_at(row.cells, column) for column in columns)), "")
 
     def _label(self, row: Row) -> tuple[int | None, str]:
         filled = ((c, row.cells[c]) for c in self.columns if not is_missing(row.cells[c]))

@@ -93,7 +93,7 @@ class _Case:
         stated = self._stated
         is_sized = stated.size not in (0, 1)
         is_borne_out = self._is_open and is_sized and self._is_price(stated.price, _FAR)
-        margin = _NEAR if stated.ratio else _FAR
+        margin = _NEAR if stated.ratio or is_sized else _FAR
         if self._is_price(stated.unit / self.size, margin) and not is_borne_out:
             return self.size, ""
         if is_sized:

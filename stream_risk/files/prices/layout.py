@@ -112,13 +112,15 @@ def _named_by_content(grid: Grid, header: Header, held: Collection[str]) -> Head
     texts = [c for c, key in keys.items() if key not in (*_WORDS, *FIELDS) and is_text(rows, c)]
     has_close = any(key in CLOSES for key in keys.values())
     symbol = _symbol_column(header, keys, {}, held)
+    is_named = bool(chosen("series-name", path)) or path.stem in held
     if symbol is None:
         listing = [c for c in texts if any(cell_at(cells, c) in held for cells in rows)]
-        if listing or (len(keys) == 2 and len(texts) == 1 and not chosen("series-name", path)):
+        is_long = len(keys) == 2 and len(texts) == 1 and cell_at(rows[0], texts[0]).isupper()
+        if listing or (is_long and not is_named):
             symbol = (listing or texts)[0]
             grid.report.note(f"the symbols are from the column {quoted(names[symbol])}")
             names[symbol] = "symbol"
-    is_one = symbol is not None or chosen("series-name", path) or path.stem in held
+    is_one = symbol is not None or is_named
     first = next((c for c in keys if c > when and c != symbol and not is_text(rows, c)), 0)
     if is_one and not has_close and first + 4 <= len(names) and (bar := bar_names(rows, first)):
         close = quoted(names[first + bar.index("close")])
@@ -192,7 +194,8 @@ def _is_one_series(grid: Grid, header: Header, keys: dict[int, str], held: Colle
     if not closes or any(name in held for name in closes):
         return False
     others = (*headings.REMARKS, *headings.FIELDS["currency"], *headings.DATE)
-    known = sum(key in FIELDS or key in others for key in keys.values())
+    rows = [cells for _, cells in grid.head[header.start :]]
+    known = sum(key in FIELDS or key in others or is_text(rows, c) for c, key in keys.items())
     return 2 * known > len(keys) or {"open", "close"} <= set(keys.values())
 
 
