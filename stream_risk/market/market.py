@@ -9,6 +9,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.marks import Marks
+from stream_risk.market.patterns import Patterns
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
 from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, oldest_fresh_close
 from stream_risk.market.universe import Universe
@@ -52,6 +53,7 @@ class Market:
         self.live_return, self.sensitivity = np.zeros(0), np.zeros(0)
         self.flaws = self._history_flaws = np.zeros(0, np.int64)
         self._logged: Flags = np.zeros(0, np.bool_)
+        self._patterns = Patterns(self.history, self.closes, self.universe)
         self._corrected: set[int] = set()
         self._unsettled: set[int] = set()
         self._ticked: list[Ints] = []
@@ -165,6 +167,7 @@ class Market:
             kinds = map(self.universe.kind, range(len(self.universe)))
             self._logged = np.array([k != "factor" for k in kinds], bool) & (history.shifts == 0)
             self._history_flaws = history_flaws(history, self._logged, self.settings)
+            self._patterns = Patterns(history, self.closes, self.universe)
             marks.rebuild(history)
             self.live_return, self.sensitivity = np.zeros((2, len(self._logged)))
             self.flaws = np.zeros(len(self._logged), np.int64)
@@ -191,6 +194,7 @@ class Market:
         closed = history.close_day[rows]
         stale = ((closed != NO_DAY) & (closed < due)) | (marks.time[rows] < since)
         flaws = mark_flaws(marks.suspect[rows], mapping.outside(price, shifts), jumped, stale)
+        flaws |= self._patterns.flaws(rows, returns)
         self.flaws[rows] = np.where(
             np.isnan(price), int(Flaw.UNPRICED), self._history_flaws[rows] | flaws
         )

@@ -11,7 +11,7 @@ from stream_risk.schema.settings import RiskSettings
 
 # Holidays take up a few percent of the calendar. More than this share of the days, or of the EWMA
 # weight, is missing data if it is also more than this many days.
-_GAP_SHARE, _GAP_WEIGHT, _GAP_DAYS = 0.2, 0.4, 10
+_GAP_SHARE, GAP_WEIGHT, GAP_DAYS = 0.2, 0.4, 10
 
 
 class Flaw(IntFlag):
@@ -43,8 +43,8 @@ def history_flaws(history: History, logged: Flags, settings: RiskSettings) -> In
     enough = max(history.lags, min(settings.min_history, settings.window))
     largest = np.maximum(history.returns.max(1, initial=0), -history.returns.min(1, initial=0))
     carried = history.carried_days()
-    gaps = (carried > _GAP_SHARE * counts) | (history.carried_weight() > _GAP_WEIGHT)
-    gaps &= (carried > _GAP_DAYS) & ~history.proxied
+    gaps = (carried > _GAP_SHARE * counts) | (history.carried_weight() > GAP_WEIGHT)
+    gaps &= (carried > GAP_DAYS) & ~history.proxied
     flaws: Ints = (
         int(Flaw.NO_HISTORY) * ((counts == 0) | np.isnan(history.close))
         | int(Flaw.SHORT_HISTORY) * ((counts > 0) & (counts < enough))

@@ -122,3 +122,12 @@ def test_a_currency_sign_that_the_terms_do_not_back_is_reported(run, write):
     write("symbol,currency\nB,EUR\n", "t.csv")
     found = findings(run, "--prices", "p.csv", "--positions", "h.csv", "--instruments", "t.csv")
     assert [symbol for kind, symbol in found if kind == "currency"] == ["A"]
+
+
+def test_a_split_below_the_jump_size_is_found(run, write):
+    frame = FRAME.copy()
+    frame.iloc[200:, 0] /= 1.25
+    write(frame.to_csv(), "p.csv")
+    ((key, detail),) = findings(run, "--prices", "p.csv").items()
+    assert key == ("split", "A")
+    assert detail.endswith(f"on {DAYS[200]}, as in a split of about 5 for 4")

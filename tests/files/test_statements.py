@@ -166,7 +166,10 @@ def test_a_split_counts_once_whether_or_not_the_terms_declare_it(write):
             {"A 2026-06-19 12.5 call": -1},
         ),
         ("Symbol,Qty,Sec Type\nA,100,STK\nB,30,STK\nB,2,OPT\n", {"B option": 2}),
-        ("Symbol,Qty,Description\nA,100,Alpha\nB,30,\nA,2,A 1/2/2026 Put $9\n", {"A 1/2/2026 Put $9": 2}),
+        (
+            "Symbol,Qty,Description\nA,100,Alpha\nB,30,\nA,2,A 1/2/2026 Put $9\n",
+            {"A 1/2/2026 Put $9": 2},
+        ),
         ("Symbol,Qty,Strike\nA,100,\nB,30,\nA260619C00012500,2,12.5\n", {"A260619C00012500": 2}),
         (
             "Ticker,Qty,Asset Class,Maturity\nA,100,Equity,\nB,30,Equity,\nA,9,Bond,2031-02-15\n",
@@ -190,7 +193,10 @@ def test_another_security_does_not_count_as_the_ticker_s_shares(write, content, 
         ("Symbol,Qty,Value,Type\nA,100,1000,Cash\nB,,150,Cash\n", "line 3: give either quantity"),
         ("Date,Type,Symbol,Qty\n2024-03-04,Buy,A,\n2024-03-04,Sell,B,1\n", "line 2: give either"),
         ("Date,Action,Symbol,Qty\n2024-03-04,Cancel Buy,A,1\n", "line 2, Action: .* another row"),
-        ("Symbol,Qty,Price,Value\nA,100,10,1000\nA,2,1.5,300\n", "line 3: a unit of A is 100 times"),
+        (
+            "Symbol,Qty,Price,Value\nA,100,10,1000\nA,2,1.5,300\n",
+            "line 3: a unit of A is 100 times",
+        ),
         ("Symbol,Qty,Value\nA,1,9\nSymbol,Name,Qty,Value\nA,Alpha,1,9\n", "line 4: A is also in"),
     ],
 )

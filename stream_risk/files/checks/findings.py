@@ -11,6 +11,7 @@ import numpy as np
 from stream_risk.api.batch import Data
 from stream_risk.files.reports import FileReport
 from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.market.patterns import FLAT_CLOSES, small_splits
 from stream_risk.market.universe import Universe
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.instruments import Instrument
@@ -18,7 +19,7 @@ from stream_risk.schema.paths import ancestry
 from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import RiskSettings
 
-GAP_WEEKDAYS, FLAT_CLOSES = 5, 5
+GAP_WEEKDAYS = 5
 
 
 class Problem(Enum):
@@ -116,8 +117,9 @@ def _jumps(
     moves = raw.copy()
     for ex_day, ratio in splits:
         moves[(days[:-1] < ex_day) & (ex_day <= days[1:])] += np.log(ratio)
-    large = np.flatnonzero(np.abs(moves) > size).tolist()[::-1]
     is_stock = universe.kind(number) == "stock"
+    small = small_splits(moves) if is_stock else {}
+    large = sorted({*np.flatnonzero(np.abs(moves) > size).tolist(), *small}, reverse=True)
     while large:
         row = large.pop()
         before, after = closes[row], closes[row + 1]
@@ -125,9 +127,12 @@ def _jumps(
         if large[-1:] == [row + 1] and abs(moves[row] + moves[row + 1]) < size / 2:
             large.pop()
             yield Finding(Problem.jump, symbol, f"{move} and back again: a bad price?")
-        elif abs(raw[row]) <= size:
+        elif moves[row] != raw[row] and abs(raw[row]) < abs(moves[row]) / 2:
             cause = "a split is declared, but the closes seem adjusted for it already"
             yield Finding(Problem.split, symbol, f"{move}: {cause}")
+        elif row in small:
+            like = "{} for {}".format(*small[row])
+            yield Finding(Problem.split, symbol, f"{move}, as in a split of about {like}")
         elif is_stock and days[row + 1] - days[row] < 31 and _is_like_a_split(raw[row]):
             factor = np.exp(abs(raw[row]))
             like = f"{factor:.3g} for 1" if after < before else f"1 for {factor:.3g}"
