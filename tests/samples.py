@@ -13,7 +13,7 @@ import pytest
 from stream_risk import RiskSettings
 from stream_risk.engine.engine import Engine
 from stream_risk.pricing.catalogue import INSTRUMENTS
-from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, SCENARIOS, TICKS
+from stream_risk.schema.decoding import CLOSES, LIMITS, POSITION_RECORDS, SCENARIOS, TICKS
 
 MODELS = ("ewma", "equal", "lm-arch")
 LAST_CLOSE = "2024-03-05"  # a Tuesday
@@ -96,7 +96,7 @@ class Desk:
             if "id" in record:
                 self.engine.set_limit(LIMITS.parse(record, ""), self.now)
             elif "book" in record:
-                (booking,) = self.engine.book([(POSITIONS.parse(record, ""), self.now)])
+                (booking,) = self.engine.book([(POSITION_RECORDS.parse(record, ""), self.now)])
                 self.engine.ledger.apply(booking)
             elif "name" in record:
                 self.engine.save(SCENARIOS.parse(record, ""))

@@ -25,7 +25,7 @@ from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import SlowJob, SlowMeasures, all_plans, probes
 from stream_risk.models.var import VarSpec
-from stream_risk.portfolio.booking import Booking, bookings, needs_marks
+from stream_risk.portfolio.booking import Bookable, Booking, bookings, needs_marks
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
@@ -34,7 +34,6 @@ from stream_risk.schema.limits import Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.outputs.structs import ResultStruct, checked
-from stream_risk.schema.positions import Position
 from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.settings import RiskSettings
 
@@ -91,6 +90,11 @@ class Engine:
         """The owned nodes of the book tree, as of the last `step`."""
         return self._rollup.tree.names
 
+    @property
+    def departed(self) -> set[str]:
+        """The nodes that have moved or been deleted, and whose results would be this engine's."""
+        return set(filter(self._rollup.tree.owns, self.ledger.tree.departed))
+
     def own(self, owns: Callable[[str], bool] | None = None, trades_from: int = 0) -> list[Alert]:
         """Compute only the books for which `owns` is true. This renumbers them.
 
@@ -100,6 +104,7 @@ class Engine:
         self._rollup = Rollup(self.market, self.ledger, owns or _any_book)
         self._whole = None if owns else self._rollup
         self._behind: set[int] = set()
+        self._whole_books = -1
         self._unrolled, self._priced = True, None
         self._last_pass: LastPass | None = None
         self.monitor = Monitor(
@@ -111,9 +116,10 @@ class Engine:
         """The holdings of all books, owned or not, as of the last `step`."""
         if self._whole is None:
             self._whole = Rollup(self.market, self.ledger, _any_book)
-            self._behind = set(self.ledger.holdings)
+            self._behind, self._whole_books = set(self.ledger.holdings), -1
         if self._whole is not self._rollup:
-            if len(self.ledger.books) != self._whole.tree.leaves:
+            if self.ledger.tree.revision != self._whole_books:
+                self._whole_books = self.ledger.tree.revision
                 for name in self.ledger.books:
                     self._whole.tree.lineage(name)
             if self._behind:
@@ -141,11 +147,11 @@ class Engine:
             self.scenarios = dict(sorted((self.scenarios | {scenario.name: scenario}).items()))
         self._priced = None
 
-    def book(self, sent: Iterable[tuple[Position, float]]) -> list[Booking]:
-        """Complete position records, each given with the time at which it was sent."""
-        return bookings(sent, self.market, self.pricer())
+    def book(self, sent: Iterable[tuple[Bookable, float]], now: float = np.inf) -> list[Booking]:
+        """Complete position records, each given with the time at which it was sent, up to `now`."""
+        return bookings(sent, self.market, self.pricer(), now)
 
-    def needs_marks(self, positions: Iterable[Position]) -> bool:
+    def needs_marks(self, positions: Iterable[Bookable]) -> bool:
         """Whether `book` would take a price or an FX rate from the current marks."""
         pricer = self.pricer()
         return any(needs_marks(position, self.market, pricer) for position in positions)
@@ -169,13 +175,14 @@ class Engine:
         """
         # 1. Refresh the market. A close, new terms or a new symbol has all built afresh.
         pricer, moved = self.pricer(), self.market.take_moved()
+        known = len(self.books)
         traded, urgent = self._take_positions()
         minute, self._minute = self._minute, self.market.minute
         if self._priced is None or self._priced.pricer is not pricer:
             step = self._rebuild(pricer, traded)
         else:
             # 2. Apply trades to the roll-up, and to each book's P&L vector.
-            if traded:
+            if traded or len(self.books) > known:
                 self._apply_holdings(pricer, _sorted(traded))
             # 3. Reprice the instruments that read a mark which has moved.
             if len(repriced := self._priced.dependents(moved)):
@@ -216,7 +223,8 @@ class Engine:
     def results(self, books: Ints) -> list[Result]:
         """The results of the given books. No input may have arrived since the last `step`."""
         self.judge()
-        return [checked(Result, record) for record in self.records(books, 0, None)]
+        records, departed = self.records(books, 0, None), self.ledger.tree.departed
+        return [checked(Result, record) for record in records if record.book not in departed]
 
     def records(
         self, books: Ints, version: int, slow: Mapping[int, SlowMeasures] | None

@@ -237,7 +237,8 @@ class Reporter:
             factors, symbols = self._priced.pricer.factors, self._priced.market.universe.symbols
             held = self._rollup.dependencies
             found = qualities(np.array(unknown), held, factors, self.flaws, symbols)
-            self._qualities.update(zip(unknown, found, strict=True))
+            for node, own in zip(unknown, found, strict=True):
+                self._qualities[node] = own | self._rollup.problems(self._rollup.tree.names[node])
 
 
 def _warn(record: ResultStruct, kind: str, names: list[str]) -> None:

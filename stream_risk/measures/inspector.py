@@ -64,7 +64,7 @@ class Inspector:
         """Why a book's figure cannot be trusted."""
         if (node := rollup.tree.numbers.get(book)) is None:
             return {"unknown_book": [book]}
-        return self.problems(key, *self.measure(key).holdings(rollup, node))
+        return self.problems(key, *self.measure(key).holdings(rollup, node)) | rollup.problems(book)
 
     def problems(self, key: MeasureKey, numbers: Ints, quantities: Floats) -> Quality:
         """The same for any holdings."""

@@ -1,24 +1,39 @@
-"""Filling in what a position record leaves out: its day, its price and its FX rate.
+"""Filling in what a position record leaves out: its time, its day, its price and its FX rate.
 
 These depend on the market at the moment of arrival, so they are decided once and then stored.
 """
 
+import math
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
 
 from stream_risk.market.market import Market
-from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, next_weekday
+from stream_risk.market.session import (
+    NO_DAY,
+    NO_TIME,
+    REPLAY_DAYS,
+    next_weekday,
+    previous_weekday,
+)
+from stream_risk.portfolio.rejected import Refusal
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.schema.positions import Position
+from stream_risk.schema.position_spellings import plain
+from stream_risk.schema.positions import Deletion, Move, Position, PositionRecord, Snapshot
 
 # The sender gave the rate, so it holds whatever the instrument's currency turns out to be.
 GIVEN = "*"
 
+Bookable = PositionRecord | Refusal
+
 
 class Booking(NamedTuple):
-    position: Position
+    """The order of the fields is stored format. Format 1 ends with `overnight`."""
+
+    position: Annotated[Bookable, Field(union_mode="left_to_right")]
     date: int
     """The quantity and the price are in the shares of this date.
 
@@ -33,36 +48,81 @@ class Booking(NamedTuple):
     fx_rate: float
     overnight: bool = False
     """A quantity that was set before `day`'s session opened, and so is that of the last close."""
+    moment: float | None = None
+    """When it happened, or else when it was sent, in seconds since 1970."""
+    fault: str = ""
+    """Why it cannot be applied, if it contradicts the instrument's terms."""
+
+
+class _Dating(NamedTuple):
+    date: int
+    day: int
+    early: bool
+    """Whether it came before that day's session opened."""
+    moment: float
 
 
 def bookings(
-    sent: Iterable[tuple[Position, float]], market: Market, pricer: Pricer
+    sent: Iterable[tuple[Bookable, float]], market: Market, pricer: Pricer, now: float = math.inf
 ) -> list[Booking]:
-    """Complete records, each given with the time at which it was sent, from a refreshed market."""
-    dating = lru_cache(1)(partial(_dating, market))
-    return [_book(one, *dating(one.time, received), market, pricer) for one, received in sent]
+    """Complete records from a refreshed market.
+
+    Args:
+        sent: Each record, with the time at which it was sent.
+        market, pricer: The source of days, marks and rates.
+        now: The real time, if there is one. No record is dated later.
+    """
+    dating, found = lru_cache(1)(partial(_dating, market, now)), []
+    for one, received in sent:
+        if isinstance(one, Position):
+            is_trade = one.date is not None and one.quantity is None
+            when = dating(one.time, one.date, is_trade, received)
+            found.append(_book(one, when, market, pricer))
+            continue
+        time, day = (one.time, one.date) if isinstance(one, Snapshot) else (None, None)
+        when = dating(time, day, False, received)
+        if isinstance(one, Move | Deletion):
+            # These are dated by the day whose P&L is showing, and by the clock that dates limits.
+            recent = now - received < REPLAY_DAYS * 86_400 or now == math.inf
+            open_day = next_weekday(market.history.day)
+            when = when._replace(day=open_day, moment=received if recent else now)
+        found.append(Booking(one, when.date, when.day, None, "", 0.0, when.early, when.moment))
+    return found
 
 
-def _dating(market: Market, time: datetime | None, received: float) -> tuple[int, int, bool]:
-    """A booking's `date` and `day`, and whether it came before that day's session opened."""
+def _dating(
+    market: Market,
+    now: float,
+    time: datetime | None,
+    dated: date | None,
+    is_trade: bool,
+    received: float,
+) -> _Dating:
     session, close_day = market.session, market.history.day
     if time is not None:
         moment = time.timestamp()
         day = session.trading_day(moment)
-    else:
-        replayed = market.clock != NO_TIME and received - market.clock > REPLAY_DAYS * 86_400
-        moment = market.clock if replayed else received
+        return _Dating(session.date_of(moment), day, moment < session.opens(day), moment)
+    replayed = market.clock != NO_TIME and received - market.clock > REPLAY_DAYS * 86_400
+    moment = market.clock if replayed else received
+    if dated is not None:
+        own = dated.toordinal()
+        ends, begins = session.closes(own), session.closes(previous_weekday(own))
+        if is_trade:  # at some time in that day, and as near as may be to when it was sent
+            moment = min(max(moment, begins + 1), ends - 1, now)
+        else:  # a statement is of the day's close, or of its start if that has not come yet
+            moment = ends if ends <= moment else min(begins, now)
         day = session.trading_day(moment)
-        if close_day != NO_DAY:
-            day = min(day, max(next_weekday(close_day), session.trading_day(market.clock)))
-    date, guessed = session.date_of(moment), time is None and market.clock == NO_TIME
-    return -date if guessed else date, day, moment < session.opens(day)
+        return _Dating(own, day, moment < session.opens(day), moment)
+    day = session.trading_day(moment)
+    if close_day != NO_DAY:
+        day = min(day, max(next_weekday(close_day), session.trading_day(market.clock)))
+    own, early = session.date_of(moment), moment < session.opens(day)
+    return _Dating(-own if market.clock == NO_TIME else own, day, early, moment)
 
 
-def _book(
-    position: Position, date: int, day: int, early: bool, market: Market, pricer: Pricer
-) -> Booking:
-    price = position.price
+def _book(position: Position, when: _Dating, market: Market, pricer: Pricer) -> Booking:
+    price, (date, day, early, moment) = position.price, when
     number = market.universe.numbers.get(position.symbol)
     pair, rate = (GIVEN, position.fx_rate) if position.fx_rate else ("", 0.0)
     if number is not None and (price is not None or position.change is not None):
@@ -71,11 +131,52 @@ def _book(
         if not pair and pair_of(pricer, number) and (current := pricer.rate(number)):
             pair, rate = pair_of(pricer, number), current
     overnight = position.change is None and price is None and early
-    return Booking(position, date, day, price, pair, rate, overnight)
+    fault = _contradiction(position, market, pricer) if position.__pydantic_extra__ else ""
+    return Booking(position, date, day, price, pair, rate, overnight, moment, fault)
 
 
-def needs_marks(position: Position, market: Market, pricer: Pricer) -> bool:
+def _contradiction(position: Position, market: Market, pricer: Pricer) -> str:
+    """Name a term that the record gives and its symbol does not have, such as a strike."""
+    terms, number = (
+        market.universe.terms(position.symbol),
+        market.universe.numbers.get(position.symbol),
+    )
+    for field, text in () if position.cancel else (position.model_extra or {}).items():
+        said, own = plain(text), getattr(terms, field, None)
+        if said in ("", "0", "00", "none", "na", "null"):
+            continue
+        if field == "currency":
+            # The base currency may be the account's, and GBX is how pence are written.
+            own = pricer.base if number is None else pricer.currencies[number]
+            agrees = number is None or market.universe.kind(number) in ("fx", "fx-forward")
+            agrees = agrees or said == plain(pricer.base) or said[:2] == plain(own)[:2]
+        elif field == "expiry":  # a quoted future has an expiry that its terms do not give
+            agrees = own is None or not said[:8].isdigit() or said[:8] == plain(str(own))
+        elif field == "right":
+            agrees = own[0] == said[0] if own else said not in ("c", "p", "call", "put")
+        else:
+            own = own or (1.0 if field == "multiplier" else None)
+            agrees = own is not None and _is_number(text, own)
+        if not agrees:
+            has = "none" if own is None else f"{own:g}" if isinstance(own, float) else own
+            return (
+                f"{field}: the record says {text}, but {position.symbol} has {has}; declare the "
+                "instrument with these terms, under a symbol of its own, before its positions"
+            )
+    return ""
+
+
+def _is_number(text: str, number: float) -> bool:
+    try:
+        return math.isclose(float(text), number)
+    except ValueError:
+        return False
+
+
+def needs_marks(position: Bookable, market: Market, pricer: Pricer) -> bool:
     """Whether a record is a trade that lacks its price, or the FX rate of a foreign cost."""
+    if not isinstance(position, Position):
+        return False
     if position.price is None:
         return position.change is not None
     number = market.universe.numbers.get(position.symbol)

@@ -7,12 +7,12 @@ declared before or after they arrive.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from stream_risk.market.session import previous_weekday
-from stream_risk.portfolio.booking import Booking
+from stream_risk.portfolio.trades import NO_ROW
 
 # Beyond this many dates, the oldest lots are merged and the oldest fills are dropped.
 _KEPT = 10
@@ -23,6 +23,9 @@ FLAT = 1e-14
 # The `pair` of a fill that is no trade: a change with no price, which day P&L takes as held since
 # the close. It is kept for this many days, so that the holdings at those closes are known.
 RESTATED, DAYS_BACK = "=", 3
+
+# The `since` of a snapshot, which takes in every trade at exactly its own time.
+NEVER = 1 << 62
 
 SplitFactor = Callable[[int], float]
 Lot = tuple[int, float]
@@ -40,6 +43,17 @@ class Fill(NamedTuple):
     base_cost: float
 
 
+class Deal(NamedTuple):
+    """One amount, with the day, the date, the price and the rate of its `Booking`."""
+
+    day: int
+    date: int
+    change: float
+    price: float | None
+    pair: str
+    fx_rate: float
+
+
 class Holding(Struct, frozen=True, gc=False):
     """Most have one lot and no fills. Keeping the last lot inline more than halves their size."""
 
@@ -48,14 +62,21 @@ class Holding(Struct, frozen=True, gc=False):
     earlier: tuple[Lot, ...] = ()
     fills: tuple[Fill, ...] = ()
     newest: float | None = None
-    """The latest `time` that a record has given."""
+    """The latest time of its trades."""
+    last: int = NO_ROW
+    """The row of its last trade in the trade log."""
+    stated: float | None = None
+    """The time of its latest quantity that had one."""
+    since: int = 0
+    """From this row on, a trade at exactly the `stated` time is on top of that quantity."""
+    cut: int = 0
+    """The trades before this row are all part of a quantity that had no time."""
 
     @classmethod
-    def of(
-        cls, lots: Sequence[Lot], fills: tuple[Fill, ...] = (), newest: float | None = None
-    ) -> "Holding":
+    def of(cls, lots: Sequence[Lot], *rest: Any) -> "Holding":
+        """Make one from its lots, and then its fields from `fills` on."""
         date, size = lots[-1] if lots else (0, 0.0)
-        return cls(_shared(date), size, tuple(lots[:-1]), fills, newest)
+        return cls(_shared(date), size, tuple(lots[:-1]), *rest)
 
     @property
     def lots(self) -> tuple[Lot, ...]:
@@ -76,26 +97,65 @@ class Holding(Struct, frozen=True, gc=False):
     def trades(self) -> list[Fill]:
         return [fill for fill in self.fills if fill.pair != RESTATED]
 
-    def after(self, booking: Booking, factor: SplitFactor, opening: bool) -> "Holding":
-        """A restatement that is part of a book's `opening` holdings is no change to them."""
-        position, date = booking.position, _shared(booking.date)
-        times = [t for t in (position.time and position.time.timestamp(), self.newest) if t]
-        if position.change is None:
-            if position.time and position.time.timestamp() < max(times):
-                raise ValueError("time: this quantity is older than a record that was applied")
-            target = position.quantity or 0.0
-            lots = {date: target}
-            change = _net([target, -self.quantity(factor) / factor(date)])
-        else:
-            lots, change = dict(self.lots), position.change
-            lots[date] = _net([lots.get(date, 0.0), change])
+    def counts(self, row: int, time: float) -> bool:
+        """Whether a trade is on top of the last stated quantity, rather than part of it."""
+        if row < self.cut:
+            return False
+        stated = self.stated
+        return stated is None or time > stated or (time == stated and row >= self.since)
+
+    def traded(self, deal: Deal, counts: bool, opening: bool, factor: SplitFactor) -> "Holding":
+        """Add a trade. One that is part of a stated quantity still earns its day P&L.
+
+        With no price it is a restatement, and so no change to a book's `opening` holdings.
+        """
         fills = self.fills
-        if booking.price is not None and change:
-            fills = _with_trade(fills, booking, change, change * booking.price)
-        elif change and not opening:
-            day = previous_weekday(booking.day) if booking.overnight else booking.day
-            fills = _with_trade(fills, booking._replace(day=day, pair=RESTATED), change, 0.0)
-        return Holding.of(_merged(lots.items(), factor), fills, max(times, default=None))
+        if deal.change and deal.price is not None:
+            fills = _with_fill(fills, deal, deal.pair, deal.change, deal.price)
+        if restated := _restated(deal, counts, opening):
+            fills = _with_fill(fills, deal, RESTATED, restated, 0.0)
+        return self._with([(deal.date, deal.change)] if counts else [], fills, factor)
+
+    def untraded(self, deal: Deal, counts: bool, opening: bool, factor: SplitFactor) -> "Holding":
+        """Take back what `traded` added."""
+        fills = self.fills
+        if deal.change and deal.price is not None:
+            fills = _with_fill(fills, deal, deal.pair, -deal.change, deal.price)
+        if restated := _restated(deal, counts, opening):
+            fills = _with_fill(fills, deal, RESTATED, -restated, 0.0)
+        return self._with([(deal.date, -deal.change)] if counts else [], fills, factor)
+
+    def restated(
+        self, stated: Deal, later: list[Lot], opening: bool, factor: SplitFactor
+    ) -> "Holding":
+        """Set the quantity to `stated.change` plus the `later` trades.
+
+        With a price, the difference is a trade.
+        """
+        after = replace(self, size=0.0, earlier=())._with(
+            [(stated.date, stated.change), *later], self.fills, factor
+        )
+        change = _net([after.quantity(factor), -self.quantity(factor)]) / factor(stated.date)
+        if not change or (opening and stated.price is None):
+            return after
+        pair = RESTATED if stated.price is None else stated.pair
+        return replace(after, fills=_with_fill(self.fills, stated, pair, change, stated.price or 0))
+
+    def joined(self, other: "Holding", factor: SplitFactor) -> "Holding":
+        """Add the lots and the fills of another holding."""
+        return self._with(other.lots, _summed([*self.fills, *other.fills]), factor)
+
+    def _with(
+        self, added: Iterable[Lot], fills: tuple[Fill, ...], factor: SplitFactor
+    ) -> "Holding":
+        lots = dict(self.lots)
+        for date, quantity in added:
+            lots[date] = _net([lots[date], quantity]) if date in lots else quantity
+        *earlier, (date, size) = _merged(lots.items(), factor) or [(0, 0.0)]
+        return replace(self, date=_shared(date), size=size, earlier=tuple(earlier), fills=fills)
+
+
+NOTHING = Holding()
 
 
 @lru_cache(maxsize=64)
@@ -119,13 +179,44 @@ def _merged(lots: Iterable[Lot], factor: SplitFactor) -> list[Lot]:
     return kept
 
 
-def _with_trade(
-    fills: tuple[Fill, ...], booking: Booking, quantity: float, cost: float
+def _restated(deal: Deal, counts: bool, opening: bool) -> float:
+    """The part of a trade's effect on the quantity that its fill does not explain."""
+    return 0.0 if opening else deal.change * (counts - (deal.price is not None))
+
+
+def _with_fill(
+    fills: tuple[Fill, ...], deal: Deal, pair: str, quantity: float, price: float
 ) -> tuple[Fill, ...]:
-    totals = {fill[:3]: fill[3:] for fill in fills}
-    key = _shared(booking.day), _shared(booking.date), booking.pair
-    before = totals.get(key, (0.0, 0.0, 0.0))
-    totals[key] = before[0] + quantity, before[1] + cost, before[2] + cost * booking.fx_rate
-    ordered = sorted(Fill(*key, *total) for key, total in totals.items())
+    cost = quantity * price
+    new = Fill(_shared(deal.day), _shared(deal.date), pair, quantity, cost, cost * deal.fx_rate)
+    if fills and fills[-1][:3] == new[:3]:  # nearly every trade is of the same day as the last
+        total = _sum(fills[-1], new)
+        return (*fills[:-1], total) if any(total[3:]) else fills[:-1]
+    return _summed([*fills, new])
+
+
+def _sum(one: Fill, other: Fill) -> Fill:
+    day, date, pair, quantity, cost, base_cost = one
+    return Fill(
+        day,
+        date,
+        pair,
+        _plus(quantity, other.quantity),
+        _plus(cost, other.cost),
+        _plus(base_cost, other.base_cost),
+    )
+
+
+def _plus(one: float, other: float) -> float:
+    total = one + other
+    return total if abs(total) > FLAT * abs(one) else 0.0
+
+
+def _summed(fills: list[Fill]) -> tuple[Fill, ...]:
+    totals: dict[tuple[int, int, str], Fill] = {}
+    for fill in fills:
+        key = fill[:3]
+        totals[key] = _sum(totals[key], fill) if key in totals else fill
+    ordered = sorted(fill for fill in totals.values() if any(fill[3:]))
     trades, restated = ([f for f in ordered if (f.pair == RESTATED) == kind] for kind in (0, 1))
     return (*trades[-_KEPT:], *restated[-DAYS_BACK:])

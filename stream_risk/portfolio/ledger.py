@@ -1,4 +1,9 @@
-"""The holdings that were sent for each book, before any roll-up."""
+"""The holdings that were sent for each book, before any roll-up.
+
+A holding is its latest stated quantity plus the trades with a later time, each in its highest
+revision and none that is cancelled. That does not depend on the order of arrival. Only a record
+with no time is placed by when it arrives.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -6,14 +11,18 @@ from itertools import islice
 
 from stream_risk.market.session import NO_DAY
 from stream_risk.market.universe import Universe
+from stream_risk.portfolio import postings, whole_books
 from stream_risk.portfolio.booking import Booking
-from stream_risk.portfolio.holding import Holding
-from stream_risk.portfolio.trade_ids import TradeIds
-from stream_risk.schema.paths import ancestry, is_within
+from stream_risk.portfolio.books import Books
+from stream_risk.portfolio.holding import NEVER, NOTHING, Deal, Holding, SplitFactor
+from stream_risk.portfolio.rejected import Refusal, Rejected
+from stream_risk.portfolio.snapshots import Snapshots
+from stream_risk.portfolio.trades import TradeLog
+from stream_risk.schema.paths import is_within
+from stream_risk.schema.positions import Position
 
 # Changes that are kept at hand, to tell whether a trade caused a breach.
 _RECENT = 20_000
-_NOTHING = Holding()
 
 Change = tuple[int, float, float | None]
 """An instrument, a change of quantity and any price, in the shares after all splits."""
@@ -25,51 +34,58 @@ class Ledger:
     def __init__(
         self, universe: Universe, trade_id_memory: int, max_books: float = math.inf
     ) -> None:
-        self._universe, self._max_books = universe, max_books
-        self._nodes: set[str] = set()
+        self.universe = universe
         self.holdings: defaultdict[int, dict[str, Holding]] = defaultdict(dict)
         """By symbol number, then by book."""
-        self.books: dict[str, str] = {}
-        """Every book ever named. Mapping a name to itself lets all holdings share one string."""
+        self.tree = Books(max_books)
+        self.books = self.tree.named
         self.first_days: dict[str, int] = {}
         """The trading day of each book's first record; NO_DAY if that came before any prices."""
-        self.trade_ids = TradeIds(trade_id_memory)
+        self.stated: dict[str, float] = {}
+        """The time of each book's latest snapshot that had one."""
+        self.trades = TradeLog(trade_id_memory)
+        self.snapshots, self.rejected = Snapshots(), Rejected(self.touch)
         self.revisions: defaultdict[int, int] = defaultdict(int)
         """Counts the changes to each symbol's holdings."""
         self.serial = 0
-        """Counts the bookings that were applied."""
+        """Counts the changes to holdings that bookings made."""
         self._recent: deque[tuple[str, Change]] = deque(maxlen=_RECENT)
         self._changed_symbols: set[int] = set()
         self._changed_books: set[str] = set()
 
-    def apply(self, booking: Booking) -> bool:
-        """Apply a booking. False for a repeated trade; ValueError if it cannot apply."""
-        position = booking.position
-        self._admit(position.book, position.symbol)
-        if position.trade_id is not None:
-            seen = self.trade_ids.register(position)
-            if seen == "conflict":
-                raise ValueError(
-                    f"trade_id: {position.trade_id} already names a different trade in this book"
-                )
-            if seen == "repeat":
-                return False
-        number = self._universe.number(position.symbol)
-        before = self.holdings[number].get(position.book, _NOTHING)
+    def apply(self, booking: Booking, origin: str = "") -> bool:
+        """Apply a booking, wholly or not at all.
 
-        def factor(date: int) -> float:
-            return self._universe.split_factor(number, abs(date))
+        Args:
+            booking: The completed record.
+            origin: The name under which `snapshots` has earlier pieces of the record, if it has.
 
-        day = booking.day if booking.date > 0 else NO_DAY
-        first_day = self.first_days.get(position.book, day)
-        after = before.after(booking, factor, opening=day <= first_day)
-        self.first_days[position.book] = first_day
-        self.put(position.book, number, after)
-        price = None if booking.price is None else booking.price / factor(booking.date)
-        change = after.quantity(factor) - before.quantity(factor)
-        self._recent.append((self.books[position.book], (number, change, price)))
-        self.serial += 1
-        return True
+        Returns:
+            False if it was a repeat, or a later record has overtaken it.
+
+        Raises:
+            ValueError: If it cannot apply. Its book is then in doubt.
+        """
+        record = booking.position
+        if isinstance(record, Refusal):
+            self._doubt(record, booking)
+            return False
+        try:
+            if isinstance(record, Position):
+                return postings.post(self, record, booking)
+            return whole_books.apply(self, record, booking, origin)
+        except ValueError:
+            self._doubt(Refusal.of(record.model_dump(exclude_none=True), math.inf), booking)
+            raise
+
+    def problems(self, node: str) -> dict[str, list[str]]:
+        """Why the holdings of a book and its descendants may be wrong, as in a result's quality."""
+        found = {"unknown_book": [node]} if node in self.tree.departed else {}
+        if self.rejected.by_book and (names := self.rejected.names(node)):
+            found["rejected"] = names
+        if waiting := [book for book in self.snapshots.unfinished if is_within(book, node)]:
+            found["partial_snapshot"] = sorted(waiting)[:20]
+        return found
 
     def changes_within(self, book: str, serial: int) -> list[Change]:
         """The recent changes to a book and its descendants since the ledger had this serial."""
@@ -80,13 +96,41 @@ class Ledger:
     def size(self) -> int:
         return sum(map(len, self.holdings.values()))
 
-    def add_book(self, book: str) -> str:
-        self._nodes.update(ancestry(book))
-        return self.books.setdefault(book, book)
+    def is_held(self, number: int) -> bool:
+        return any(holding.size for holding in self.holdings.get(number, {}).values())
+
+    def holding(self, book: str, number: int) -> Holding:
+        """What a book holds of a symbol. If that is nothing, its last snapshot said so."""
+        holding = self.holdings[number].get(book)
+        if holding is None and book in self.stated:
+            return Holding(stated=self.stated[book], since=NEVER)
+        return holding or NOTHING
+
+    def factor(self, number: int) -> SplitFactor:
+        if number not in self.universe.splits:
+            return _unsplit
+        return lambda date: self.universe.split_factor(number, abs(date))
+
+    def is_opening(self, book: str, day: int, date: int) -> bool:
+        """Whether a booking's `day` and `date` make it part of its book's first holdings."""
+        day = day if date > 0 else NO_DAY
+        return day <= self.first_days.get(book, day)
+
+    def open(self, book: str, booking: Booking) -> None:
+        """Create a book if it is new."""
+        if book not in self.first_days:
+            self.first_days[self.tree.add(book)] = booking.day if booking.date > 0 else NO_DAY
+            self._changed_books.add(book)
+
+    def note(self, book: str, number: int, change: float, deal: Deal | None = None) -> None:
+        """Keep a change of quantity, in the shares after all splits, as a cause of breaches."""
+        price = deal.price and deal.price / self.factor(number)(deal.date) if deal else None
+        self._recent.append((self.books.get(book, book), (number, change, price)))
+        self.serial += 1
 
     def put(self, book: str, number: int, holding: Holding) -> None:
-        book = self.books.get(book) or self.add_book(book)
-        if holding != _NOTHING:
+        book = self.books.get(book) or self.tree.add(book)
+        if holding != NOTHING:
             self.holdings[number][book] = holding
         else:
             self.holdings[number].pop(book, None)
@@ -100,10 +144,18 @@ class Ledger:
         self._changed_symbols, self._changed_books = set(), set()
         return change
 
-    def _admit(self, book: str, symbol: str) -> None:
-        if symbol not in self._universe.numbers:
-            self._universe.admit(symbol)
-        if book not in self._nodes:
-            new = sum(node not in self._nodes for node in ancestry(book))
-            if len(self._nodes) + new > self._max_books:
-                raise ValueError(f"book: no room for {book}: max_books is {self._max_books:,}")
+    def touch(self, node: str) -> None:
+        """Have the result of a node published again, and those of its ancestors."""
+        within = (book for book in self.books if is_within(book, node))
+        is_ancestor = node not in self.books and node in self.tree.nodes
+        self._changed_books.add(next(within) if is_ancestor else node)
+
+    def _doubt(self, refusal: Refusal | None, booking: Booking) -> None:
+        if refusal and refusal.book in self.tree.nodes:
+            if refusal.covered_from is None:
+                refusal = refusal.model_copy(update={"covered_from": booking.moment})
+            self.rejected.add(refusal)
+
+
+def _unsplit(date: int) -> float:
+    return 1.0

@@ -60,6 +60,10 @@ class Rollup:
     def by_book(self) -> csr_array:
         return self._quantities.by_book(self._shape)
 
+    def problems(self, book: str) -> dict[str, list[str]]:
+        """Why a book's holdings may be wrong, whatever they are."""
+        return self._ledger.problems(book)
+
     def row(self, node: int) -> tuple[Ints, Floats]:
         """The instruments that a book holds, in order, and their quantities."""
         return _row(self.by_book, node)

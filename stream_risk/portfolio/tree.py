@@ -33,11 +33,6 @@ class BookTree:
     def __len__(self) -> int:
         return len(self.names)
 
-    @property
-    def leaves(self) -> int:
-        """How many books have been placed with `lineage`."""
-        return len(self._lineages)
-
     def lineage(self, book: str) -> tuple[int, ...]:
         """The owned nodes that a holding of `book` counts in: its ancestors and itself."""
         lineage = self._lineages.get(book)

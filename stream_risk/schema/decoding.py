@@ -13,7 +13,7 @@ from stream_risk.schema.errors import InputError, explain
 from stream_risk.schema.fields import Day, Name
 from stream_risk.schema.limits import Acknowledgement, Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
-from stream_risk.schema.positions import Position
+from stream_risk.schema.positions import Position, PositionRecord, TaggedRecord
 from stream_risk.schema.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.spellings import respelled
@@ -108,6 +108,8 @@ class Decoder(Generic[T]):
 TICKS: Decoder[Tick] = Decoder(Tick)
 CLOSES: Decoder[Close | EndOfDay] = Decoder(CloseItem, usual=Close)
 POSITIONS: Decoder[Position] = Decoder(Position)
+"""The rows of a table. The topic has `POSITION_RECORDS`, which may also be about a whole book."""
+POSITION_RECORDS: Decoder[PositionRecord] = Decoder(TaggedRecord, usual=Position)
 SCENARIOS: Decoder[Scenario] = Decoder(Scenario)
 LIMITS: Decoder[Limit] = Decoder(Limit)
 ALERTS: Decoder[Alert] = Decoder(Alert)

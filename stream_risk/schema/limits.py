@@ -73,6 +73,25 @@ class Limit(BaseModel):
         return self.temporary_limit if raised and self.temporary_limit else self.limit
 
 
+class LimitChange(Limit):
+    """Some fields of a limit. The others stay as they are, whatever their defaults."""
+
+    id: Name = ""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.delete:
+            raise ValueError("delete: a partial change cannot delete a limit")
+        if not self.model_fields_set - {"id"}:
+            raise ValueError("give the fields to change")
+        return self
+
+    def applied_to(self, limit: Limit) -> dict[str, object]:
+        """Return the fields of the changed limit. Who made the last change, and why, is dropped."""
+        given = self.model_dump(include=self.model_fields_set)
+        return limit.model_dump(exclude={"by", "comment"}) | given
+
+
 class Contributor(Published):
     symbol: str
     amount: float

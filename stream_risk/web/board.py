@@ -3,14 +3,12 @@
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
-from itertools import islice
 
 from pydantic_core import from_json
 
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import LimitUse
 from stream_risk.schema.outputs.web import Status, Trouble
-from stream_risk.schema.paths import ancestry
 from stream_risk.streaming.runtime.worker import Worker
 
 
@@ -24,8 +22,6 @@ class Board:
         self.behind: set[str] | None = None
         """Other workers' books that lag; None until Redis has answered since the last rebalance."""
         self.redis_failed = False
-        self._books: set[str] = set()
-        self._leaves = 0
         worker.on_result.append(self.put)
 
     def put(self, book: str, version: int, value: bytes) -> None:
@@ -36,12 +32,7 @@ class Board:
 
     def books(self) -> set[str]:
         """Every node of the book tree, with or without a result."""
-        named = self.worker.engine.ledger.books
-        if len(named) != self._leaves:
-            for leaf in islice(named, self._leaves, None):
-                self._books.update(ancestry(leaf))
-            self._leaves = len(named)
-        return self._books
+        return self.worker.engine.ledger.tree.nodes
 
     def foreign(self) -> set[str]:
         """The books that other workers own."""

@@ -60,7 +60,7 @@ class Feed:
         self._frames: dict[int | None, bytes] = {}
         self._status, self._cut_at = b"", 0.0
         self._problems: dict[Trouble, str] = {}
-        self._next = asyncio.Event()
+        self._next, self._relocated = asyncio.Event(), 0
         board.on_change.append(self._books.add)
 
     async def run(self) -> None:
@@ -79,12 +79,16 @@ class Feed:
         if (revision := engine.alerts.revision) != self._alerts.revision:
             statuses = {each.alert.id: each for each in engine.alerts.statuses()}
             changes.alerts.update(self._alerts.replace(statuses, revision))
+        relocated, self._relocated = self._relocated, engine.ledger.tree.relocated
+        self.wanted |= relocated != self._relocated
         beat = time.monotonic() - self._cut_at >= HEARTBEAT_SECONDS
         problems = status.problems
         if not (self.wanted or beat or any(changes) or problems != self._problems):
             return 0
         self._status, self._problems, self._cut_at = to_json(status), problems, time.monotonic()
         self._changes.append(changes)
+        if relocated != self._relocated:  # only a snapshot can say that a book has gone
+            self._changes.clear()
         self.serial, self._frames, self.wanted = self.serial + 1, {}, False
         waiting, self._next = self._next, asyncio.Event()
         waiting.set()
@@ -115,6 +119,8 @@ class Feed:
 
     def _event(self, name: bytes, *keys: Iterable[str]) -> bytes:
         books, limits, alerts = keys
+        if departed := self._board.worker.engine.ledger.tree.departed:
+            books = [book for book in books if book not in departed]
         fields = [b'event: %s\ndata: {"status":%s' % (name, self._status)]
         fields.append(b'"books":[%s]' % b",".join(map(self._board.results.__getitem__, books)))
         for label, ids, values in (

@@ -22,8 +22,8 @@ MAX_BODY_BYTES = MAX_RECORD_BYTES
 _BODY_SECONDS = 10
 
 Access = Literal["open", "read", "write"]
-Method = Literal["GET", "POST", "DELETE"]
-Answer = TypeVar("Answer", bound=Callable[[Any], Awaitable[object]])
+Method = Literal["GET", "POST", "PATCH", "DELETE"]
+Answer = TypeVar("Answer", bound=Callable[..., Awaitable[object]])
 
 BUSY = {429: "Too many requests of this kind are waiting."}
 
@@ -40,14 +40,14 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Route:
-    """`answer` is given the body, or else the query. Its docstring describes the route.
+    """`answer` is given the query, the body, or both. Its docstring describes the route.
 
     It returns a record, JSON bytes, a response, or a function that streams one to the request.
     """
 
     method: Method
     path: str
-    answer: Callable[[Any], Awaitable[object]]
+    answer: Callable[..., Awaitable[object]]
     gives: Any = None
     query: type[Query] = Query
     body: Any = None
@@ -66,12 +66,13 @@ class Route:
         if repeated := [name for name in request.query if len(request.query.getall(name)) > 1]:
             raise errors.InputError(f"{repeated[0][:64]}: given more than once")
         try:
-            asked = self.query.model_validate({**request.query, **request.match_info})
+            asked = [self.query.model_validate({**request.query, **request.match_info})]
             if self.body is not None:
-                asked = self._body.validate_json(await _read(request), strict=self.strict)
+                body = self._body.validate_json(await _read(request), strict=self.strict)
+                asked = [body] if self.query is Query else [*asked, body]
         except ValidationError as error:
             raise errors.InputError(errors.explain(error)) from None
-        found = await self.answer(asked)
+        found = await self.answer(*asked)
         if callable(found):
             found = await found(request)
         return found if isinstance(found, web.StreamResponse) else reply(found)
@@ -81,14 +82,17 @@ class Routes(list[Route]):
     def add(self, method: Method, path: str, **options: Any) -> Callable[[Answer], Answer]:
         """Declares a function as the answer of a route. `options` are fields of `Route`.
 
-        The type of its parameter is the route's query if it is a `Query`, and else its body. Its
+        The type of a parameter is the route's query if it is a `Query`, and else its body. Its
         return type is what the route `gives`, unless that is stated.
         """
 
         def declare(answer: Answer) -> Answer:
-            asked, gives = answer.__annotations__.values()
-            part = "query" if isinstance(asked, type) and issubclass(asked, Query) else "body"
-            self.append(Route(method, path, answer, **{"gives": gives, part: asked} | options))
+            *parameters, gives = answer.__annotations__.values()
+            parts = {
+                "query" if isinstance(asked, type) and issubclass(asked, Query) else "body": asked
+                for asked in parameters
+            }
+            self.append(Route(method, path, answer, **{"gives": gives} | parts | options))
             return answer
 
         return declare

@@ -1,15 +1,11 @@
 """Holdings, trades, day P&L and missing data."""
 
-import random
-
 import pandas as pd
 import pytest
 
 import stream_risk as sr
 from stream_risk.measures import vectors
 from stream_risk.measures.quality import MAX_NAMES
-from stream_risk.portfolio import trade_ids
-from stream_risk.schema.positions import Position
 from tests import samples
 from tests.samples import TODAY, Desk, assert_same, tick
 
@@ -95,37 +91,6 @@ def test_a_repeated_trade_id_counts_once_and_a_reused_one_is_refused(desk):
     assert desk.published["other"].value == -1000
 
 
-def test_trade_ids_are_remembered_for_as_long_as_set_and_no_longer(monkeypatch):
-    monkeypatch.setattr(trade_ids, "SEGMENT", 4)
-    desk = Desk(samples.prices("A"), trade_id_memory=6)
-    for count in range(1, 30):
-        for number in range(max(count - 6, 0), count):
-            result = desk.trade("A", 1, trade_id=number)
-        assert result.value == 100 * count
-    assert desk.trade("A", 1, trade_id=0).value == 3000
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_trade_ids_match_a_plain_dict_through_restarts(monkeypatch, seed):
-    monkeypatch.setattr(trade_ids, "SEGMENT", 8)
-    rng, ids, known, answers = random.Random(seed), trade_ids.TradeIds(30), {}, set()
-    for _ in range(1500):
-        name, change = str(rng.randrange(90)), rng.choice([1.0, 2.0])
-        if name in known:
-            wanted = "repeat" if known[name] == change else "conflict"
-        else:
-            if len(known) == 40:  # four full segments cover the memory, so the fifth goes
-                known = dict(list(known.items())[8:])
-            wanted, known[name] = "new", change
-        assert ids.register(Position(book="b", symbol="A", change=change, trade_id=name)) == wanted
-        answers.add(wanted)
-        if rng.random() < 0.05:
-            stored, ids = ids.segments, trade_ids.TradeIds(30)
-            for number, digests in stored.items():
-                ids.restore(number, list(digests))
-    assert answers == {"new", "repeat", "conflict"}
-
-
 def test_a_position_before_its_prices_is_unpriced_and_then_priced():
     desk = Desk(min_history=0)
     assert desk.hold(A=10).quality == {"unpriced": ["A"]}
@@ -185,13 +150,6 @@ def test_traded_cash_and_closed_out_positions_start_each_day_at_zero(desk):
     desk.trade("A", -10, price=95)
     result = desk.send({"symbol": "FX", "date": TODAY, "price": 1.3}, {"end_of_day": TODAY})
     assert (result.value, result.day_pnl) == (1300, 0)
-
-
-def test_a_snapshot_that_is_older_than_an_applied_trade_is_refused(desk):
-    desk.trade("A", 5, time=samples.at("10:00"))
-    with pytest.raises(ValueError, match="older than a record that was applied"):
-        desk.send({"book": "b", "symbol": "A", "quantity": 1, "time": samples.at("09:00")})
-    assert desk.send().value == 500
 
 
 def test_lots_with_cost_prices_are_added_up_and_make_no_day_pnl():

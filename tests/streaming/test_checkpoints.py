@@ -11,9 +11,9 @@ import pytest
 import stream_risk as sr
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import ServiceError
-from stream_risk.streaming.ingest.router import ENTRY_ITEMS
 from stream_risk.streaming.storage import checkpoints, journal
 from stream_risk.streaming.storage.formats import seal, unseal
+from stream_risk.streaming.storage.journal import ENTRY_ITEMS
 from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 from tests import samples, scenarios

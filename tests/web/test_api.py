@@ -101,6 +101,21 @@ def test_a_limit_is_set_breached_acknowledged_deleted_and_audited(api, shared):
     ]
 
 
+def test_a_patch_changes_only_the_fields_that_it_gives(api):
+    raised = {"temporary_limit": 9e9, "expires": "2300-01-01T00:00:00Z"}
+    limit = {"id": "patched", "book": "firm", "measure": "day_loss", "limit": 1e9, "warning": 0.5}
+    (before,) = api.post("/limits", limit | raised | {"by": "Ann"})
+    path, cleared = "/limits/patched", dict.fromkeys(raised)
+    after = api.call("PATCH", path, {"limit": 2e9}).body["definition"]
+    assert after == before["definition"] | {"limit": 2e9, "by": None}
+    assert api.call("PATCH", path, cleared).body["definition"] == after | cleared
+    for body, words in [({"measure": "stress"}, "scenario:"), ({"limt": 1}, "limt: unknown")]:
+        status, error = api.refusal("PATCH", path, body)
+        assert (status, words in error) == (400, True)
+    assert api.refusal("PATCH", "/limits/nothing", {"limit": 1})[0] == 404
+    assert api.call("DELETE", path).body == after | cleared
+
+
 def test_a_limit_on_a_book_with_no_result_is_unknown(api):
     api.post("/limits", [{"id": "typo", "book": "frim", "limit": 1e9}])
     (status,) = api.get("/limits", book="frim")

@@ -167,7 +167,7 @@ def _bare(symbol: str) -> str:
 
 def currency_findings(reports: Iterable[FileReport], data: Data, base: str) -> Iterator[Finding]:
     """A currency column in a table of holdings, or a sign beside a price, declares nothing."""
-    undeclared = {position.symbol for _, position in data.positions}
+    undeclared = {symbol for _, position in data.positions for symbol in position.symbols}
     undeclared -= {terms.symbol for _, terms in data.instruments if _has_currency(terms)}
     for report in reports:
         for symbol, currency in report.currencies.items():

@@ -36,7 +36,7 @@ class _Channel(NamedTuple):
 CHANNELS = {
     "ticks": _Channel(decoding.TICKS.kind, "Intraday prices."),
     "closes": _Channel(decoding.CLOSES.kind, "End-of-day prices, and the end of a day."),
-    "positions": _Channel(decoding.POSITIONS.kind, "Holdings and trades."),
+    "positions": _Channel(decoding.POSITION_RECORDS.kind, "Holdings, trades and changes to books."),
     "instruments": _Channel(INSTRUMENTS.kind, "The terms of symbols."),
     "scenarios": _Channel(decoding.SCENARIOS.kind, "Stress scenarios."),
     "limits": _Channel(decoding.LIMITS.kind, "Limits on books."),

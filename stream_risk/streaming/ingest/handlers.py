@@ -111,7 +111,7 @@ class Handlers:
 
     def _book(self, record: Record, lane: int, item: journal.Item) -> bool:
         try:
-            return self.state.engine.ledger.apply(item.booking)
+            return item.apply(self.state.engine.ledger, lane)
         except ValueError as error:
             topic, partition = Topics.of(self.settings.prefix, self.settings.feeds).of_lane(lane)
             value = item.booking.position.model_dump_json(exclude_none=True).encode()

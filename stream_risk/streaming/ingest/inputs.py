@@ -12,6 +12,7 @@ from stream_risk.schema.topics import Topics
 from stream_risk.streaming.ingest.handlers import Handler, Handlers, each_item
 from stream_risk.streaming.kafka.policies import DEFAULT, FOREVER, JOURNAL, LOG, ORDERED, Policy
 from stream_risk.streaming.storage import snapshot
+from stream_risk.streaming.storage.ledger_part import LedgerPart
 
 
 class InputTopic(NamedTuple):
@@ -40,7 +41,7 @@ INPUTS = (
     InputTopic("scenarios", "model", FOREVER, snapshot.ScenariosPart(), _scenarios),
     InputTopic("backtests", "model", FOREVER, snapshot.BacktestsPart(), _outcomes),
     InputTopic("ticks", "tick", DEFAULT, snapshot.TicksPart(), Handlers.on_ticks),
-    InputTopic("journal", "book", JOURNAL, snapshot.LedgerPart(), Handlers.on_journal),
+    InputTopic("journal", "book", JOURNAL, LedgerPart(), Handlers.on_journal),
     InputTopic("limits", "limit", ORDERED, snapshot.LimitsPart(), _limits),
     InputTopic("alerts", "limit", LOG, _ALERT_LOG, _alerts),
     InputTopic("acknowledgements", "limit", LOG, _ALERT_LOG, _acknowledgements),

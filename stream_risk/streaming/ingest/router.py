@@ -8,12 +8,13 @@ import asyncio
 import time
 from dataclasses import dataclass
 
-from stream_risk.schema.decoding import POSITIONS, Fault
+from stream_risk.portfolio.booking import Bookable
+from stream_risk.schema.decoding import POSITION_RECORDS, Fault
 from stream_risk.schema.errors import ServiceError
-from stream_risk.schema.positions import Position
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds.translator import Translators
+from stream_risk.streaming.ingest.refusals import refusals
 from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
 from stream_risk.streaming.kafka.producer import Producer
@@ -21,16 +22,14 @@ from stream_risk.streaming.kafka.reader import Reader
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage import journal
-from stream_risk.streaming.storage.journal import Cursor, Entry, Item
+from stream_risk.streaming.storage.journal import Cursor, Item
 from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import first_of
 
-# Even with names of the greatest length, an entry of this many items fits in a Kafka record.
-ENTRY_ITEMS = 400
 # A decoded position takes twenty times its bytes, and no pass can run while they are decoded.
 _SLICE_BYTES = 128 << 10
 
-_Valid = tuple[Record, int | None, Position]
+_Valid = tuple[Record, int | None, Bookable]
 
 
 @dataclass
@@ -93,26 +92,22 @@ class Router:
         if self.state.engine.needs_marks(position for _, _, position in valid):
             await self.market.catch_up(*self._topics.read_as("ticks"))
         now = time.time()
-        bookings = self.state.engine.book((p, sent_at(record, now)) for record, _, p in valid)
+        bookings = self.state.engine.book(((p, sent_at(r, now)) for r, _, p in valid), now)
         items = [Item(r.offset, place, b) for (r, place, _), b in zip(valid, bookings, strict=True)]
         # 3. Entries chain from cursor to cursor, so a reader can tell a repeat from a gap.
-        entries = []
-        for first in range(0, len(items) or 1, ENTRY_ITEMS):
-            last = first + ENTRY_ITEMS
-            end = items[last].cursor if last < len(items) else (batch.end, 0)
-            entries.append(Entry(lane, cursor, end, items[first:last], more))
-            cursor = end
+        entries = journal.entries(lane, cursor, (batch.end, 0), items, more)
         await self.producer.send(self._topics.journal, [(None, journal.encode(e)) for e in entries])
-        self._cursors[lane] = cursor
+        self._cursors[lane] = entries[-1].end
 
     def _validate(self, batch: Batch, cursor: Cursor) -> tuple[list[_Valid], bool]:
+        """A rejected item stays in its place as a `Refusal`, which puts its book in doubt."""
         now = time.time() + self.settings.future_tolerance
         valid: list[_Valid] = []
         refused = False
         for record in batch.records():
-            faults = []
-            for place, item in POSITIONS.decode(record.value):
-                if (record.offset, place or 0) < cursor:
+            faults, first = [], len(valid)
+            for place, item in POSITION_RECORDS.decode(record.value):
+                if (record.offset, (place or 0) + 1) <= cursor:
                     continue
                 if isinstance(item, Fault):
                     faults.append((place, item.reason))
@@ -122,5 +117,7 @@ class Router:
                     valid.append((record, place, item))
             if faults:
                 self.rejections.add(record, faults)
-                refused = True
+                doubts = refusals(record.value, [place for place, _ in faults], now)
+                own = [*valid[first:], *((record, place, one) for place, one in doubts)]
+                valid[first:], refused = sorted(own, key=lambda item: item[1] or 0), True
         return valid, refused

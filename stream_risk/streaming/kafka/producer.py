@@ -20,7 +20,7 @@ from stream_risk.streaming.tasks import briefly
 
 _ARRAY_ITEMS, _ARRAY_BYTES = 5000, 512 << 10
 
-Pair = tuple[bytes | None, bytes]
+Pair = tuple[bytes | None, bytes | None]
 """A key and a value."""
 
 

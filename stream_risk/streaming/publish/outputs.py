@@ -21,7 +21,11 @@ _CHECK_SECONDS = 0.5
 _WRITES_PER_CALL = 250
 _MAX_ANNOUNCEMENTS = 10_000
 
+REMOVED = b""
+"""The value that removes a key: from Redis, and by a tombstone from a topic."""
+
 # KEYS: the hash of versions, then the keys to set. ARGV: a version and a value for each key.
+# An empty value deletes its key.
 # Returns how many were refused. Versions stay below 2^53, which Lua's numbers hold exactly.
 _SET_IF_NEWER = """
 local stored = redis.call('HMGET', KEYS[1], 'newest', unpack(KEYS, 2))
@@ -31,6 +35,9 @@ for i = 2, #KEYS do
   local ours, theirs = tonumber(version), tonumber(stored[i] or 0)
   if theirs > ours then
     refused = refused + 1
+  elseif value == '' then
+    redis.call('DEL', KEYS[i])
+    redis.call('HSET', KEYS[1], KEYS[i], version)
   else
     local n = #values
     values[n + 1], values[n + 2] = KEYS[i], value
@@ -61,7 +68,9 @@ class TopicOutput:
         while await self._waiting.wait():
             self._waiting.clear()
             pending, self._pending = self._pending, {}
-            await self._producer.send(self._topic, [(k.encode(), v) for k, v in pending.items()])
+            await self._producer.send(
+                self._topic, [(k.encode(), v or None) for k, v in pending.items()]
+            )
             self._metrics.published.labels(self._topic).inc(len(pending))
 
 

@@ -16,7 +16,7 @@ from stream_risk.streaming.kafka.reader import Offsets, Reader
 from stream_risk.streaming.lease import Lease
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.publish.outputs import AlertOutput, RedisView, TopicOutput
+from stream_risk.streaming.publish.outputs import REMOVED, AlertOutput, RedisView, TopicOutput
 from stream_risk.streaming.publish.results import Results
 from stream_risk.streaming.publish.slow_lane import SlowLane
 from stream_risk.streaming.storage.state import State
@@ -52,6 +52,7 @@ class Publisher:
         self._closes = Topics.of(self.settings.prefix, self.settings.feeds).read_as("closes")
         self._stepped: Offsets | None = None
         self._changed_symbols = np.zeros(0, np.bool_)
+        self._removed: tuple[int, set[str]] = -1, set()
 
     @property
     def loading_history(self) -> bool:
@@ -130,10 +131,24 @@ class Publisher:
         self.alerts.put(alerts)
         self._results.note(step.urgent, step.ticked, rebuilt=step.marks is None)
         self._results.publish(quiet, bool(alerts))
+        self._remove_departed()
         while state.waiting_since:
             self.metrics.waited(*state.waiting_since.popitem())
 
+    def _remove_departed(self) -> None:
+        """A new owner removes them all again, since the last may have stopped before it could."""
+        engine, (revision, removed) = self.state.engine, self._removed
+        if revision != engine.ledger.tree.revision:
+            self._removed = engine.ledger.tree.revision, engine.departed
+            if values := dict.fromkeys(self._removed[1] - removed, REMOVED):
+                self.redis.put("book", values, self.state.next_version(), urgent=True)
+                self.results.put(values)
+                for book in values:
+                    self.redis.announce("removed", book.encode())
+
     def _send(self, values: dict[str, bytes], version: int, urgent: bool) -> None:
+        if departed := self.state.engine.ledger.tree.departed:
+            values = {book: value for book, value in values.items() if book not in departed}
         self.redis.put("book", values, version, urgent)
         self.results.put(values)
         for listener in self.state.on_result:

@@ -13,6 +13,7 @@ from functools import partial
 from pydantic_core import to_json
 
 from stream_risk.engine.live_backtest import next_test
+from stream_risk.limits.following import following
 from stream_risk.schema.limits import Alert
 from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
@@ -60,6 +61,7 @@ class Leader:
                 self._keep_models(),
                 self._end_overdue_days(),
                 self._backtest(),
+                self._follow_books(),
                 *deliveries(settings, state, manifest, metrics),
             )
         finally:
@@ -113,6 +115,17 @@ class Leader:
             while job := next_test(engine):
                 await publish(parts.producer, topic, await asyncio.to_thread(job))
                 await parts.reader.catch_up(topic)
+
+    async def _follow_books(self) -> None:
+        """Move or delete the limits of books that have moved or been deleted."""
+        parts, engine, followed = self._parts, self._parts.state.engine, 0
+        while True:
+            await asyncio.sleep(0.1)
+            if followed != engine.ledger.tree.relocated:
+                await parts.reader.catch_up(parts.topics.limits)
+                followed = engine.ledger.tree.relocated
+                changes = following(engine.limits, engine.ledger.tree.relocations)
+                await publish(parts.producer, parts.topics.limits, changes)
 
     async def _end_overdue_days(self) -> None:
         """With no ticks to move event time on, end a day by the wall clock, for all workers."""

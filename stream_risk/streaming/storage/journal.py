@@ -5,10 +5,20 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 
 from stream_risk.portfolio.booking import Booking
+from stream_risk.portfolio.ledger import Ledger
+from stream_risk.schema.positions import Snapshot
 from stream_risk.streaming.storage.formats import seal, unseal
 
-Cursor = tuple[int, int]
-"""The next item to take from a partition of the positions topic: an offset, and a place in it."""
+Cursor = tuple[int, int | float]
+"""The next item to take from a partition of the positions topic: an offset, and a place in it.
+
+The place has a fraction if it lies between two pieces of a snapshot.
+"""
+
+# Even with names of the greatest length, an entry of this many items fits in a Kafka record. Two
+# holdings of a snapshot count as one item.
+ENTRY_ITEMS = 400
+_PIECE_HOLDINGS = 200
 
 START: Cursor = (0, 0)
 
@@ -18,10 +28,36 @@ class Item(NamedTuple):
     place: int | None
     """Its index in the record's array, or None for a lone object."""
     booking: Booking
+    piece: tuple[int, int] | None = None
+    """If it has only some of a snapshot's holdings: which piece it is, from 0, and of how many."""
 
     @property
     def cursor(self) -> Cursor:
-        return self.offset, self.place or 0
+        place = self.place or 0
+        return self.offset, place + self.piece[0] / self.piece[1] if self.piece else place
+
+    def pieces(self) -> list["Item"]:
+        """Cut up a snapshot that may be too long for one entry."""
+        record = self.booking.position
+        if not isinstance(record, Snapshot) or len(record.holdings) <= _PIECE_HOLDINGS:
+            return [self]
+        held, step = list(record.holdings.items()), _PIECE_HOLDINGS
+        parts = [dict(held[start : start + step]) for start in range(0, len(held), step)]
+        cut = (
+            self.booking._replace(position=record.model_copy(update={"holdings": p})) for p in parts
+        )
+        return [self._replace(booking=one, piece=(n, len(parts))) for n, one in enumerate(cut)]
+
+    def apply(self, ledger: Ledger, partition: int) -> bool:
+        """Give the booking to `Ledger.apply`. A piece waits there for the last of its record."""
+        record = self.booking.position
+        if not (self.piece and isinstance(record, Snapshot)):
+            return ledger.apply(self.booking)
+        origin = f"{partition}/{self.offset}/{self.place}"
+        if self.piece[0] + 1 == self.piece[1]:
+            return ledger.apply(self.booking, origin)
+        ledger.snapshots.add_piece(origin, record.holdings, self.piece[0] == 0)
+        return True
 
 
 class Entry(NamedTuple):
@@ -36,6 +72,25 @@ class Entry(NamedTuple):
 
 
 _ENTRY = TypeAdapter(Entry)
+
+
+def entries(
+    partition: int, start: Cursor, end: Cursor, items: list[Item], more: bool
+) -> list[Entry]:
+    """Pack the items from `start` on into entries that chain from there to `end`."""
+    packed: list[Entry] = []
+    own: list[Item] = []
+    size = 0
+    for item in (piece for whole in items for piece in whole.pieces() if piece.cursor >= start):
+        if size >= ENTRY_ITEMS:
+            packed.append(
+                Entry(partition, packed[-1].end if packed else start, item.cursor, own, more)
+            )
+            own, size = [], 0
+        own.append(item)
+        record = item.booking.position
+        size += 1 + len(record.holdings) // 2 if isinstance(record, Snapshot) else 1
+    return [*packed, Entry(partition, packed[-1].end if packed else start, end, own, more)]
 
 
 def encode(entry: Entry) -> bytes:

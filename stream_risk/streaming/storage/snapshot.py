@@ -4,15 +4,14 @@ Each `StatePart` saves and restores what some input topic has put into the engin
 row in `ingest.inputs` lists it. The names and the contents are stored format.
 
 Parts are JSON, apart from these, which are little-endian: a day's closes (doubles by symbol number,
-NaN for none), ticks (the clock, then `RecentTicks.stored`) and trade ids (64-bit digests).
+NaN for none) and ticks (the clock, then `RecentTicks.stored`). The ledger's are in `ledger_part`.
 """
 
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
-import msgspec
 import numpy as np
 from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
@@ -21,16 +20,13 @@ from stream_risk.engine.backtest_log import Stored
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.session import NO_DAY
-from stream_risk.portfolio.holding import Fill, Holding, Lot
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.limits import Acknowledged, Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested
 
-_BUCKETS = 256
 _CLOCK = struct.Struct("<d")
 _BACKTESTS = TypeAdapter[tuple[DayTested | None, Stored]](tuple[DayTested | None, Stored])
-_HOLDINGS = msgspec.json.Decoder(list[tuple[int, str, list[Lot], tuple[Fill, ...], float | None]])
 _LIMITS = TypeAdapter(list[tuple[Limit, float]])
 _ALERTS = TypeAdapter(tuple[list[Alert], list[Alert], list[Alert], dict[str, Acknowledged]])
 
@@ -94,7 +90,7 @@ class ClosesPart(StatePart):
         closes.anchors = {number: (day, price) for number, day, price in head["anchors"]}
         closes.latest = {number: (day, price) for number, day, price in head["latest"]}
         closes.newest = max((day for day, _ in closes.latest.values()), default=NO_DAY)
-        for day, value in _numbered(stored, "closes/"):
+        for day, value in numbered(stored, "closes/"):
             closes.restore(day, np.frombuffer(value, "<f8").astype(float))
 
     def is_whole(self, engine: Engine, stored: Mapping[str, bytes]) -> bool:
@@ -132,31 +128,6 @@ class TicksPart(StatePart):
         engine.market.marks.recent.restore(stored["ticks"][_CLOCK.size :])
 
 
-class LedgerPart(StatePart):
-    def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
-        ledger = engine.ledger
-        yield "books", len(ledger.books), lambda: partial(to_json, dict(ledger.first_days))
-        buckets: dict[int, list[int]] = {}
-        for number in ledger.revisions:
-            buckets.setdefault(number % _BUCKETS, []).append(number)
-        for bucket, numbers in buckets.items():
-            revision = sum(ledger.revisions[number] for number in numbers)
-            yield f"holdings/{bucket}", revision, partial(_holdings, engine, numbers)
-        for number, digests in ledger.trade_ids.segments.items():
-            yield f"trade-ids/{number}", len(digests), partial(_digests, digests)
-
-    def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
-        ledger = engine.ledger
-        ledger.first_days = from_json(stored["books"])
-        for book in ledger.first_days:
-            ledger.add_book(book)
-        for _, value in _numbered(stored, "holdings/"):
-            for number, book, lots, fills, time in _HOLDINGS.decode(value):
-                ledger.put(book, number, Holding.of(lots, fills, time))
-        for number, value in _numbered(stored, "trade-ids/"):
-            ledger.trade_ids.restore(number, np.frombuffer(value, "<u8").tolist())
-
-
 class LimitsPart(StatePart):
     def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
         limits = engine.limits
@@ -182,7 +153,7 @@ class AlertsPart(StatePart):
         log.recent.extend(recent)
 
 
-def _numbered(stored: Mapping[str, bytes], prefix: str) -> list[tuple[int, bytes]]:
+def numbered(stored: Mapping[str, bytes], prefix: str) -> list[tuple[int, bytes]]:
     return sorted((int(name[len(prefix) :]), v) for name, v in stored.items() if prefix in name)
 
 
@@ -190,18 +161,3 @@ def _day(row: Floats, symbols: int) -> Encode:
     """No copy is taken: a later close that gets in does no harm when it is read again."""
     known = row[:symbols]
     return lambda: known[: np.flatnonzero(~np.isnan(known))[-1] + 1].astype("<f8").tobytes()
-
-
-def _holdings(engine: Engine, numbers: list[int]) -> Encode:
-    held = {number: dict(engine.ledger.holdings[number]) for number in numbers}
-    return lambda: msgspec.json.encode(
-        [
-            (number, book, one.lots, one.fills, one.newest)
-            for number, own in held.items()
-            for book, one in own.items()
-        ]
-    )
-
-
-def _digests(digests: Sequence[int]) -> Encode:
-    return partial(bytes, np.asarray(digests, "<u8").tobytes())

@@ -9,8 +9,8 @@ from typing import Annotated
 from pydantic import Discriminator, Field, Tag
 
 from stream_risk.limits.limits import Limits
-from stream_risk.schema.errors import InputError, at
-from stream_risk.schema.limits import MAX_LIMITS, Limit, LimitStatus
+from stream_risk.schema.errors import InputError, at, validated
+from stream_risk.schema.limits import MAX_LIMITS, Limit, LimitChange, LimitStatus
 from stream_risk.schema.outputs.web import DeletionQuery, LimitQuery, TreeQuery, use_of
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.topics import Topics
@@ -32,6 +32,7 @@ _OVERTAKEN = {409: "Another change to the same limit, or to its book's limits, c
 
 def declare(routes: Routes, board: Board) -> None:
     worker, topic = board.worker, Topics.of(board.worker.settings.prefix).limits
+    patching = asyncio.Lock()
 
     @routes.add("GET", "/limits")
     async def list_limits(query: TreeQuery) -> list[LimitStatus]:
@@ -62,6 +63,16 @@ def declare(routes: Routes, board: Board) -> None:
             if in_force.get(limit.id) != (None if limit.delete else limit):
                 raise Refusal(409, f"{limit.id}: another change came at once; read it back")
         return await _once_judged(board, [limit for limit in last.values() if not limit.delete])
+
+    @routes.add("PATCH", "/limits/{id}", access="write", statuses=_NO_LIMIT | _OVERTAKEN)
+    async def change_limit(query: LimitQuery, body: LimitChange) -> LimitStatus:
+        """Change only the given fields of a limit. A null clears an optional one."""
+        if body.id not in ("", query.id):
+            raise InputError("id: a limit's id cannot change")
+        async with patching:
+            await worker.submit(topic, [])  # reads any change made through another worker
+            before = (await get_limit(query)).definition
+            return (await set_limits(validated(Limit, **body.applied_to(before))))[0]
 
     @routes.add("DELETE", "/limits/{id}", access="write", statuses=_NO_LIMIT | _OVERTAKEN)
     async def delete_limit(query: DeletionQuery) -> Limit:

@@ -1,0 +1,247 @@
+"""Applies one trade, revision, cancel or quantity to the ledger."""
+
+import math
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from stream_risk.market.session import previous_weekday
+from stream_risk.portfolio.booking import Booking
+from stream_risk.portfolio.holding import NEVER, Deal, Holding, Lot
+from stream_risk.portfolio.trades import NO_KEY, NO_ROW, Known, State, Trade, key_of, terms_of
+from stream_risk.schema.positions import Position
+
+if TYPE_CHECKING:
+    from stream_risk.portfolio.ledger import Ledger
+
+_NO_DEAL = Deal(0, 0, 0.0, None, "", 0.0)
+
+
+def post(ledger: "Ledger", position: Position, booking: Booking) -> bool:
+    """Apply a record about one holding, as `Ledger.apply` describes."""
+    book, trade_id, key, known = position.book, position.trade_id, NO_KEY, None
+    if booking.fault:
+        raise ValueError(booking.fault)
+    if trade_id is not None:
+        key = key_of(book, trade_id)
+        known = ledger.trades.find(book, key, trade_id)
+        if not _is_news(ledger, position, trade_id, known):
+            return False
+        if known and known.trade:  # its book may have moved since
+            book, key = ledger.trades.books.names[known.trade.book], known.trade.key
+    ledger.tree.admit(book)
+    if not position.cancel and position.symbol not in ledger.universe.numbers:
+        ledger.universe.admit(position.symbol)
+    applied = True
+    if position.cancel and known and known.trade:
+        _undo(ledger, book, known.row, known.trade, State.CANCELLED)
+    elif position.cancel:  # it waits for its trade
+        ledger.open(book, booking)
+        _log(ledger, book, position, key, State.CANCELLED)
+    elif position.change is None:
+        applied = _set_quantity(ledger, book, position, booking)
+        if key != NO_KEY:
+            _log(ledger, book, position, key, State.QUANTITY)
+    else:
+        _trade(ledger, book, position, booking, key, known)
+    if ledger.rejected.by_book:
+        ledger.rejected.clear(book, lambda refusal: refusal.is_corrected_by(position))
+    return applied
+
+
+def stated_deal(booking: Booking, quantity: float) -> Deal:
+    """A quantity that is set before the session opens counts as that of the day before."""
+    day = previous_weekday(booking.day) if booking.overnight else booking.day
+    return Deal(day, booking.date, quantity, booking.price, booking.pair, booking.fx_rate)
+
+
+def restated(
+    ledger: "Ledger", book: str, number: int, booking: Booking, quantity: float, time: float | None
+) -> Holding | None:
+    """Work out a holding after a stated quantity, and change nothing.
+
+    Returns:
+        That quantity plus the trades after `time`, or alone if there is no time. None if a later
+        quantity has overtaken it.
+
+    Raises:
+        ValueError: If some of those trades are no longer remembered.
+    """
+    before, trades, later = ledger.holding(book, number), ledger.trades, list[Lot]()
+    next_row = 0 if before.last == NO_ROW else trades.size
+    if time is None:
+        marked = replace(before, cut=next_row)
+    elif before.stated is not None and time < before.stated:
+        return None
+    else:
+        row, ceiling = before.last, before.newest
+        while ceiling is not None and ceiling > time:
+            if before.cut and row < before.cut:
+                return None
+            if (trade := trades.get(row)) is None:
+                raise ValueError(
+                    f"time: this quantity of {ledger.universe.symbols[number]} is older than a "
+                    "record that was applied, and which is too old to be remembered"
+                )
+            if trade.time > time and trade.state == State.LIVE:
+                later.append((trade.date, trade.change))
+            row, ceiling = trade.previous, trade.ceiling
+        since = next_row if isinstance(booking.position, Position) else NEVER
+        marked = replace(before, stated=time, since=since)
+    opening = ledger.is_opening(book, booking.day, booking.date)
+    return marked.restated(stated_deal(booking, quantity), later, opening, ledger.factor(number))
+
+
+def put_stated(ledger: "Ledger", book: str, number: int, after: Holding, deal: Deal | None) -> None:
+    factor = ledger.factor(number)
+    change = after.quantity(factor) - ledger.holding(book, number).quantity(factor)
+    ledger.put(book, number, after)
+    ledger.note(book, number, change, deal)
+
+
+def moment_of(booking: Booking) -> float:
+    """A booking of format 1 has only the time that its record gave, if any."""
+    if booking.moment is not None:
+        return booking.moment
+    time = getattr(booking.position, "time", None)
+    return time.timestamp() if time else -math.inf
+
+
+def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known | None) -> bool:
+    """Whether a record says more than is `known` of its id. ValueError if it cannot be obeyed."""
+    revision = _revision(position)
+    amends = position.cancel or (revision > 1 and position.change is not None)
+    if known is None and not (amends and ledger.trades.may_have_forgotten(position.book, trade_id)):
+        return True
+    trade = known and known.trade
+    if trade and trade.state == State.CANCELLED:
+        return False
+    if trade and revision < trade.revision and not position.cancel:
+        return False
+    if trade and (position.cancel or revision > trade.revision):
+        is_quantity = position.change is None and not position.cancel
+        if is_quantity != (trade.state == State.QUANTITY):
+            raise ValueError(
+                f"trade_id: {trade_id} would cancel a quantity, or swap one for a trade; send the "
+                "right quantity with no id"
+            )
+        if not ledger.trades.books.names[trade.book]:
+            raise ValueError(f"trade_id: the book of {trade_id} has been deleted")
+        return True
+    if known and not position.cancel and known.terms == terms_of(position):
+        return False
+    if amends and not trade:
+        raise ValueError(
+            f"trade_id: {trade_id} is too old to be remembered, so it cannot be cancelled or "
+            "amended; send an opposite trade, or the holding's quantity"
+        )
+    raise ValueError(
+        f"trade_id: {trade_id} already names a different trade in this book; to amend it, give a "
+        "higher revision"
+    )
+
+
+def _set_quantity(ledger: "Ledger", book: str, position: Position, booking: Booking) -> bool:
+    number, quantity = ledger.universe.number(position.symbol), position.quantity or 0.0
+    time = moment_of(booking) if position.time or position.date else None
+    after = restated(ledger, book, number, booking, quantity, time)
+    if after is not None:
+        ledger.open(book, booking)
+        put_stated(ledger, book, number, after, stated_deal(booking, quantity))
+        ledger.rejected.restated(book, position.symbol, math.inf if time is None else time)
+    return after is not None
+
+
+def _trade(
+    ledger: "Ledger", book: str, position: Position, booking: Booking, key: int, known: Known | None
+) -> None:
+    number, time = ledger.universe.number(position.symbol), moment_of(booking)
+    deal = Deal(booking.day, booking.date, position.change or 0.0, *booking[3:6])
+    is_timed, state = position.time is not None or position.date is not None, State.LIVE
+    ledger.open(book, booking)
+    if known and (old := known.trade):
+        # A revision is still the same trade, so what it leaves out stays as it was.
+        same = _symbol_of(ledger, old) == number
+        deal = _revised(_deal_of(ledger, old), deal, position, same)
+        time = time if is_timed else old.time
+        _undo(ledger, book, known.row, old, State.REPLACED)
+        before = ledger.holding(book, number)
+        if known.row < before.cut or (same and old.state == State.ABSORBED):
+            state = State.ABSORBED
+    else:
+        before = ledger.holding(book, number)
+        if before.stated is not None and not is_timed:  # it follows the quantities that have come
+            strict = before.since == NEVER
+            time = max(time, math.nextafter(before.stated, math.inf) if strict else before.stated)
+    newest = -math.inf if before.newest is None else before.newest
+    row = _log(ledger, book, position, key, state, number, deal, (before.last, newest, time))
+    counts, factor = state == State.LIVE and before.counts(row, time), ledger.factor(number)
+    after = before.traded(deal, counts, ledger.is_opening(book, deal.day, deal.date), factor)
+    ledger.put(book, number, replace(after, newest=max(time, newest), last=row))
+    ledger.note(book, number, deal.change * counts * factor(deal.date), deal)
+
+
+def _revised(old: Deal, new: Deal, position: Position, same_symbol: bool) -> Deal:
+    if position.time is None and position.date is None:
+        new = new._replace(day=old.day, date=old.date)
+    if same_symbol and position.price is None and old.price is not None:
+        new = new._replace(price=old.price)
+    if same_symbol and position.fx_rate is None and old.pair:
+        new = new._replace(pair=old.pair, fx_rate=old.fx_rate)
+    return new
+
+
+def _undo(ledger: "Ledger", book: str, row: int, trade: Trade, state: State) -> None:
+    number, deal = _symbol_of(ledger, trade), _deal_of(ledger, trade)
+    before, factor = ledger.holding(book, number), ledger.factor(number)
+    counts = trade.state == State.LIVE and before.counts(row, trade.time)
+    opening = ledger.is_opening(book, deal.day, deal.date)
+    ledger.put(book, number, before.untraded(deal, counts, opening, factor))
+    ledger.note(book, number, -deal.change * counts * factor(deal.date), deal)
+    ledger.trades.mark(row, state)
+
+
+def _log(
+    ledger: "Ledger",
+    book: str,
+    position: Position,
+    key: int,
+    state: State,
+    number: int = 0,
+    deal: Deal = _NO_DEAL,
+    chain: tuple[int, float, float] = (NO_ROW, 0.0, 0.0),
+) -> int:
+    """`chain` has the `previous`, the `ceiling` and the `time` of the new row."""
+    trades = ledger.trades
+    return trades.append(
+        Trade(
+            key,
+            0 if key == NO_KEY else terms_of(position),
+            *chain,
+            deal.change,
+            math.nan if deal.price is None else deal.price,
+            deal.fx_rate,
+            trades.books.number(book),
+            number,
+            deal.date,
+            deal.day,
+            _revision(position),
+            trades.pairs.number(deal.pair),
+            state,
+        )
+    )
+
+
+def _revision(position: Position) -> int:
+    return 1 if position.revision is None else position.revision
+
+
+def _deal_of(ledger: "Ledger", trade: Trade) -> Deal:
+    price = None if math.isnan(trade.price) else trade.price
+    pair = ledger.trades.pairs.names[trade.pair]
+    return Deal(trade.day, trade.date, trade.change, price, pair, trade.fx_rate)
+
+
+def _symbol_of(ledger: "Ledger", trade: Trade) -> int:
+    """A rename may have joined its symbol to another."""
+    return ledger.universe.numbers[ledger.universe.symbols[trade.symbol]]

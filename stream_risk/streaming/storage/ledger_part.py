@@ -1,0 +1,146 @@
+"""The ledger, as parts of a checkpoint. The names and the contents are stored format.
+
+These are little-endian: `trades/N` has rows of `portfolio.trades.Trade`, `trade-ids/N` has pairs of
+64-bit digests, and `forgotten/N` has the bits of a filter. The rest are JSON. Format 1 had only
+`books`, `trade-ids/N`, and `holdings/N` with the first five fields of each row.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import msgspec
+import numpy as np
+from pydantic import TypeAdapter
+from pydantic_core import from_json, to_json
+
+from stream_risk.engine.engine import Engine
+from stream_risk.portfolio.books import Relocation
+from stream_risk.portfolio.holding import Fill, Holding, Lot
+from stream_risk.portfolio.ledger import Ledger
+from stream_risk.portfolio.rejected import Refusal
+from stream_risk.portfolio.snapshots import Snapshots
+from stream_risk.portfolio.trades import NO_ROW, Names
+from stream_risk.streaming.storage.snapshot import Encode, Part, StatePart, numbered
+
+_BUCKETS = 256
+
+
+class _Row(msgspec.Struct, array_like=True, gc=False):
+    number: int
+    book: str
+    lots: list[Lot]
+    fills: tuple[Fill, ...]
+    newest: float | None
+    last: int = NO_ROW
+    stated: float | None = None
+    since: int = 0
+    cut: int = 0
+
+
+class _Tree(msgspec.Struct):
+    stated: dict[str, float]
+    departed: dict[str, str]
+    relocations: list[Relocation]
+
+
+class _Log(msgspec.Struct):
+    books: list[str]
+    pairs: list[str]
+    former: dict[str, list[str]]
+    forgotten: int
+    unfiltered: int
+
+
+_HOLDINGS = msgspec.json.Decoder(list[_Row])
+_REJECTED = TypeAdapter(list[Refusal])
+
+
+class LedgerPart(StatePart):
+    def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
+        ledger = engine.ledger
+        tree, log, rejected = ledger.tree, ledger.trades, ledger.rejected
+        yield "books", tree.revision, lambda: partial(to_json, dict(ledger.first_days))
+        yield "tree", tree.revision, partial(_tree, ledger)
+        counts = len(log.books.names), len(log.pairs.names), log.forgotten.count, log.unfiltered
+        yield "trade-log", (tree.relocated, counts), partial(_log, ledger)
+        yield "snapshots", ledger.snapshots.revision, partial(_snapshots, ledger.snapshots)
+        refusals = (one for own in rejected.by_book.values() for one in own)
+        yield "rejected", rejected.revision, lambda: partial(_REJECTED.dump_json, list(refusals))
+        buckets: dict[int, list[int]] = {}
+        for number in ledger.revisions:
+            buckets.setdefault(number % _BUCKETS, []).append(number)
+        for bucket, numbers in buckets.items():
+            revision = sum(ledger.revisions[number] for number in numbers)
+            yield f"holdings/{bucket}", revision, partial(_holdings, ledger, numbers)
+        for number, rows in log.segments.items():
+            yield f"trades/{number}", (len(rows), log.edits.get(number)), partial(_copy, rows)
+        for number, ids in log.ids.items():
+            yield (
+                f"trade-ids/{number}",
+                int(ids[0, 0]),
+                partial(_copy, ids.astype("<u8", copy=False).data),
+            )
+        for number, bits in log.forgotten.filters.items():
+            yield f"forgotten/{number}", hash(bits), partial(_copy, bits)
+
+    def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
+        ledger, log = engine.ledger, engine.ledger.trades
+        ledger.first_days = from_json(stored["books"])
+        for book in ledger.first_days:
+            ledger.tree.add(book)
+        for _, value in numbered(stored, "holdings/"):
+            for row in _HOLDINGS.decode(value):
+                rest = row.fills, row.newest, row.last, row.stated, row.since, row.cut
+                ledger.put(row.book, row.number, Holding.of(row.lots, *rest))
+        ids = {n: np.frombuffer(v, "<u8").reshape(-1, 2) for n, v in numbered(stored, "trade-ids/")}
+        log.restore_ids(ids)
+        if "tree" not in stored:
+            # Format 1 kept no trace of the ids that it forgot, which were in the segments before.
+            log.unfiltered = max(ids) if ids and min(ids) else -1
+            return
+        tree = msgspec.json.decode(stored["tree"], type=_Tree)
+        ledger.stated, ledger.tree.departed = tree.stated, tree.departed
+        ledger.tree.relocations = tree.relocations
+        head = msgspec.json.decode(stored["trade-log"], type=_Log)
+        log.books, log.pairs, log.former = Names(head.books), Names(head.pairs), head.former
+        log.forgotten.count, log.unfiltered = head.forgotten, head.unfiltered
+        log.forgotten.filters = dict(numbered(stored, "forgotten/"))
+        log.restore(numbered(stored, "trades/"))
+        ledger.snapshots = msgspec.json.decode(stored["snapshots"], type=Snapshots)
+        for refusal in _REJECTED.validate_json(stored["rejected"]):
+            ledger.rejected.add(refusal)
+
+
+def _encoder(captured: object) -> Encode:
+    return partial(msgspec.json.encode, captured)
+
+
+def _tree(ledger: Ledger) -> Encode:
+    tree = ledger.tree
+    return _encoder(_Tree({**ledger.stated}, {**tree.departed}, [*tree.relocations]))
+
+
+def _log(ledger: Ledger) -> Encode:
+    log = ledger.trades
+    names = [*log.books.names], [*log.pairs.names], {**log.former}
+    return _encoder(_Log(*names, log.forgotten.count, log.unfiltered))
+
+
+def _snapshots(own: Snapshots) -> Encode:
+    """What these hold is replaced and never changed, so shallow copies will do."""
+    return _encoder(Snapshots({**own.unfinished}, {**own.finished}, {**own.pieces}))
+
+
+def _holdings(ledger: Ledger, numbers: list[int]) -> Encode:
+    held = {number: dict(ledger.holdings[number]) for number in numbers}
+    return lambda: msgspec.json.encode(
+        [
+            (number, book, h.lots, h.fills, h.newest, h.last, h.stated, h.since, h.cut)
+            for number, own in held.items()
+            for book, h in own.items()
+        ]
+    )
+
+
+def _copy(data: bytes | bytearray | memoryview) -> Encode:
+    return partial(bytes, bytes(data))
