@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from stream_risk.schema.spellings import moment, number
+
 Fields = dict[str, Any]
 
 
@@ -212,6 +214,11 @@ def meaningful(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in names if any(plain(name) in table for table in tables))
 
 
+def field_of(name: str) -> str:
+    """Return the record's own field that a name stands for, or else the name."""
+    return _RESPELT.get(plain(name)) or _SYNONYMS.get(plain(name)) or name
+
+
 def respelt(own: Fields, extra: Fields) -> tuple[Fields, dict[str, str]]:
     """Rewrite a position record in the record's own fields.
 
@@ -233,7 +240,7 @@ def respelt(own: Fields, extra: Fields) -> tuple[Fields, dict[str, str]]:
             if isinstance(value, bool):
                 raise ValueError(f"{name}: {field} cannot be true or false")
             if field not in fields:
-                fields[field], names[field] = value, name
+                fields[field], names[field] = _read(field, value), name
             elif key in _RESPELT and field != "time" and not _same(fields[field], value):
                 raise ValueError(f"{name}: contradicts {names.get(field, field)}")
     for name, key, value in given:
@@ -251,6 +258,14 @@ def respelt(own: Fields, extra: Fields) -> tuple[Fields, dict[str, str]]:
             del fields[field]
     _apply_status(fields, names)
     return fields, names
+
+
+def _read(field: str, value: Any) -> Any:
+    """A time may be a count, and an amount may be text, under any name."""
+    if field == "time":
+        return moment(value) or value
+    amount = number(value) if field in ("quantity", "change") else None
+    return value if amount is None else amount
 
 
 def _same(ours: Any, theirs: Any) -> bool:

@@ -49,6 +49,16 @@ def _date_unless_timed(value: Any, info: ValidationInfo) -> datetime.date | None
         raise ValueError("write a date such as 2026-01-02, or give a time") from None
 
 
+def _describe(schema: dict[str, Any]) -> None:
+    """Add to a `Position`'s JSON Schema what only its validator knows."""
+    schema["properties"] |= {
+        "side": {"type": "string", "examples": ["buy", "sell", "long", "short"]},
+        "status": {"type": "string", "examples": ["filled", "cancelled"]},
+    }
+    needed = ["symbol", "quantity"], ["symbol", "change"], ["trade_id"]
+    schema["anyOf"] = [{"required": names} for names in needed]
+
+
 Id = Annotated[Name, BeforeValidator(_id_as_text)]
 Date = Annotated[datetime.date | None, BeforeValidator(_date_unless_timed)]
 
@@ -61,7 +71,7 @@ class Position(BaseModel):
     are kept, in `model_extra`.
     """
 
-    model_config = ConfigDict(frozen=True, extra="allow")
+    model_config = ConfigDict(frozen=True, extra="allow", json_schema_extra=_describe)
 
     book: BookPath
     symbol: Annotated[Name, Field(exclude_if=lambda symbol: not symbol)] = ""

@@ -36,6 +36,20 @@ def microseconds(count: float) -> int | None:
     return None
 
 
+def moment(value: object) -> str | None:
+    """Return in ISO 8601 a time that is written as a count, even in quotes, or else None."""
+    if isinstance(value, str) and _COUNT.fullmatch(value):
+        value = float(value) if "." in value else int(value)
+    if isinstance(value, int | float) and (micro := microseconds(value)) is not None:
+        return (EPOCH + timedelta(microseconds=micro)).isoformat()
+    return None
+
+
+def number(value: object) -> float | None:
+    """Return a number that is written as text, or else None."""
+    return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else None
+
+
 def respelled(value: bytes, error: ValidationError) -> bytes | None:
     """Return the JSON with the values put right that `error` refuses only for their spelling.
 
@@ -60,13 +74,8 @@ def _keys(value: object) -> dict[str, Any]:
 
 
 def _plain(value: object, fault: str) -> float | str | None:
-    if fault == "float_type" and isinstance(value, str) and _NUMBER.fullmatch(value):
-        return float(value)
+    if fault == "float_type":
+        return number(value)
     if fault == "int_type" and isinstance(value, str) and re.fullmatch("-?[0-9]{1,18}", value):
         return int(value)
-    if fault in ("datetime_type", "datetime_parsing", "datetime_from_date_parsing"):
-        if isinstance(value, str) and _COUNT.fullmatch(value):
-            value = float(value) if "." in value else int(value)
-        if isinstance(value, int | float) and (micro := microseconds(value)) is not None:
-            return (EPOCH + timedelta(microseconds=micro)).isoformat()
-    return None
+    return moment(value) if fault.startswith("datetime_") else None

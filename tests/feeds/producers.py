@@ -1,5 +1,6 @@
 """Records as other systems write them, and schema registries on loopback."""
 
+import asyncio
 import json
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from stream_risk.local import servers
@@ -32,6 +34,14 @@ def batch(topic, *values, key=None, headers=(), stamp=None):
     return Batch(
         topic, 0, (), Packed([memoryview(builder.build())], len(values), len(values), stamp)
     )
+
+
+def produce(cluster, topic, value, key=None, partition=0):
+    async def run():
+        async with AIOKafkaProducer(bootstrap_servers=cluster.broker) as producer:
+            await producer.send_and_wait(topic, value, key, partition)
+
+    asyncio.run(run())
 
 
 def avro_record(name, **fields):

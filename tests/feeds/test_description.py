@@ -46,6 +46,14 @@ def test_what_a_worker_takes_and_gives_fits_the_schemas():
         validator.validate(results["b"])
 
 
+def test_each_kind_of_position_record_fits_the_schema():
+    whole_book = [{"holdings": {"A": 1}}, {"move_to": "c"}, {"delete": True}]
+    others = [{"trade_id": "T", "cancel": True}, {"symbol": "A", "quantity": 1, "side": "sell"}]
+    for validator in validators("positions"):
+        validator.validate([{"book": "b"} | item for item in whole_book + others])
+        assert not validator.is_valid({"book": "b", "symbol": "A"})
+
+
 def test_the_command_prints_them():
     document = json.loads(run_command("schema", "--prefix", "firm").stdout)
     assert document["channels"]["ticks"]["address"] == "firm.ticks"

@@ -7,7 +7,6 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pytest
-from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -15,7 +14,7 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from tests.cluster import eventually, run_command
-from tests.feeds.producers import StandIn, apicurio, avro_record
+from tests.feeds.producers import StandIn, apicurio, avro_record, produce
 from tests.feeds.test_registry import avro
 
 PRICE = {"type": "bytes", "logicalType": "decimal", "precision": 12, "scale": 4}
@@ -40,14 +39,6 @@ def create(cluster, *topics):
         await admin.start()
         await admin.create_topics([NewTopic(topic, 2, 1) for topic in topics])
         await admin.close()
-
-    asyncio.run(run())
-
-
-def produce(cluster, topic, value, key=None, partition=0):
-    async def run():
-        async with AIOKafkaProducer(bootstrap_servers=cluster.broker) as producer:
-            await producer.send_and_wait(topic, value, key, partition)
 
     asyncio.run(run())
 

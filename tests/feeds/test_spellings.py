@@ -3,6 +3,7 @@
 import base64
 import codecs
 import json
+import tomllib
 from datetime import UTC, date, datetime
 from unittest.mock import Mock
 
@@ -19,6 +20,7 @@ from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.ingest.tick_scanner import Scanner
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage.state import State
+from tests.docs.pages import ROOT
 from tests.feeds.producers import batch, encoded
 
 SECOND = 1_709_737_200  # date -u -d 2024-03-06T15:00:00Z +%s
@@ -146,9 +148,25 @@ def test_positions_and_closes_have_the_same_spellings():
     ]
 
 
-@pytest.mark.parametrize("key", [b"b", b"17"])
-def test_a_book_or_a_trade_id_in_the_key_is_not_a_symbol(key):
-    (item,) = read(POSITIONS, "risk.positions", {"book": "b", "change": 1, "trade_id": 17}, key=key)
+def test_the_spellings_of_values_go_with_those_of_a_positions_fields():
+    sent = {"Book": "b", "Quantity": "100", "Side": "SELL", "transactTime": SECOND * 10**9}
+    for value, key in ((sent, b"IBM"), (sent | {"Symbol": "IBM"}, b"7")):
+        (trade,) = read(POSITIONS, "risk.positions", value | {"book": "b"}, key=key)
+        assert (trade.symbol, trade.change, trade.time.timestamp()) == ("IBM", -100, SECOND)
+
+
+def test_the_manuals_feeds_are_read():
+    page = (ROOT / "docs/how-to/connect-a-feed.md").read_text()
+    feeds = tomllib.loads(page.partition("```toml")[2].partition("```")[0])["feeds"]
+    fill = {"symbol": "IBM", "qty": 5, "buySell": "SELL", "execId": 9}
+    (trade,) = read(POSITIONS, "oms.fills", fill, feeds=feeds, stamp=2e9)
+    assert (trade.book, trade.change, trade.trade_id) == ("firm/equities", -5, "9")
+
+
+@pytest.mark.parametrize("key", [b"b", b"17", b"O1"])
+def test_a_book_or_an_id_in_the_key_is_not_a_symbol(key):
+    sent = {"book": "b", "change": 1, "tradeId": 17, "order_id": "O1"}
+    (item,) = read(POSITIONS, "risk.positions", sent, key=key)
     assert isinstance(item, Fault)
     assert "symbol" in item.reason
 

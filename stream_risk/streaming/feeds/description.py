@@ -113,7 +113,10 @@ def portable(node: Any) -> Any:
     # A default that its own field would refuse only stands for "left out".
     default = node.get("default")
     unset = (default == "" and "pattern" in node) or (default == 0 and node.get("minimum", 0) > 0)
-    return {portable(k): portable(v) for k, v in node.items() if not (unset and k == "default")}
+    # Pydantic tells the members of a union apart by rules that their schemas do not have.
+    names = {} if "discriminator" in node else {"oneOf": "anyOf"}
+    kept = ((k, v) for k, v in node.items() if not (unset and k == "default"))
+    return {names.get(key) or portable(key): portable(value) for key, value in kept}
 
 
 def _value(channel: _Channel, item: Json) -> Json:

@@ -17,6 +17,7 @@ from pydantic_core import to_json
 from stream_risk.schema.decoding import MAX_ITEMS, MAX_RECORD_BYTES, Translated, loose_json
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.feeds import Feed
+from stream_risk.schema.position_spellings import field_of, meaningful, plain
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds import connect
@@ -44,6 +45,7 @@ _KEYED = {
     "positions": {"quantity", "change"},
     "instruments": {"type", "currency", "update", "splits", "dividends"},
 }
+_OTHER_KEYS = {"id", "orderid", "clordid", "account", "accountid", "portfolio", "trader", "desk"}
 
 
 @dataclass(slots=True)
@@ -126,14 +128,14 @@ class Translator:
         try:
             many = connect.payload(self._parse(sent, named, record))
             if not isinstance(many, list):
-                plain = self._item(many, record)
+                items = self._item(many, record)
             elif len(many) <= MAX_ITEMS:
-                plain = [self._item(item, record) for item in many]
+                items = [self._item(item, record) for item in many]
             else:
-                plain = many
+                items = many
         except ValueError as error:
             return Translated.refusal(sent, str(error))
-        return Translated.of(sent, to_json(plain))
+        return Translated.of(sent, to_json(items))
 
     def _parse(self, data: bytes, named: bytes | None, record: Raw) -> Any:
         """Return the value of a key or a record. `named` is the header that names its schema."""
@@ -160,10 +162,11 @@ class Translator:
             item = {name: value for name, value in item.items() if name not in self._dropped}
             item |= {name: value for name, value in renamed.items() if value is not None}
             item |= {name: v for name, v in feed.defaults.items() if item.get(name) is None}
-        if item.get("symbol") is None and not self._keyed.isdisjoint(item):
-            symbol = self._symbol_in_key(record)
-            # Positions are often keyed by one of these instead.
-            if symbol and symbol not in (item.get("book"), str(item.get("trade_id"))):
+        if item.get("symbol") is None and self._keyed:
+            own = {field_of(name) for name, value in item.items() if value is not None}
+            symbol = "symbol" not in own and own & self._keyed and self._symbol_in_key(record)
+            # Positions are often keyed by their book or by some id instead.
+            if symbol and symbol not in [str(v) for k, v in item.items() if _identifies(k)]:
                 item["symbol"] = symbol
         return item
 
@@ -189,7 +192,8 @@ class Translator:
 
 def _check(feed: Feed, topics: Topics) -> None:
     ours, own = field_names(feed.input), getattr(topics, feed.input)
-    for name in sorted({*feed.fields, *feed.defaults} - ours):
+    unknown = tuple({*feed.fields, *feed.defaults} - ours)
+    for name in sorted({*unknown} - {*(meaningful(unknown) if feed.input == "positions" else ())}):
         raise InputError(
             f"feeds: {name} is not a field of {feed.input}. Write our name first, and then the "
             'feed\'s, as in symbol = "ticker".'
@@ -204,6 +208,10 @@ def _check(feed: Feed, topics: Topics) -> None:
             f"feeds: {own} also has records with our field names, and workers would misread "
             f"their {min(both)}. Give this feed a topic of its own."
         )
+
+
+def _identifies(name: str) -> bool:
+    return field_of(name) in ("book", "trade_id") or plain(name) in _OTHER_KEYS
 
 
 def _looks_plain(value: bytes, keyed: bool) -> bool:
