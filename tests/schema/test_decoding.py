@@ -138,6 +138,11 @@ DERIVED = [
 ]
 
 
+@pytest.mark.parametrize("terms", [*DERIVED, DERIVED[2] | {"holidays": ["2024-06-03"]}])
+def test_a_topic_reads_terms_as_python_does(terms):
+    assert INSTRUMENTS.decode(json.dumps(terms).encode()) == [(None, INSTRUMENTS.parse(terms, ""))]
+
+
 @settings(max_examples=80)
 @given(st.lists(st.lists(RECORDS, min_size=1, max_size=6), min_size=2, max_size=6))
 def test_extreme_records_leave_every_result_finite(batches):

@@ -1,7 +1,7 @@
 """The fields that bonds, swaps and caps share: their business days, and how their rates are set."""
 
 from datetime import date
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -35,12 +35,13 @@ class Scheduled(Derived):
         """Move `day` to a business day by the terms' roll."""
         return day if self.roll == "none" else self.business_days.rolled(day, self.roll)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _holidays_imply_a_roll(cls, given: Any) -> Any:
-        if isinstance(given, dict) and (given.get("calendar") or given.get("holidays")):
-            return {"roll": cls.USUAL_ROLL} | given
-        return given
+    # After a validator of the mode "before", a topic's strict JSON could not give a date as text.
+    @model_validator(mode="after")
+    def _holidays_imply_a_roll(self) -> Self:
+        if (self.calendar or self.holidays) and "roll" not in self.model_fields_set:
+            vars(self)["roll"] = self.USUAL_ROLL
+            self.model_fields_set.add("roll")
+        return self
 
 
 class Indexed(Scheduled):
