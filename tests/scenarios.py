@@ -88,6 +88,10 @@ def scenario(rng):
     ]
     for tick in ticks:
         tick["price"] /= 33 if tick["symbol"] in ("R1", "R5") else 1
+    # The option's and the bond's own ticks must meet their inputs as they were, in any order.
+    for symbol, level in rng.permutation([("PUT", 3.0), ("BOND", 101.0)] * int(rng.integers(3))):
+        own = {"symbol": str(symbol), "price": rng.normal(float(level), 0.5)}
+        ticks.insert(rng.integers(len(ticks) + 1), own | {"time": moment(rng.uniform(0, 1))})
     positions = [
         {
             "book": str(rng.choice(["f", "f/x", "f/x/1", "f/y", "g"])),

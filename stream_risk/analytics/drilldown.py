@@ -15,15 +15,18 @@ from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import split_factor
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Fx
+from stream_risk.schema.instruments import Fx, Implied, Stock
 from stream_risk.schema.paths import is_within
 
 INTERACTION = "(interaction)"
 """What moving the factors together adds to moving each group alone."""
 
+TIME_DECAY = "(time decay)"
+"""What options lose over the horizon if nothing moves."""
+
 _NONE = "(none)"
 _FACTOR_DIMENSIONS = ("currency", "risk-type", "bucket", "factor")
-_RISK_TYPES = {"stock": "equity", "fx": "fx", "commodity": "commodity", "node": "interest-rate"}
+_IMPLIED_TYPES = {"spread": "credit-spread", "volatility": "volatility", "basis": "other"}
 _MAX_PARTS = 20_000
 
 
@@ -69,8 +72,12 @@ def split(
     numbers: Ints,
     by: str,
     vectors: Callable[[csc_array, Flags | None], Floats],
+    moved: Flags,
 ) -> dict[str, Floats]:
-    """The vector of each part. They add up to the book's, with `INTERACTION` where needed."""
+    """The vector of each part, given the symbols that are `moved`.
+
+    They add up to the book's, with `TIME_DECAY` and `INTERACTION` where needed.
+    """
     dimensions = by.split("+")
     of_factors = [d for d in dimensions if d in _FACTOR_DIMENSIONS]
     of_holdings = [d for d in dimensions if d not in _FACTOR_DIMENSIONS]
@@ -78,7 +85,8 @@ def split(
     groups = {key: group for group, key in enumerate(dict.fromkeys(keys))}
     held = quantities(rows, numbers, [groups[key] for key in keys])
 
-    factors, uses = priced.pricer.factors[numbers], priced.pricer.uses(priced.unit)[numbers]
+    factors = priced.pricer.factors[numbers]
+    uses = priced.pricer.reads(priced.unit)[numbers] & moved[factors]
     buckets: dict[tuple[str, ...], list[int]] = {} if of_factors else {(): []}
     for symbol in np.unique(factors[uses]).tolist() if of_factors else ():
         buckets.setdefault(tuple(_factor_key(priced, symbol, d) for d in of_factors), []).append(
@@ -88,18 +96,21 @@ def split(
         raise InputError(f"by: {by} has over {_MAX_PARTS:,} parts; choose a smaller book")
 
     parts = {}
+    still = vectors(held, np.zeros(len(moved), np.bool_)) if of_factors else np.zeros((1, 1))
     for bucket, symbols in buckets.items():
         moving = np.isin(np.arange(len(priced.unit.value)), symbols) if of_factors else None
         exposed = abs(held) @ (np.isin(factors, symbols) & uses).any(axis=1) > 0
-        found = vectors(held, moving)
+        found = vectors(held, moving) - still
         for key, group in groups.items():
             if exposed[group] or not of_factors:
                 names = dict(zip([*of_holdings, *of_factors], [*key, *bucket], strict=True))
                 parts[" / ".join(names[d] for d in dimensions)] = found[group]
     if of_factors and parts:
-        whole, summed = vectors(held, None).sum(axis=0), np.sum(list(parts.values()), axis=0)
-        if np.abs(whole - summed).max() > 1e-10 * max(np.abs(p).max() for p in parts.values()):
-            parts[INTERACTION] = whole - summed
+        whole, least = vectors(held, None).sum(axis=0), 1e-10 * np.abs([*parts.values()]).max()
+        if np.abs(decay := still.sum(axis=0)).max() > least:
+            parts[TIME_DECAY] = decay
+        if np.abs(rest := whole - np.sum(list(parts.values()), axis=0)).max() > least:
+            parts[INTERACTION] = rest
     return parts
 
 
@@ -121,10 +132,16 @@ def _factor_key(priced: PricedMarket, symbol: int, dimension: str) -> str:
     if dimension == "bucket":
         return f"{node[0].symbol} {node[1]}" if node else _NONE
     if dimension == "risk-type":
-        usual = _RISK_TYPES.get(universe.kind(symbol), "other")
-        usual = "volatility" if symbol in pricer.derived.volatilities else usual
+        if isinstance(terms, Implied):
+            return _IMPLIED_TYPES[terms.FACTOR]
+        kind = node[0] if node and universe.kind(symbol) == "node" else terms or Stock
+        usual = (
+            "volatility"
+            if pricer.derived.is_volatility[symbol]
+            else getattr(kind, "RISK_TYPE", "other")
+        )
         return getattr(terms, "risk_type", None) or usual
     if isinstance(terms, Fx):
         foreign = [currency for currency in (terms.base, terms.quote) if currency != pricer.base]
         return "-".join(foreign)
-    return (node[0].currency or pricer.base) if node else pricer.currencies[symbol]
+    return getattr(node[0], "currency", None) or pricer.base if node else pricer.currencies[symbol]

@@ -6,6 +6,7 @@ from datetime import date
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from stream_risk.analytics import drilldown
 from stream_risk.analytics.drilldown import Held, holdings, quantities
@@ -13,10 +14,10 @@ from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.convexity import Convexity
-from stream_risk.measures.plans import measure_records, probes
+from stream_risk.measures.omissions import Omissions
+from stream_risk.measures.plans import measure_records
 from stream_risk.measures.quality import Quality, qualities
-from stream_risk.measures.var import VarMeasure
+from stream_risk.measures.var import VarMeasure, beyond_rounding
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
@@ -44,7 +45,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     market, book = engine.market, request.book or only_root(engine.ledger)
     spec = VarSpec(request.model, request.confidence, request.horizon)
     market.refresh()
-    priced = PricedMarket(engine.forecasts, Pricer(market, probes([spec])))
+    priced = PricedMarket(engine.forecasts, Pricer(market))
     rows = holdings(priced, engine.ledger, book)
     benchmark = holdings(priced, engine.ledger, request.benchmark) if request.benchmark else []
     before = _held_before(priced, engine.ledger, earlier, book, request.since)
@@ -52,17 +53,17 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
 
     measure = _measure(spec, priced)
     vectors = partial(measure.vectors, numbers)
-    total = vectors(quantities(rows, numbers))
+    total = _vector(priced, measure, numbers, quantities(rows, numbers))
     risk = measure.var_es(total)
+    split = partial(drilldown.split, priced, book, rows, numbers)
     drilldowns = {
-        by: _drilldown(measure, drilldown.split(priced, book, rows, numbers, by, vectors), total)
+        by: _drilldown(measure, split(by, vectors, priced.pricer.derived.own.at_risk), total)
         for by in request.by
     }
     quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(numbers)
-    if spec.model in PARAMETRIC:
-        held = quantities(rows, np.arange(len(priced.unit.value)))
-        if curved := Convexity(priced, held, np.array([0]), [spec]).material({spec: risk}).get(0):
-            quality["non_linear"] = curved
+    held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
+    if curved := Omissions(priced).convexity_of(held, [spec]).material({spec: risk}).get(0):
+        quality["non_linear"] = curved
     return Explanation(
         book=book,
         currency=market.settings.base_currency,
@@ -100,10 +101,25 @@ def _measure(spec: VarSpec, priced: PricedMarket) -> VarMeasure:
     return Calculator(priced, no_books).var(spec)
 
 
+def _vector(
+    priced: PricedMarket,
+    measure: VarMeasure,
+    numbers: Ints,
+    held: csc_array,
+    sizes: csc_array | None = None,
+) -> Floats:
+    """That of a perfect hedge is zero, and not the rounding error that would be split among it."""
+    gross = abs(held if sizes is None else sizes) @ np.abs(priced.unit.exposure[numbers])
+    return beyond_rounding(measure.vectors(numbers, held), gross)
+
+
 def _drilldown(measure: VarMeasure, parts: dict[str, Floats], total: Floats) -> Drilldown:
     vectors = np.array(list(parts.values())).reshape(len(parts), total.shape[1])
-    var, components = measure.var_es(total)[0, 0], vectors @ measure.gradient(total[0]).T
-    alone, without = measure.var_es(vectors)[:, 0], measure.var_es(total - vectors)[:, 0]
+    # A part, or the rest of the book, can be a perfect hedge too.
+    largest = np.full(len(vectors), 100 * np.abs(vectors).max(initial=0.0))
+    own, rest = (beyond_rounding(rows, largest) for rows in (vectors, total - vectors))
+    var, components = measure.var_es(total)[0, 0], own @ measure.gradient(total[0]).T
+    alone, without = measure.var_es(own)[:, 0], measure.var_es(rest)[:, 0]
     contributions = [
         Contribution(
             name=name,
@@ -132,7 +148,7 @@ def _relative(
     ours, theirs = quantities(rows, numbers), quantities(benchmark, numbers)
     values = [float((held @ priced.unit.value[numbers])[0]) for held in (ours, theirs)]
     scale = values[0] / values[1] if min(values) > 0 else 1.0
-    difference = measure.vectors(numbers, ours - scale * theirs)
+    difference = _vector(priced, measure, numbers, ours - scale * theirs, abs(ours))
     var, es = measure.var_es(difference)[0, :2]
     error = measure.deviation(difference[0])
     return Relative(benchmark=name, scale=scale, var=var, es=es, tracking_error=error)
@@ -170,7 +186,8 @@ def _change(
     if since is None:
         return None
     market = priced.market.at_close(since.toordinal())
-    then = PricedMarket(Forecasts(market), Pricer(market, probes([spec])))
+    market.refresh()
+    then = PricedMarket(Forecasts(market), Pricer(market))
     lacking = quality_of(then, [*before, *rows])
     unrolled = copy(priced)  # today's prices, under the model of then
     unrolled.forecasts = then.forecasts
@@ -243,7 +260,7 @@ def _flow_per_delta(priced: PricedMarket) -> dict[int, float]:
     per_delta: dict[int, float] = {}
     quotes = Quotes(lambda numbers: market.marks.price[numbers, None])
     for curve in {c for block in priced.pricer.derived.blocks for c in block.inputs.curves}:
-        if curve.terms.quotes == "zero":
+        if curve.terms.quotes == "zero" and curve.terms.type == "curve":
             slopes = np.diag(quotes.jacobian(curve)) * market.sensitivity[curve.nodes] * curve.times
             per_delta |= {n: -1 / s for n, s in zip(curve.nodes.tolist(), slopes, strict=True) if s}
     return per_delta

@@ -4,13 +4,15 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.limits.tracker import state_of, thresholds_passed
 from stream_risk.measures.measure import Trades
 from stream_risk.measures.plans import MeasureKey
-from stream_risk.measures.quality import Quality, merged
+from stream_risk.measures.quality import Quality, merged, qualities
+from stream_risk.models import search
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Limit
@@ -45,7 +47,9 @@ def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None)
     bounded = scale < math.inf
     quality: Quality = {}
     for book in books or [proposal.hedged_book()]:
-        quality = merged(quality, proposal.problems(figure, book))
+        quality = merged(
+            quality, merged(proposal.problems(figure, book), proposal.flags(figure, book))
+        )
     hedge = proposal.hedge(figure, request.hedge) if request.hedge else None
     if hedge:
         hedged = np.array([market.universe.numbers[hedge.symbol]])
@@ -103,6 +107,8 @@ class _Proposal:
             reach = self._inspector.measure(figure).headroom(*self._line(figure, limit.book), cap)
             if before >= amount and reach * abs(after - before) < 1e-9 * before:
                 reach = 0.0  # all the room there is comes from the allowance for rounding
+            omitted, sure = self._omissions(figure, limit.book, amount)
+            problems, reach = merged(problems, {} if breaks else omitted), min(reach, sure)
         impact = LimitImpact(
             id=limit.id,
             book=limit.book,
@@ -129,6 +135,59 @@ class _Proposal:
                 found = inspector.problems(figure, held, netted[held])
             found = merged(found, inspector.book_problems(figure, self._rollup, book))
         return found | {"loading": []} if self._loading else found
+
+    def flags(self, figure: MeasureKey, book: str) -> Quality:
+        """What the book's result would say of its data and its convexity after the trades."""
+        pricer, symbols = self._priced.pricer, self._priced.market.universe.symbols
+        if not (self._inspector.quality.flagged or self._priced.market.universe.implied):
+            return {}
+        held, flaws = self._held(book, np.ones(1)), self._inspector.flaws()
+        found: Quality = {}
+        if flaws[held.indices].any():
+            found = qualities(np.array([0]), [held.tocsc()], pricer.factors, flaws, symbols)[0]
+        if figure.spec and pricer.is_derived[held.indices].any():
+            after = {figure.spec: np.array([[self._values(figure, book)[1]]])}
+            convexity = self._inspector.calculator.omissions.convexity_of(held, [figure.spec])
+            if curved := convexity.material(after).get(0):
+                found["non_linear"] = curved
+        return found
+
+    def _omissions(self, figure: MeasureKey, book: str, amount: float) -> tuple[Quality, float]:
+        """What could break a limit unseen after the trades, and the multiple from which it could.
+
+        A book that is over its limit may still make trades that lower its risk, allowances and all.
+        """
+        omissions, measure = self._inspector.calculator.omissions, self._inspector.measure(figure)
+        if not (measure.historical and len(omissions.numbers)):
+            return {}, math.inf
+        start, step = self._line(figure, book)
+
+        def most(scales: Floats) -> Floats:
+            values = measure.values(start + scales[:, None] * step)
+            return values + omissions.allowance(figure, self._held(book, scales), values)
+
+        ends, values = np.array([0.0, 1.0]), np.array(self._values(figure, book))
+        if not self._priced.pricer.is_derived[self._held(book, ends).indices].any():
+            return {}, math.inf
+        cap = max(amount, float(most(ends)[0]) * (1 + 1e-12))
+        caps = np.array([cap if values[0] > amount else amount])
+        doubts = omissions.doubts(figure, self._held(book, ends[1:]), values[1:], caps)
+        return doubts.get(0, {}), search.first_above(most, cap)
+
+    def _held(self, book: str, scales: Floats) -> csr_array:
+        """A row of the book's holdings for each multiple of the trades."""
+        trades, node = self._trades[self.books.get(book, ())], self._rollup.tree.numbers.get(book)
+        held, quantities = (
+            (np.zeros(0, np.int64), np.zeros(0)) if node is None else self._rollup.row(node)
+        )
+        numbers, places = np.unique(np.concatenate([held, trades.numbers]), return_inverse=True)
+        table = np.zeros((len(scales), len(numbers)))
+        table[:, places[: len(held)]] = quantities
+        table[:, places[len(held) :]] += np.outer(scales, trades.changes)
+        rows, columns = np.nonzero(table)
+        starts = np.searchsorted(rows, np.arange(len(scales) + 1))
+        shape = len(scales), len(self._priced.unit.value)
+        return csr_array((table[rows, columns], numbers[columns], starts), shape=shape)
 
     def hedged_book(self) -> str:
         asked = self._request.hedge

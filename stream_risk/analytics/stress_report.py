@@ -41,7 +41,9 @@ def stress_reports(engine: Engine, request: StressRequest) -> list[StressReport]
         for name, (shocked, unknown, _) in outcomes.items():
             covered = np.asarray(~unknown[numbers].any(axis=1))
             pnl = partial(_pnl, priced, numbers, covered, shocked)
-            parts = {by: drilldown.split(priced, top, rows, numbers, by, pnl) for by in request.by}
+            moved = ~priced.pricer.is_derived | (shocked.levels != priced.market.marks.price)
+            split = partial(drilldown.split, priced, top, rows, numbers)
+            parts = {by: split(by, pnl, moved) for by in request.by}
             drilldowns[name] = {by: {k: float(v[0]) for k, v in parts[by].items()} for by in parts}
 
     books, names = np.arange(len(rollup.tree)), rollup.tree.names

@@ -36,6 +36,9 @@ from stream_risk.schema.prices import PriceHistory, Tick
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import RiskSettings
 
+# These say nothing against a price.
+_OF_RISK = int(Flaw.UNMODELLED_VOLATILITY | Flaw.UNMODELLED_SPREAD)
+
 
 @dataclass(frozen=True)
 class Data:
@@ -139,14 +142,15 @@ class Batch:
         """The price of every instrument that is priced from other symbols."""
         pricer = self._engine.pricer()
         derived, flaws = pricer.derived, _flaws(self._engine, pricer)
+        parameters = np.where(derived.block_of >= 0, derived.own.parameters(), np.nan)
         return [
             Price(
                 symbol=self._engine.market.universe.symbols[number],
                 currency=pricer.currencies[number],
                 price=_or_none(derived.price[number] - derived.accrued[number]),
                 accrued=derived.accrued[number],
-                parameter=_or_none(derived.parameter[number]),
-                quality=list(flaw_names(flaws[number])),
+                parameter=_or_none(parameters[number]),
+                quality=list(flaw_names(flaws[number] & ~_OF_RISK)),
             )
             for number in np.flatnonzero(pricer.is_derived).tolist()
         ]

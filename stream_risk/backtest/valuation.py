@@ -1,8 +1,6 @@
 """Each holding at each close: what one unit is worth, and the state of the data behind it."""
 
 from collections.abc import Iterable
-from contextlib import suppress
-from datetime import date
 
 import numpy as np
 
@@ -11,14 +9,11 @@ from stream_risk.backtest.subject import Subject
 from stream_risk.kernels.arrays import Flags, Floats
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import oldest_fresh_close
-from stream_risk.pricing.blocks import Builder, grouped
-from stream_risk.pricing.family import Derived
-from stream_risk.pricing.inputs import Unpriced, ValuationDate
-from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.pricing.own.closing import closing_prices
 
 # The problems that leave a day counted, and are named beside the figures.
 NOTED = Flaw.JUMP | Flaw.PROXIED | Flaw.REMAPPED | Flaw.EXPIRED | Flaw.ESTIMATED
-NOTED |= Flaw.OUTSIDE_MODEL
+NOTED |= Flaw.OUTSIDE_MODEL | Flaw.UNMODELLED_VOLATILITY | Flaw.UNMODELLED_SPREAD
 
 
 class ValuationHistory:
@@ -41,7 +36,7 @@ class ValuationHistory:
         self.moved, self.stale = np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
         self.returns = np.zeros(shape, np.int16)
         """The fewest returns in the window among the risk factors."""
-        self.flaws = np.zeros(shape, np.int16)
+        self.flaws = np.zeros(shape, np.int32)
 
     def gains(self, margined: Flags) -> Floats:
         """One unit's P&L from each close to the next; NaN on the last day, or if unpriced.
@@ -55,12 +50,8 @@ class ValuationHistory:
 
 
 def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[int]) -> None:
-    """Value any instruments, one close at a time.
-
-    If any holding is priced from other symbols, the days must follow one another.
-    """
+    """Value any instruments, one close at a time. With derived ones, no day may be left out."""
     replay, held = Replay(subject), subject.held
-    payments = _Payments(subject)
     for day in days:
         replay.close(day)
         priced = replay.priced()
@@ -70,50 +61,16 @@ def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[i
         flaws = np.bitwise_or.reduce(pricer.flaws(unit)[held], axis=1) & int(NOTED)
         just_expired = flaws & ~valued.flaws[:, day - 1] & int(Flaw.EXPIRED) != 0
         valued.price[:, day], valued.scale[:, day] = unit.price[held], unit.local_cost[held]
-        valued.paid[:, day], valued.flaws[:, day] = payments.since_last_close(priced)[held], flaws
+        valued.flaws[:, day] = flaws
+        if day and pricer.is_derived[held].any():
+            since = int(subject.calendar[day - 1])
+            paid = closing_prices(priced.market, held, since) - unit.price[held]
+            # What was priced at the close before has paid something, even if that is not known.
+            unknown = just_expired & ~np.isnan(valued.price[:, day - 1]) & pricer.is_derived[held]
+            valued.paid[:, day] = np.where(unknown, paid, np.nan_to_num(paid))
         valued.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
         valued.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
-        counts = np.where(uses, history.counts[factors], subject.settings.window)
+        counts = np.where(
+            uses & ~pricer.is_derived[factors], history.counts[factors], subject.settings.window
+        )
         valued.returns[:, day] = counts.min(axis=1)
-
-
-class _Payments:
-    """What left each price at a close: its value with the day's payments still due, less the price.
-
-    Without them, a coupon or an expiry would look like a loss.
-    """
-
-    def __init__(self, subject: Subject) -> None:
-        declared = map(subject.market.universe.declared.get, subject.held.tolist())
-        self._terms = [terms for terms in declared if isinstance(terms, Derived)]
-        self._last: tuple[date, Floats] | None = None
-        self._implied = np.full(len(subject.market.universe), np.nan)
-
-    def since_last_close(self, priced: PricedMarket) -> Floats:
-        """A row per symbol; NaN where that cannot be known."""
-        market, price = priced.market, priced.unit.price
-        today, paid = date.fromordinal(market.today), np.zeros(len(price))
-        last, self._last = self._last, (today, market.marks.price.copy())
-        # What has just expired is calibrated no more, and keeps its last parameter.
-        implied = priced.pricer.derived.parameter
-        self._implied = np.where(np.isnan(implied), self._implied, implied)
-        if last is None or not self._terms:
-            return paid
-        builder, numbers = Builder(market), market.universe.numbers
-        alive = [
-            terms
-            for terms in self._terms
-            if terms.last_date > last[0] and not np.isnan(price[numbers[terms.symbol]])
-        ]
-        # A last day that had no close is settled at the close before, as in the engine.
-        for ended, marks in ((False, market.marks.price), (True, last[1])):
-            when = ValuationDate(market.universe, today, last[0], ~np.isnan(marks), marks)
-            for group in grouped(one for one in alive if (one.last_date < today) == ended):
-                rows = np.array([numbers[one.symbol] for one in group])
-                given = np.array([one.parameter for one in group], dtype=float)
-                parameter = np.where(np.isnan(given), self._implied[rows], given)
-                paid[rows] = np.nan
-                with suppress(Unpriced):
-                    whole = builder.build(group, when, parameter).value(when.closing)[:, 0]
-                    paid[rows] = whole - price[rows]
-        return paid

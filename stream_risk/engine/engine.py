@@ -23,11 +23,12 @@ from stream_risk.market.session import NO_TIME
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.parametric import Figures
-from stream_risk.measures.plans import SlowJob, SlowMeasures, all_plans, probes
+from stream_risk.measures.plans import SlowJob, SlowMeasures
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.booking import Bookable, Booking, bookings, needs_marks
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.own.prices import CalibratedPrices
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.limits import Alert, Limit
@@ -73,7 +74,7 @@ class Engine:
 
     def __init__(self, settings: RiskSettings) -> None:
         self.settings = settings
-        self.market = Market(settings)
+        self.market = Market(settings, own_prices=CalibratedPrices)
         self.ledger = Ledger(self.market.universe, settings.trade_id_memory, settings.max_books)
         self.forecasts = Forecasts(self.market)
         self.scenarios: dict[str, Scenario] = {}
@@ -160,7 +161,7 @@ class Engine:
         """Refresh the market, and give a pricer that is up to date with it."""
         self.market.refresh()
         if self._pricer is None or self._pricer.outdated():
-            self._pricer = Pricer(self.market, probes(all_plans(self.settings)))
+            self._pricer = Pricer(self.market)
         return self._pricer
 
     def run_pass(
@@ -313,6 +314,8 @@ class Engine:
         """A shocked symbol's mark decides what is predicted for all others, so for every book."""
         universe = self.market.universe
         shocked = {name for scenario in self.scenarios.values() for name in scenario.shocks}
+        if len(moved) and any(universe.numbers.get(name) in universe.implied for name in shocked):
+            return True  # the parameter that gives its shocked price follows all of its inputs
         for number in moved.tolist() if shocked else ():
             curve = universe.nodes.get(number)
             if universe.symbols[number] in shocked or (curve and curve[0].symbol in shocked):

@@ -13,16 +13,17 @@ from hashlib import blake2b
 import numpy as np
 
 from stream_risk.engine.engine import Engine
-from stream_risk.kernels.arrays import Flags, Floats
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.plans import all_plans, plan, probes
+from stream_risk.measures.plans import plan
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.holding import DAYS_BACK
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.own.closing import closing_prices
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
@@ -58,11 +59,8 @@ def next_test(engine: Engine) -> Job | None:
     if not books:
         return lambda: [marker]
 
-    size, universe = len(market.universe), market.universe.copy()
-    closes = market.closes.until(before, size)
-    closes.rows, closes.anchors = dict(closes.rows), dict(closes.anchors)
-    earlier = Market(market.settings, universe, closes)
-    earlier.terms_day = market.today
+    size, earlier = len(market.universe), market.at_close(before)
+    later = market.at_close(day) if market.universe.implied else None
     last_days, levels = market.history.prices_on(np.arange(size), day)
     shut = (last_days != day) | (market.history.prices_on(np.arange(size), before)[0] != before)
     ledger = copy(engine.ledger)
@@ -73,9 +71,12 @@ def next_test(engine: Engine) -> Job | None:
 
     def run() -> list[Outcome | DayTested]:
         earlier.refresh()
-        priced = PricedMarket(
-            Forecasts(earlier), Pricer(earlier, probes(all_plans(earlier.settings)))
-        )
+        priced, everything = PricedMarket(Forecasts(earlier), Pricer(earlier)), np.arange(size)
+        derived = None
+        if later is not None:
+            later.refresh()
+            derived = closing_prices(later, everything, before)
+        gains = priced.revaluation().pnl(everything, everything, levels[:, None], derived)[:, 0]
         found: list[Outcome | DayTested] = []
         for chosen, is_old in ((older, True), ({*books} - older, False)):
             ledger.holdings = defaultdict(
@@ -86,29 +87,25 @@ def next_test(engine: Engine) -> Job | None:
                 owns = nodes.__contains__ if is_old else lambda book: book not in nodes
                 rollup = Rollup(earlier, ledger, owns, until=before)
                 rollup.update(np.array(sorted(held), np.int64), priced.pricer)
-                found += _outcomes(priced, rollup, levels, shut, marker.end_of_day)
+                found += _outcomes(priced, rollup, gains, shut, marker.end_of_day)
         return [*found, marker]
 
     return run
 
 
 def _outcomes(
-    priced: PricedMarket, rollup: Rollup, levels: Floats, shut: Flags, day: date
+    priced: PricedMarket, rollup: Rollup, gains: Floats, shut: Flags, day: date
 ) -> list[Outcome]:
     """A book has none if its risk was not all counted, or too much of it lacks either close."""
     calculator, settings = Calculator(priced, rollup), priced.market.settings
-    everything, books = np.arange(len(levels)), np.arange(len(rollup.tree))
-    sizes = np.abs(priced.unit.deltas)
-    whole, missed = (
-        rollup.sums(books, part.sum(axis=1), gross=True)
-        for part in (sizes, sizes * shut[priced.pricer.factors])
-    )
+    pricer, books = priced.pricer, np.arange(len(rollup.tree))
+    sizes, totals = pricer.sizes(priced.unit, np.arange(len(gains)))
+    unclosed = (sizes * (shut & pricer.derived.own.needed)[pricer.factors]).sum(axis=1)
+    whole, missed = (rollup.sums(books, part, gross=True) for part in (totals, unclosed))
     counted = (whole > 0) & (missed <= settings.doubtful_share * whole)
     uncounted = (priced.pricer.flaws(priced.unit) & _UNCOUNTED).any(axis=1)
     counted &= ~rollup.holders(np.flatnonzero(uncounted))
-    pnl = rollup.sums(
-        books, priced.revaluation().pnl(everything, everything, levels[:, None])[:, 0]
-    )
+    pnl = rollup.sums(books, gains)
 
     groups: dict[VarSpec, list[int]] = {}
     for node in np.flatnonzero(counted).tolist():
@@ -137,8 +134,15 @@ def _digest(market: Market, day: int) -> str:
     These are as sent, or divided by a split, so every processor has the same digits. They go by
     name, since each worker numbers the symbols in its own way.
     """
-    history, symbols = market.history, market.universe.symbols
+    symbols = market.universe.symbols
     closed = np.flatnonzero(~np.isnan(market.closes.on(day, len(symbols))))
-    new, old = (history.prices_on(closed, end)[1].tolist() for end in (day, day - 1))
+    new, old = (_as_sent(market, closed, end) for end in (day, day - 1))
     moves = sorted(zip((symbols[n] for n in closed.tolist()), new, old, strict=True))
     return blake2b(repr(moves).encode(), digest_size=8).hexdigest()
+
+
+def _as_sent(market: Market, numbers: Ints, day: int) -> list[float]:
+    """Unlike the history's prices, a derived instrument's are not what they imply."""
+    days, prices = market.closes.at_or_before(day, numbers, len(market.universe))
+    market.universe.adjust(numbers, days, prices)
+    return list(prices.tolist())

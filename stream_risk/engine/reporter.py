@@ -13,10 +13,11 @@ from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.limits.limits import Limits
 from stream_risk.limits.trackers import Uses
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.convexity import Convexity
+from stream_risk.measures.omissions import Convexity
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import MeasureKey, SlowJob, SlowMeasures, measure_records, plan
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut, merged, qualities
+from stream_risk.measures.var import beyond_rounding
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.schema.outputs.structs import (
@@ -179,7 +180,7 @@ class Reporter:
         slow: Mapping[int, SlowMeasures] | None,
         requests: VectorRequests,
     ) -> _Plan:
-        priced, own = self._priced, books[rows]
+        own = books[rows]
         now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
         linear = [spec for spec in specs if spec.model in PARAMETRIC]
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
@@ -190,14 +191,15 @@ class Reporter:
             specs,
             rows,
             self._calculator.later(now, own, requests),
-            Convexity(priced, self._rollup.quantities, own, linear),
+            self._calculator.omissions.convexity(self._rollup, own, linear),
             {kind: sorted(names) for kind, names in flaws.items()},
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
         )
 
     def _complete(self, begun: _Plan, figures: Figures, records: list[ResultStruct]) -> None:
-        columns = []
+        columns, sizes = [], np.array([record.gross_exposure for record in records])
+        figures = {spec: beyond_rounding(table, sizes) for spec, table in figures.items()}
         for spec in begun.specs:
             stamped = spec.model in self._settings.slow_models
             times = (record.as_of for record in records) if stamped else repeat(None)

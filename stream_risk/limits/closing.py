@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.own.closing import closing_prices
 from stream_risk.pricing.priced_market import PricedMarket
 
 
@@ -27,7 +28,11 @@ class LastPass:
         """By book, the day's P&L in each instrument. The roll-up must still be that of the pass."""
         numbers = np.arange(len(self._unit.value))
         closes = self._market.history.close[numbers, None]
-        to_close = self._revaluation.pnl(numbers, numbers, self._revaluation.filled(closes))[:, 0]
+        levels, derived = (
+            self._revaluation.filled(closes),
+            closing_prices(self._market, numbers, self._day),
+        )
+        to_close = self._revaluation.pnl(numbers, numbers, levels, derived)[:, 0]
         found = {}
         for book in books:
             node = rollup.tree.numbers[book]

@@ -147,7 +147,7 @@ class Monitor:
             tracker.data_problems = moment.inspector.book_problems(
                 tracker.figure, self._rollup, limit.book
             )
-        tracker.problems = tracker.data_problems
+        tracker.problems = tracker.data_problems | tracker.omitted
         if moment.loading:
             tracker.problems = tracker.problems | {"loading": []}
         if pending:

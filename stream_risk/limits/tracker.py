@@ -40,6 +40,8 @@ class LimitTracker:
     problems: Quality = field(default_factory=dict)
     data_problems: Quality | None = None
     """Those of `problems` that come from the holdings and the market; None until known."""
+    omitted: Quality = field(default_factory=dict)
+    """Those that name a risk which the figure leaves out, and which could break the limit."""
     problems_since: float = math.inf
     over_since: tuple[float, float] = (math.inf, math.inf)
     """Since when the figure has been over the warning threshold, and over the limit."""
@@ -87,6 +89,12 @@ class LimitTracker:
         edges = -math.inf, self.limit.warning * self.amount, self.amount, math.inf
         low = edges[self.level] * (1 if self.problems else 1 - self.limit.hysteresis)
         return low * (1 + 1e-12), edges[self.level + 1]
+
+    def doubted_above(self) -> float:
+        """The figure and its allowances may reach this. Once doubted, they must fall further."""
+        if self.value is None or self.value > self.amount:
+            return math.inf
+        return self.amount * (1 - self.limit.hysteresis * bool(self.omitted))
 
     def rises_at(self) -> float:
         """When the delay ends, if the figure is over a threshold above its level."""

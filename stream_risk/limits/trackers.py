@@ -36,6 +36,8 @@ class _Group(NamedTuple):
     trackers: list[LimitTracker]
     books: Ints
     calm: Floats
+    doubted: Flags
+    """Whether something that the figure leaves out could break the limit."""
 
     def at(self, places: Ints) -> list[LimitTracker]:
         return [self.trackers[place] for place in places.tolist()]
@@ -104,9 +106,13 @@ class LimitTrackers:
         asked[[nodes[w.limit.book] for w in due.values() if w.limit.book in nodes]] = True
         moved |= asked
         slow_models = inspector.priced.market.settings.slow_models
+        calculator = inspector.calculator
+        # Bounds on a figure say nothing of what it leaves out, so these books are always measured.
+        derived = calculator.rollup.holders(calculator.omissions.numbers)
         for figure, group in self._by_figure().items():
             if not len(places := np.flatnonzero(moved[group.books])):
                 continue
+            judged = places[derived[group.books[places]] | group.doubted[places]]
             if slow is not None and figure.spec and figure.spec.model in slow_models:
                 for tracker, node in zip(
                     group.at(places), group.books[places].tolist(), strict=True
@@ -120,12 +126,16 @@ class LimitTrackers:
             elif not (exact := inspector.measure(figure)).known:
                 for tracker in group.at(places):
                     tracker.value = None
-            elif len(places := _in_doubt(exact, group, places, asked)):
+            elif len(places := _in_doubt(exact, group, places, asked | derived)):
                 values = exact.of_books(group.books[places]).tolist()
                 for tracker, value in zip(group.at(places), values, strict=True):
                     tracker.value = value
                     if not tracker.calm[0] < value < tracker.calm[1]:
                         due[tracker.limit.id] = tracker
+            if len(judged) and inspector.measure(figure).historical:
+                due |= {
+                    one.limit.id: one for one in _note_omissions(calculator, figure, group, judged)
+                }
         return ((tracker, limit_id in pending) for limit_id, tracker in due.items())
 
     def uses(
@@ -168,10 +178,27 @@ class LimitTrackers:
                     trackers,
                     np.array([nodes[tracker.limit.book] for tracker in trackers]),
                     np.array([tracker.calm for tracker in trackers]),
+                    np.array([bool(tracker.omitted) for tracker in trackers]),
                 )
                 for figure, trackers in groups.items()
             }
         return self._groups
+
+
+def _note_omissions(
+    calculator: Calculator, figure: MeasureKey, group: _Group, places: Ints
+) -> Iterator[LimitTracker]:
+    """Note what could break these limits unseen, and give those for which that has changed."""
+    trackers = group.at(places)
+    values = np.array([tracker.value or 0.0 for tracker in trackers])
+    caps = np.array([tracker.doubted_above() for tracker in trackers])
+    held = calculator.rollup.by_book[group.books[places]]
+    doubts = calculator.omissions.doubts(figure, held, values, caps)
+    group.doubted[places] = np.isin(np.arange(len(places)), list(doubts))
+    for row, tracker in enumerate(trackers):
+        if (omitted := doubts.get(row, {})) != tracker.omitted:
+            tracker.omitted = omitted
+            yield tracker
 
 
 def _in_doubt(measure: RiskMeasure, group: _Group, places: Ints, asked: Flags) -> Ints:

@@ -1,6 +1,7 @@
 """The window of returns and the recursive model state, kept in step with the closes."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,7 +17,10 @@ _BLOCK, _DAYS_AT_ONCE = 512, 64
 
 
 class History:
-    """Arrays have a row per symbol. Prices are adjusted for splits."""
+    """Arrays have a row per symbol. Prices are adjusted for splits.
+
+    In a derived instrument's row, each price is the spread or volatility that the close implies.
+    """
 
     returns: Floats
     """A column per lag; 0 before a symbol's history starts."""
@@ -34,7 +38,14 @@ class History:
     revisions: Ints
     """Counts the times that a symbol was recomputed."""
 
-    def __init__(self, universe: Universe, closes: Closes, settings: RiskSettings) -> None:
+    def __init__(
+        self,
+        universe: Universe,
+        closes: Closes,
+        settings: RiskSettings,
+        imply: Callable[[Ints, Ints, Floats], None],
+    ) -> None:
+        self._imply = imply
         self._universe, self._closes, self._window = universe, closes, settings.window
         self.decays = recursion.decays_for(settings.decay)
         self.days: list[int] = []
@@ -112,8 +123,13 @@ class History:
     def prices_on(self, numbers: Ints, day: int) -> tuple[Ints, Floats]:
         """The day and the adjusted price of each symbol's last close up to `day`."""
         days, prices = self._closes.at_or_before(day, numbers, len(self._universe))
-        self._universe.adjust(numbers, days, prices)
+        self._adjust(numbers, days, prices)
         return days, prices
+
+    def _adjust(self, numbers: Ints, days: Ints, prices: Floats) -> None:
+        self._universe.adjust(numbers, days, prices)
+        if self._universe.implied:
+            self._imply(numbers, days, prices)
 
     def _grow(self, size: int) -> None:
         added = size - len(self.counts)
@@ -132,7 +148,7 @@ class History:
         """Take in the newest day, and return the symbols for which one step is not enough."""
         size = len(self.counts)
         prices = self._closes.on(self.day, size).copy()
-        self._universe.adjust(np.arange(size), np.full(size, self.day), prices)
+        self._adjust(np.arange(size), np.full(size, self.day), prices)
         closed = ~np.isnan(prices)
         prices = np.where(closed, prices, self.close)
         newest = np.nan_to_num(mapping.returns(prices, self.close, self.shifts))
@@ -183,7 +199,7 @@ class History:
         prices = np.array([self._closes.on(day, size)[numbers] for day in calendar]).T
         days = np.tile(calendar, (len(numbers), 1))
         days[:, 0], prices[:, 0] = self._closes.at_or_before(calendar[0], numbers, size)
-        self._universe.adjust(numbers, days, prices)
+        self._adjust(numbers, days, prices)
         known = np.where(np.isnan(prices), 0, np.arange(len(calendar)))
         carried = np.maximum.accumulate(known, axis=1)[:, ::-1]
         last_day = days[np.arange(len(numbers)), carried[:, 0]]

@@ -9,13 +9,14 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.marks import Marks
+from stream_risk.market.own_prices import OwnPrices
 from stream_risk.market.patterns import Patterns
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
 from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, oldest_fresh_close
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.instruments import Implied, Instrument
 from stream_risk.schema.prices import Close, EndOfDay, Tick, tick_price
 from stream_risk.schema.settings import RiskSettings
 
@@ -34,14 +35,19 @@ class Market:
     flaws: Ints
 
     def __init__(
-        self, settings: RiskSettings, universe: Universe | None = None, closes: Closes | None = None
+        self,
+        settings: RiskSettings,
+        universe: Universe | None = None,
+        closes: Closes | None = None,
+        own_prices: type[OwnPrices] = OwnPrices,
     ) -> None:
         self.settings = settings
         self.session = Session(settings)
         self.universe = Universe(settings.max_symbols) if universe is None else universe
         keep = max(settings.history, 2 * settings.window + 2)  # `filtered` reads two windows
         self.closes = Closes(keep) if closes is None else closes
-        self.history = History(self.universe, self.closes, settings)
+        self.own_prices = own_prices(self)
+        self.history = History(self.universe, self.closes, settings, self.own_prices.imply)
         self.marks = Marks(self.universe, self.closes, self.session, settings)
         self.tick_clock = NO_TIME
         self.terms_day: int | None = None
@@ -80,10 +86,13 @@ class Market:
         self._corrected.add(number)
 
     def at_close(self, day: int) -> "Market":
-        """The market at the end of an earlier day, with today's terms. Use it at once."""
-        earlier = Market(self.settings, self.universe, self.closes.until(day, len(self.universe)))
+        """A copy as of the end of an earlier day, with today's terms. Any thread may refresh it."""
+        self.refresh()
+        closes = self.closes.until(day, len(self.universe))
+        closes.rows, closes.anchors = dict(closes.rows), dict(closes.anchors)
+        earlier = Market(self.settings, self.universe.copy(), closes, type(self.own_prices))
+        earlier.own_prices.copy_from(self.own_prices, day)
         earlier.terms_day = self.today
-        earlier.refresh()
         return earlier
 
     def add_close(self, item: Close | EndOfDay, now: float = math.inf) -> None:
@@ -116,6 +125,8 @@ class Market:
         number = self.universe.number(symbol)
         if self.closes.add(number, day, price):
             (self._corrected if day <= self.history.day else self._unsettled).add(number)
+            if self.universe.implied:
+                self.own_prices.note_close(number, day)
 
     def add_tick(self, tick: Tick, now: float = math.inf) -> bool:
         """Take a tick. False if it is ignored as old; ValueError if it can never be a mark."""
@@ -136,8 +147,11 @@ class Market:
         # Nearly every tick follows the newest close of all, which saves looking up its own.
         if time <= self.session.closes(self.closes.newest) and time <= self.marks.closed_at(number):
             return False
+        log = self.own_prices.tick_log() if self.universe.implied else None
         if not self.marks.recent.add(number, time, price):
             return False
+        if log:
+            log.add(number, time, price)
         self._unsettled.add(number)
         return True
 
@@ -151,12 +165,17 @@ class Market:
         if not len(times) or not usual.all() or times.max() >= _LAST_SECOND:
             return None
         self.tick_clock = max(self.tick_clock, float(times.max()))
-        taken = numbers[self.marks.recent.add_many(numbers, times, prices)]
-        self._ticked.append(taken)
+        log = self.own_prices.tick_log() if self.universe.implied else None
+        kept = self.marks.recent.add_many(numbers, times, prices)
+        self._ticked.append(taken := numbers[kept])
+        if log:
+            log.add_many(taken, times[kept], prices[kept])
         return len(taken)
 
     def refresh(self) -> None:
         history, marks = self.history, self.marks
+        for number, day in self.own_prices.outdated().items() if self.universe.implied else ():
+            (self._corrected if day <= history.day else self._unsettled).add(number)
         rebuilt = history.update(self._model_calendar(), self._corrected)
         unsettled = np.zeros(len(self.universe), np.bool_)
         unsettled[list(self._unsettled)] = True
@@ -165,16 +184,22 @@ class Market:
         changed = np.flatnonzero(unsettled)
         if rebuilt:
             kinds = map(self.universe.kind, range(len(self.universe)))
-            self._logged = np.array([k != "factor" for k in kinds], bool) & (history.shifts == 0)
+            self._logged = np.array([k not in ("factor", "node") for k in kinds], bool) & (
+                history.shifts == 0
+            )
             self._history_flaws = history_flaws(history, self._logged, self.settings)
             self._patterns = Patterns(history, self.closes, self.universe)
             marks.rebuild(history)
+            self.own_prices.settle(None)
             self.live_return, self.sensitivity = np.zeros((2, len(self._logged)))
             self.flaws = np.zeros(len(self._logged), np.int64)
             self._moved = np.zeros(len(unsettled), np.bool_)
             self.revision += 1
         else:
             marks.update(changed)
+            if self.universe.implied:
+                unsettled[self.own_prices.settle(changed)] = True
+                changed = np.flatnonzero(unsettled)
             self._moved |= unsettled
         self._corrected, self._unsettled, self._ticked = set(), set(), []
         fresh = oldest_fresh_close(self.today), self._fresh_since()
@@ -276,7 +301,10 @@ class Market:
 
     def _may_reach(self, number: int, price: float) -> bool:
         """Feeds print zero for "no price", so a stock or a currency must be known to go there."""
-        if self.universe.kind(number) in ("commodity", "future", "node"):
+        terms, kind = self.universe.declared.get(number), self.universe.kind(number)
+        if isinstance(terms, Implied):
+            return terms.FACTOR == "basis"
+        if kind in ("commodity", "future") or (kind == "node" and self.universe.shift(number) != 0):
             return True
         latest = self.closes.latest.get(number)
         if latest is not None and latest[1] < 0:

@@ -5,7 +5,7 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
-from stream_risk.market.prints import Band, settle
+from stream_risk.market.prints import Band, Print, settle
 from stream_risk.market.recent import RecentTicks
 from stream_risk.market.session import NO_DAY, NO_TIME, Session
 from stream_risk.market.universe import Universe
@@ -75,7 +75,7 @@ class Marks:
         if len(numbers) >= _MANY:
             numbers = self._settle_usual(numbers)
         if len(numbers):
-            columns = zip(*map(self._settle, numbers.tolist()), strict=True)
+            columns = zip(*map(self.settled, numbers.tolist()), strict=True)
             for array in (self.time, self.price, self.ticked, self.suspect):
                 array[numbers] = next(columns)
 
@@ -105,10 +105,13 @@ class Marks:
         self.ticked[taken], self.suspect[taken] = True, False
         return np.asarray(numbers[~usual])
 
-    def _settle(self, number: int) -> tuple[float, float, bool, bool]:
+    def settled(
+        self, number: int, recent: list[Print] | None = None
+    ) -> tuple[float, float, bool, bool]:
+        """The time, price, `ticked` and `suspect` after some ticks, by default the newest."""
         day, price = self._closes.latest.get(number, (NO_DAY, np.nan))
         closed, band = self.closed_at(number), Band(*self._bands[number].tolist())
-        recent = self.recent.of(number)
+        recent = self.recent.of(number) if recent is None else recent
         if number in self._universe.splits:
             factor, date_of = self._universe.split_factor, self._session.date_of
             price /= factor(number, day)

@@ -30,6 +30,8 @@ class Flaw(IntFlag):
     GAPS = auto()
     REFUSED_TERMS = auto()
     OUTSIDE_MODEL = auto()
+    UNMODELLED_VOLATILITY = auto()
+    UNMODELLED_SPREAD = auto()
 
 
 @cache

@@ -12,7 +12,7 @@ from stream_risk.market.session import next_weekday
 from stream_risk.models import mapping
 from stream_risk.models.conditional import expected_returns
 from stream_risk.models.var import PARAMETRIC
-from stream_risk.schema.instruments import Curve
+from stream_risk.schema.instruments import Grid
 from stream_risk.schema.scenarios import Scenario, Shock
 
 # The market's last day up to an end of a period may be this many days earlier: a long weekend.
@@ -38,7 +38,7 @@ class Shocker:
             first_day, first = _closes_at(self._market, scenario.start.toordinal())
             last_day, last = _closes_at(self._market, scenario.end.toordinal())
             returns = mapping.returns(last, first, history.shifts)
-            self._returns = np.where(last_day > first_day, returns, np.nan)
+            self._returns = _by_proxy(self._market, np.where(last_day > first_day, returns, np.nan))
         elif scenario.predictive:
             self._forecasts = forecasts
             self._weighting = PARAMETRIC[scenario.model].weighting(1, self._market.settings)
@@ -71,14 +71,14 @@ class Shocker:
     def _shocked_levels(self) -> tuple[dict[int, float], list[str]]:
         """A shock to a node overrides one to its curve."""
         market, universe = self._market, self._market.universe
-        levels, unusable = {}, []
+        levels, unusable = dict[int, float](), []
         shocks = self._scenario.shocks
-        for name in sorted(shocks, key=lambda name: not isinstance(universe.terms(name), Curve)):
+        for name in sorted(shocks, key=lambda name: not isinstance(universe.terms(name), Grid)):
             terms = universe.terms(name)
-            symbols = terms.references() if isinstance(terms, Curve) else [name]
+            symbols = terms.references() if isinstance(terms, Grid) else [name]
             numbers = [universe.numbers[s] for s in symbols if s in universe.numbers]
-            priced = [n for n in numbers if universe.has_returns(n) and market.quote(n) is not None]
-            levels.update({number: _level(market, number, shocks[name]) for number in priced})
+            found = {number: _level(market, number, shocks[name]) for number in numbers}
+            levels |= (priced := {n: level for n, level in found.items() if not np.isnan(level)})
             if not priced:
                 unusable.append(name)
         return levels, unusable
@@ -94,11 +94,32 @@ def _closes_at(market: Market, day: int) -> tuple[Ints, Floats]:
     return days, np.where(days >= max(last_two[0], last_two[-1] - _CLOSED_DAYS), prices, np.nan)
 
 
+def _by_proxy(market: Market, returns: Floats) -> Floats:
+    """A spread or a volatility with no history in the period moves as its proxy did."""
+    universe, plain = market.universe, np.isnan(market.history.shifts)
+    for number in universe.implied & universe.proxies.keys():
+        proxy, beta = universe.proxies[number]
+        if np.isnan(returns[number]) and plain[number] == plain[proxy]:
+            returns[number] = beta * returns[proxy]
+    return returns
+
+
 def _level(market: Market, number: int, shock: Shock) -> float:
-    mark = float(market.marks.price[number])
+    """NaN if the symbol has no price, or cannot take this shock."""
+    mark, universe = float(market.marks.price[number]), market.universe
+    if number in universe.implied:
+        if shock.implied:
+            return _shocked(mark, shock)
+        price = _shocked(market.own_prices.price_at(number), shock)
+        return np.nan if np.isnan(price) else market.own_prices.level_at(number, price)
+    if shock.implied or np.isnan(mark) or not universe.has_returns(number):
+        return np.nan
+    return _shocked(mark, shock, universe.split_factor(number, market.today))
+
+
+def _shocked(mark: float, shock: Shock, shares: float = 1.0) -> float:
     if shock.percent is not None:
         return mark * (1 + shock.percent / 100)
-    shares = market.universe.split_factor(number, market.today)
     return mark + (shock.change or 0.0) / shares if shock.level is None else shock.level / shares
 
 

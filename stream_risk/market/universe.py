@@ -7,10 +7,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.mapping import DIFFERENCE
-from stream_risk.schema.instruments import Curve, Factor, Instrument, Quoted, Stock
-
-# A rate is mapped as ln(4% + y): Zumbach (2006), §4.
-_RATE_SHIFT = {"percent": 4.0, "fraction": 0.04}
+from stream_risk.schema.instruments import Factor, Grid, Implied, Instrument, Quoted, Series, Stock
 
 
 class Universe:
@@ -21,8 +18,12 @@ class Universe:
         self.symbols: list[str] = []
         self.numbers: dict[str, int] = {}
         self.declared: dict[int, Instrument] = {}
-        self.nodes: dict[int, tuple[Curve, str]] = {}
-        """For each node of a curve, the curve and the tenor."""
+        self.nodes: dict[int, tuple[Grid, str]] = {}
+        """For each node of a curve or a surface, that and the node's name in it."""
+        self.implied: set[int] = set()
+        """The symbols whose rows hold what their prices imply: see `pricing.own`."""
+        self.revision = 0
+        """Counts the declarations."""
         self.refused: set[int] = set()
         """Symbols whose latest terms were refused."""
         self.proxies: dict[int, tuple[int, float]] = {}
@@ -61,13 +62,17 @@ class Universe:
         self.refused.discard(number)
         self.proxies.pop(number, None)
         self.splits.pop(number, None)
-        if isinstance(instrument, Quoted) and instrument.proxy is not None:
+        self.implied.discard(number)
+        self.revision += 1
+        if isinstance(instrument, Implied):
+            self.implied.add(number)
+        if isinstance(instrument, Series) and instrument.proxy is not None:
             self.proxies[number] = self.numbers[instrument.proxy], instrument.proxy_beta
         if isinstance(instrument, Stock) and instrument.splits:
             self.splits[number] = [(s.date.toordinal(), s.ratio) for s in instrument.splits]
-        if isinstance(instrument, Curve) or isinstance(replaced, Curve):
+        if isinstance(instrument, Grid) or isinstance(replaced, Grid):
             changed = set(self.nodes)
-            curves = [terms for terms in self.declared.values() if isinstance(terms, Curve)]
+            curves = [terms for terms in self.declared.values() if isinstance(terms, Grid)]
             self.nodes = {
                 self.numbers[symbol]: (curve, tenor)
                 for curve in sorted(curves, key=lambda curve: curve.symbol)
@@ -77,7 +82,7 @@ class Universe:
         return changed | {number}
 
     def kind(self, number: int) -> str:
-        """An instrument's type, or "node" for the node of a curve."""
+        """An instrument's type, or "node" for the node of a curve or a surface."""
         instrument = self.declared.get(number)
         if number in self.nodes and (instrument is None or isinstance(instrument, Factor)):
             return "node"
@@ -92,7 +97,9 @@ class Universe:
         instrument = self.declared.get(number)
         if isinstance(instrument, Quoted):
             return 0.0 if instrument.mapping == "log" else instrument.shift or DIFFERENCE
-        return _RATE_SHIFT[self.nodes[number][0].units] if number in self.nodes else 0.0
+        if isinstance(instrument, Implied):
+            return 0.0 if instrument.FACTOR == "volatility" else DIFFERENCE
+        return self.nodes[number][0].shift if number in self.nodes else 0.0
 
     def split_factor(self, number: int, day: int) -> float:
         """How many shares one share of `day` is, after all declared splits.

@@ -7,6 +7,7 @@ from scipy.sparse import csc_array
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures import plain  # noqa: F401, for the catalogue to find its measures
 from stream_risk.measures.measure import RiskMeasure
+from stream_risk.measures.omissions import Omissions
 from stream_risk.measures.parametric import Figures, Parametric
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.simulation import Simulation
@@ -34,7 +35,7 @@ class Calculator:
     ) -> None:
         self.priced, self.rollup = priced, rollup
         self.parametric, self.simulation = Parametric(priced, rollup), Simulation(priced, rollup)
-        self.stresses = Stresses(priced, scenarios)
+        self.stresses, self.omissions = Stresses(priced, scenarios), Omissions(priced)
         self._measures: dict[MeasureKey, RiskMeasure] = {}
 
     def measure(self, key: MeasureKey) -> RiskMeasure:
@@ -57,6 +58,7 @@ class Calculator:
         self.parametric.move(numbers)
         self.simulation.invalidate(numbers)
         self.stresses.invalidate()
+        self.omissions.invalidate(numbers)
 
     def trade(self, change: csc_array, numbers: Ints) -> None:
         self.parametric.vectors.trade(change, numbers)

@@ -18,7 +18,7 @@ class Inspector:
     """For one priced market. It keeps what it computed until the engine tells it to `forget`."""
 
     def __init__(self, calculator: Calculator, flaws: Callable[[], Ints]) -> None:
-        self.priced, self.calculator, self._flaws = calculator.priced, calculator, flaws
+        self.priced, self.calculator, self.flaws = calculator.priced, calculator, flaws
         self.measure = calculator.measure
         self._vectors: dict[tuple[MeasureKey, str], Floats] = {}
         self._quality: DataQuality | None = None
@@ -31,7 +31,7 @@ class Inspector:
     @property
     def quality(self) -> DataQuality:
         if self._quality is None:
-            self._quality = DataQuality(self.priced, self._flaws())
+            self._quality = DataQuality(self.priced, self.flaws())
         return self._quality
 
     def vector(self, key: MeasureKey, rollup: Rollup, book: str) -> Floats:

@@ -52,6 +52,8 @@ class RiskMeasure(ABC):
     """A holding with no close is left out of the figure."""
     modelled = False
     """The figure rests on the history of returns."""
+    historical = False
+    """It moves spreads and volatilities as they once did, so it omits any with no history."""
     known = True
     """False if there is no figure at all, as for a scenario that has not been saved."""
 

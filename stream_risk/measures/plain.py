@@ -92,6 +92,10 @@ class StressLoss(_Sum):
     def modelled(self) -> bool:  # type: ignore[override]
         return self.key.scenario in self._calculator.stresses.predictive
 
+    @property
+    def historical(self) -> bool:  # type: ignore[override]
+        return self.key.scenario in self._calculator.stresses.historical
+
     def unit(self) -> Floats:
         return -self._outcome().pnl
 

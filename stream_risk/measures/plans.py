@@ -1,13 +1,11 @@
 """Which measures each book publishes."""
 
-import math
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from itertools import product, repeat
 from typing import NamedTuple
 
 from stream_risk.kernels.arrays import Floats
-from stream_risk.models.distributions import NORMAL
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.limits import Limit, Limited
 from stream_risk.schema.outputs.structs import MeasureStruct, from_columns
@@ -68,13 +66,3 @@ def measure_records(
         interval=zip(*bounds, strict=True) if bounds else repeat(None),
         as_of=times,
     )
-
-
-def probes(specs: Iterable[VarSpec]) -> dict[int, float]:
-    """For each horizon, the largest move that these measures look at, in daily deviations."""
-    ordered = sorted(specs, key=lambda spec: spec.confidence)
-    return {s.horizon: NORMAL.tail(s.confidence).var * math.sqrt(s.horizon) for s in ordered}
-
-
-def all_plans(settings: RiskSettings) -> set[VarSpec]:
-    return {spec for book in ("", *settings.books) for spec in plan(book, settings)}

@@ -76,7 +76,7 @@ class DataQuality:
         young = (counts > 0) & (counts < priced.market.settings.warm_up_days)
         self._young = young & priced.pricer.uses(priced.unit) if young.any() else young
         self._doubted = ((flaws & _ANY != 0) | self._young).any(axis=1)
-        self.any = bool(self._doubted.any())
+        self.any, self.flagged = bool(self._doubted.any()), bool(flaws.any())
 
     def of_holdings(
         self, numbers: Ints, quantities: Floats, needs_close: bool, modelled: bool
@@ -96,8 +96,9 @@ class DataQuality:
         if modelled:
             partial["warming_up"] = self._young[numbers]
             partial["gaps"] = flaws & int(Flaw.GAPS) != 0
-        sizes = np.abs(self._priced.unit.deltas[numbers] * quantities[:, None])
-        allowed = self._priced.market.settings.doubtful_share * sizes.sum()
+        sizes, totals = self._priced.pricer.sizes(self._priced.unit, numbers)
+        sizes *= np.abs(quantities[:, None])
+        allowed = self._priced.market.settings.doubtful_share * (totals @ np.abs(quantities))
         marked |= {kind: where for kind, where in partial.items() if sizes[where].sum() > allowed}
         factors = self._priced.pricer.factors[numbers]
         found = {kind: factors[where] for kind, where in marked.items() if where.any()}

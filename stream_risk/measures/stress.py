@@ -33,6 +33,7 @@ class Stresses:
         scenarios = list(scenarios)
         self._shockers = {s.name: Shocker(s, priced.forecasts) for s in scenarios}
         self.predictive = {s.name for s in scenarios if s.predictive}
+        self.historical = self.predictive | {s.name for s in scenarios if s.start}
         self.names = self._shockers.keys()
         shape = len(priced.unit.value), len(self._shockers)
         self._levels, self._rows = np.full((shape[0], shape[1] + 1), np.inf), np.zeros(shape)

@@ -21,11 +21,20 @@ from stream_risk.pricing.revaluation import simulated_pnl
 if TYPE_CHECKING:
     from stream_risk.measures.calculator import Calculator
 
+# Sums of P&L are good to about this share of the sizes of their terms.
+ROUNDING = 1e-12
+
+
+def beyond_rounding(figures: Floats, sizes: Floats) -> Floats:
+    """Zero the rows of `figures` that are only what rounding has left of positions of `sizes`."""
+    largest = np.abs(figures).max(axis=1, initial=0.0, keepdims=True)
+    return np.where(largest <= ROUNDING * sizes[:, None], 0.0, figures)
+
 
 class VarMeasure(RiskMeasure):
     """`values` gives VaR or ES, as the key says. The methods that are added here give both."""
 
-    needs_close = modelled = True
+    needs_close = modelled = historical = True
 
     def __init__(self, calculator: "Calculator", key: MeasureKey) -> None:
         super().__init__(calculator, key)
@@ -177,6 +186,8 @@ class SimulatedVar(VarMeasure):
         return self._model.var_es(vectors, rows, self.spec.confidence, self._settings)
 
     def gradient(self, total: Floats) -> Floats:
+        if not total.any():  # no scenario is worse than another
+            return np.zeros((2, len(total)))
         weights = self._model.weights(len(total), self._settings)
         return 0.0 - quantiles.tail_shares(total[None], weights, self.spec.confidence)[:, 0]
 

@@ -8,6 +8,10 @@ from stream_risk.models.weights import LM_ARCH_DECAYS, LmArch, normalisers
 # A forecast from fewer returns than this is too unsteady to divide by.
 WARM_UP = 20
 
+# When a peg breaks, one return is hundreds of the day before's deviations. Scaled up by the
+# volatility that it has itself raised, it would be a loss of many times the position.
+LARGEST_RESIDUAL = 10.0
+
 # The fastest decay to the power of minus this is 1e55, far from overflow.
 _RUN = 512
 _POWERS = LM_ARCH_DECAYS[:, None] ** np.arange(1, _RUN + 1)
@@ -27,7 +31,7 @@ def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
 
     Returns:
         Residuals in standard deviations, of shape (symbols, min(lags, days)), newest first. They
-        are 0 before a history starts, and are not clipped.
+        are 0 before a history starts, and are clipped at `LARGEST_RESIDUAL`.
     """
     lags, model = min(returns.shape[1], lags or window), LmArch(1)
     weights = model.weights(np.array([window]), window)[0]
@@ -48,7 +52,7 @@ def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
         before, after = forecasts[np.maximum(days - 1, steady)], forecasts[days]
         variance = np.where(before > 1e-12 * after, before, after)
         found[row, :kept] = returns[row, :kept] / np.sqrt(np.where(variance > 0, variance, 1.0))
-    return found
+    return np.clip(found, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
 
 
 def _while_filling(squares: Floats, shares: Floats) -> Floats:

@@ -12,7 +12,7 @@ from pydantic import Discriminator, Tag
 from stream_risk.pricing import families
 from stream_risk.pricing.family import FAMILIES, Derived
 from stream_risk.schema.decoding import Decoder
-from stream_risk.schema.instruments import KINDS, Cash, Curve, Instrument, Quoted
+from stream_risk.schema.instruments import KINDS, Cash, Grid, Instrument, Quoted
 
 P = TypeVar("P")
 
@@ -25,7 +25,7 @@ def _complete_kinds() -> dict[str, type[Instrument]]:
         if issubclass(kind, Quoted):
             if missing := sorted({"MARGINED", "RISK_TYPE"} - vars(kind).keys()):
                 raise TypeError(f"{kind.__name__} is quoted, so it must set {', '.join(missing)}")
-        elif kind not in (Cash, Curve, *FAMILIES):
+        elif kind not in (Cash, *FAMILIES) and not issubclass(kind, Grid):
             raise TypeError(f"{kind.__name__} is not quoted, so it needs a block under @family")
     return dict(KINDS)
 
@@ -54,10 +54,11 @@ def in_declaration_order(placed: Iterable[tuple[P, Instrument]]) -> list[tuple[P
 
     Returns:
         The same pairs: first quoted symbols, cash and curves, then what is priced from curves
-        alone, then what has an underlying.
+        alone, then what has an underlying. Within each, one that has a proxy comes last.
     """
 
     def stage(item: tuple[P, Instrument]) -> int:
-        return 1 + bool(item[1].SYMBOLS) if isinstance(item[1], Derived) else 0
+        terms = item[1]
+        return 1 + 2 * bool(terms.SYMBOLS) + bool(terms.proxy) if isinstance(terms, Derived) else 0
 
     return sorted(placed, key=stage)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 
 import numpy as np
 
@@ -9,17 +10,22 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.market.session import NO_DAY
-from stream_risk.models import mapping
-from stream_risk.pricing.blocks import Builder, Priced, Stacks, grouped
+from stream_risk.pricing.ageing import Aged
+from stream_risk.pricing.blocks import Priced, Stacks, build, grouped, split_since
 from stream_risk.pricing.family import Derived
-from stream_risk.pricing.inputs import STEP, Bumped, Quotes, Unpriced
+from stream_risk.pricing.inputs import STEP, Bumped, Quotes, Unpriced, ValuationDate
 from stream_risk.pricing.optionality import OptionBlock
+from stream_risk.pricing.own.factors import OwnFactors
+from stream_risk.pricing.own.prices import own_prices_of
 
 # Undated terms are in doubt for this many days after a split of their underlying.
 _SPLIT_DOUBT = 730
 
 # Beyond this, a price comes from terms or quotes that are absurd, and counts as none.
 _LARGEST_PRICE = 1e30
+
+# A question may name any horizon.
+_MAX_HORIZONS = 16
 
 
 class DerivedPrices:
@@ -38,46 +44,50 @@ class DerivedPrices:
     """What each instrument reads, padded with its own number."""
     slopes: Floats
     """The derivative of the price by the mark of each factor."""
-    convexity: Floats
-    """A column per probe: the mean price after that move up and down, less the price."""
+    own_slopes: Floats
+    """The derivative of the price by the instrument's own spread, volatility or basis."""
+    offset: Floats
+    """What the instrument's own price has over the model's, where no parameter gives that price."""
     driver: Ints
-    """The number of the underlying, or else of the first curve, which the convexity is due to."""
+    """The number of the underlying, or else of the first curve, within which risks are netted."""
 
-    def __init__(self, market: Market, probes: Sequence[float]) -> None:
-        """Build and calibrate the blocks. Live instruments have no price until `reprice`.
-
-        Args:
-            market: A refreshed market.
-            probes: The moves at which to measure convexity, in daily standard deviations.
-        """
-        self._moves = [0.0, *probes, *(-probe for probe in probes)]
-        self._market, size = market, len(market.universe)
-        self._stacks = Stacks()
-        self.blocks = self._stacks.blocks
-        self.block_of = np.full(size, -1)
-        self.price, self.opening, self.parameter = (np.full(size, np.nan) for _ in range(3))
-        self.exposure = np.full(size, np.nan)
-        self.accrued, self.convexity = np.zeros(size), np.zeros((size, len(probes)))
-        self.flaws, self.driver = np.zeros(size, np.int64), np.arange(size)
-        declared = [t for t in market.universe.declared.values() if isinstance(t, Derived)]
-        if declared and market.today != NO_DAY:
-            builder = Builder(market)
-            for terms in grouped(declared):
-                self._add(builder, terms)
-            self._stacks.join(builder, market.universe.terms)
+    def __init__(self, market: Market) -> None:
+        """Build the blocks of a refreshed `market`. Live ones have no price until `reprice`."""
+        self._market, self._own, size = market, own_prices_of(market), len(market.universe)
+        self._stacks, self._aged = Stacks(), dict[int, Aged]()
+        self.blocks, self.own = self._stacks.blocks, OwnFactors(market)
+        self.block_of, self._ended = np.full(size, -1), np.zeros(size, np.bool_)
+        self.price, self.opening, self.exposure = np.full((3, size), np.nan)
+        self.accrued, self.own_slopes = np.zeros((2, size))
+        self.offset, self._final = self._own.offset, self._own.final
+        self._flaws, self.driver = np.zeros(size, np.int64), np.arange(size)
+        if market.universe.implied and market.today != NO_DAY:
+            self._add_all()
         width = max((len(priced.inputs.factors) for priced in self.blocks), default=0)
         self.factors = np.repeat(np.arange(size)[:, None], width, axis=1)
         self.slopes, self.direct = np.zeros((size, width)), np.zeros((size, width), np.bool_)
-        self.volatilities = [
-            p.inputs.volatility for p in self.blocks if p.inputs.volatility is not None
-        ]
+        self.is_volatility = self.own.is_volatility.copy()
         for priced in self.blocks:
             inputs = priced.inputs
             self.factors[priced.numbers, : len(inputs.factors)] = inputs.factors
+            self.is_volatility[inputs.volatilities] = True
             # An option can have no delta to a node today, and still lose when the node moves.
-            scalars = len({inputs.underlying, inputs.volatility} - {None})
-            always = len(inputs.factors) if isinstance(priced.block, OptionBlock) else scalars
+            is_option = isinstance(priced.block, OptionBlock)
+            always = len(inputs.factors) if is_option else int(inputs.underlying is not None)
             self.direct[priced.numbers, :always] = True
+
+    @property
+    def flaws(self) -> Ints:
+        """The `Flaw` bits of each instrument's terms and of its own prices."""
+        return self._flaws | self.own.flaws() * (self.block_of >= 0)
+
+    def aged(self, horizon: int) -> Aged:
+        """The blocks as they will be after `horizon` days."""
+        if horizon not in self._aged:
+            if len(self._aged) >= _MAX_HORIZONS:
+                del self._aged[next(iter(self._aged))]
+            self._aged[horizon] = Aged(self._market, self.blocks + self._stacks.stacks, horizon)
+        return self._aged[horizon]
 
     def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
         """Find the blocks to value for some instruments.
@@ -93,109 +103,98 @@ class DerivedPrices:
         return self._stacks.covering(self.block_of[numbers], scenarios) if self.blocks else []
 
     def reprice(self, numbers: Ints) -> None:
-        """Update `price`, `slopes` and `convexity` at the current marks.
+        """Update the prices and the slopes at the current marks.
 
-        A slope is the complex-step derivative `Im V(P + ih) / h`. The convexity for a probe `k` is
-        `(V(+kσ) + V(-kσ)) / 2 - V`, where every symbol but the implied volatilities moves by `k` of
-        its own daily standard deviations.
+        A slope is the complex-step derivative `Im V(P + ih) / h`.
 
         Args:
             numbers: The instruments to reprice. Others in the same blocks are repriced too.
         """
-        market, blocks = self._market, self.covering(numbers, len(self._moves))
-        if not blocks:
+        if not self._market.universe.implied:
             return
-        moves = np.outer(market.marks.sigma, self._moves)
-        moves[self.volatilities] = 0
-        levels = mapping.moved(market.marks.price, market.sensitivity, market.history.shifts, moves)
-        quotes = Quotes(levels.__getitem__)
-        for priced in blocks:
+        ended = numbers[self._ended[numbers]]
+        self.price[ended] = _finite(self._final[ended])
+        quotes = Quotes(self._market.marks.price[:, None].__getitem__)
+        for priced in self.covering(numbers, 1):
             rows, factors = priced.numbers, np.array(priced.inputs.factors)
-            values = priced.value(quotes)
+            values = priced.value(quotes)[:, 0] + self.offset[rows]
             slopes = priced.value(Bumped(quotes, factors)).imag / STEP
-            sound = (np.abs(np.column_stack([values, slopes])) < _LARGEST_PRICE).all(axis=1)
-            self.price[rows] = np.where(sound, values[:, 0], np.nan)
-            self.slopes[rows, : len(factors)] = np.where(sound[:, None], slopes, 0.0)
-            probed = values[:, 1:].reshape(len(rows), 2, -1).mean(axis=1)
-            self.convexity[rows] = np.where(sound[:, None], probed - values[:, :1], 0.0)
+            sound = np.abs(np.column_stack([values, slopes])).max(axis=1) < _LARGEST_PRICE
+            slopes[~sound] = 0.0
+            self.price[rows] = np.where(sound, values, np.nan)
+            self.slopes[rows, : len(factors)], self.own_slopes[rows] = slopes[:, :-1], slopes[:, -1]
             self._describe(priced, quotes, sound)
 
     def _describe(self, priced: Priced, quotes: Quotes, sound: Flags) -> None:
         """Update the exposure of a block's instruments, and whether their formula holds."""
         rows, flaw = priced.numbers, int(Flaw.OUTSIDE_MODEL)
         with np.errstate(all="ignore"):
-            exposure = priced.block.exposure(quotes, priced.parameter)
-            outside = priced.block.outside_model(quotes, priced.parameter)
+            exposure = priced.block.exposure(quotes, quotes.parameters(rows))
+            outside = priced.block.outside_model(quotes, quotes.parameters(rows))
         if exposure is not None:
             self.exposure[rows] = np.where(sound, _finite(exposure[:, 0]), np.nan)
         if outside is not None:
-            self.flaws[rows] = self.flaws[rows] & ~flaw | flaw * outside[:, 0]
+            self._flaws[rows] = self._flaws[rows] & ~flaw | flaw * outside[:, 0]
 
-    def _add(self, builder: Builder, group: Sequence[Derived]) -> None:
-        """Set aside a group's expired instruments, and build blocks for the rest."""
-        universe, now = self._market.universe, builder.now
-        expired = [universe.numbers[one.symbol] for one in group if one.last_date <= now.settled]
-        self.price[expired], self.opening[expired] = 0.0, 0.0
-        self.flaws[expired] = int(Flaw.EXPIRED)
-        alive = [one for one in group if one.last_date > now.settled and self._is_sound(one)]
-        found = builder.parameters(alive) if alive else np.zeros(0)
-        for ended in (False, True):
-            rows = [
-                n
-                for n, one in enumerate(alive)
-                if (one.last_date < now.today) == ended and not np.isnan(found[n])
-            ]
-            if rows:
+    def _add_all(self) -> None:
+        """Set aside the expired instruments, and build blocks for the rest."""
+        market, closes, today = (
+            self._market,
+            self._own.closing,
+            date.fromordinal(self._market.today),
+        )
+        settled = market.close_date or date.fromordinal(market.today - 1)
+        priced, closed = ~np.isnan(market.marks.price), ~np.isnan(closes)
+        last_close = now = ValuationDate(market, today, settled, priced, closes)
+        if settled != today or (priced != closed).any():
+            last_close = ValuationDate(market, settled, settled, closed, closes)
+        alive: dict[bool, list[Derived]] = {False: [], True: []}
+        for number, terms in market.universe.declared.items():
+            if isinstance(terms, Derived) and terms.last_date <= settled:
+                self.price[number] = self.opening[number] = 0.0
+                self._flaws[number] = int(Flaw.EXPIRED)
+            elif number in self._own.calibrator.terms and priced[number]:
+                sound = self._own.calibrator.terms[number]
+                alive[sound.last_date < today].append(sound)
+        for ended, some in alive.items():
+            for group in grouped(some):
                 with suppress(Unpriced):
-                    self._build(builder, [alive[row] for row in rows], found[rows], ended)
+                    self._add(group, now, last_close, ended)
+        self._stacks.join(now)
 
-    def _build(
-        self, builder: Builder, terms: list[Derived], parameter: Floats, ended: bool
+    def _add(
+        self, terms: Sequence[Derived], now: ValuationDate, last_close: ValuationDate, ended: bool
     ) -> None:
         """Build one block, and record its accrued interest, flaws and opening prices."""
-        opening = priced = builder.build(terms, builder.now, parameter)
-        rows, inputs = priced.numbers, priced.inputs
+        opening = priced = build(terms, now)
+        rows, inputs, own = priced.numbers, priced.inputs, self._own
         self.accrued[rows] = priced.block.accrued
-        if priced.block.CALIBRATION and inputs.volatility is None:
-            self.parameter[rows] = parameter
-        thinned = any(len(curve.nodes) < len(curve.terms.nodes) for curve in inputs.curves)
-        self.flaws[rows] = [self._flaws(builder, one) for one in terms]
-        self.flaws[rows] |= int(Flaw.ESTIMATED) * (priced.block.estimated | thinned)
+        self._flaws[rows] = [self._flaws_of(one) for one in terms]
+        self._flaws[rows] |= int(Flaw.ESTIMATED) * (priced.block.estimated | inputs.thinned)
         if ended:
             # Its last day had no close, or none yet. Later ticks cannot move it.
-            self.flaws[rows] |= int(Flaw.EXPIRED)
+            self._flaws[rows] |= int(Flaw.EXPIRED)
+            self._ended[rows] = True
         else:
-            self.block_of[rows] = self._stacks.add(priced, terms)
+            self.block_of[rows] = self._stacks.add(priced)
             if inputs.underlying is None:
                 self.driver[rows] = self._market.universe.numbers[inputs.curves[0].terms.symbol]
             else:
                 self.driver[rows] = inputs.underlying
         # An input with no close leaves the opening price unknown, and so the day P&L at zero.
-        if builder.last_close is not builder.now:
-            opening = builder.build(terms, builder.last_close, parameter)
-        self.opening[rows] = _finite(opening.value(builder.last_close.closing)[:, 0])
-        if ended:
-            self.price[rows] = _finite(priced.value(builder.last_close.closing)[:, 0])
+        if last_close is not now:
+            opening = build(terms, last_close)
+        values = opening.value(last_close.closing)[:, 0] + own.closing_offset[rows]
+        self.opening[rows] = np.where(np.isnan(own.closing[rows]), np.nan, _finite(values))
 
-    def _is_sound(self, terms: Derived) -> bool:
-        """Check the terms again, since a symbol that they name may have been declared anew."""
-        try:
-            terms.check(self._market.universe.terms, self._market.settings.base_currency)
-        except ValueError:
-            return False
-        return True
-
-    def _flaws(self, builder: Builder, terms: Derived) -> int:
-        """The `Flaw` bits for an old calibration, refused terms or an ambiguous split."""
-        universe, history = self._market.universe, self._market.history
+    def _flaws_of(self, terms: Derived) -> int:
+        """The `Flaw` bits for refused terms, an ambiguous split, or an option that only ticks."""
+        market, universe = self._market, self._market.universe
         numbers = [universe.numbers[name] for name in (terms.symbol, *terms.references())]
-        calibrated = [
-            n for n in numbers if getattr(universe.declared.get(n), "parameter", 0) is None
-        ]
         return (
-            int(Flaw.STALE) * any(NO_DAY < history.close_day[n] < history.day for n in calibrated)
-            | int(Flaw.REFUSED_TERMS) * (not universe.refused.isdisjoint(numbers))
-            | int(Flaw.ESTIMATED) * builder.split_since(terms, self._market.today - _SPLIT_DOUBT)
+            int(Flaw.REFUSED_TERMS) * (not universe.refused.isdisjoint(numbers))
+            | int(Flaw.ESTIMATED) * split_since(market, terms, market.today - _SPLIT_DOUBT)
+            | int(Flaw.NO_HISTORY) * bool(np.isnan(self._own.closing[numbers[0]]))
         )
 
 

@@ -15,10 +15,11 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Currency
-from stream_risk.schema.instruments import KINDS, Curve, Instrument, Lookup
+from stream_risk.schema.grids import SpreadCurve
+from stream_risk.schema.instruments import KINDS, Curve, Factor, Implied, Instrument, Lookup
 
 
-class Derived(Instrument):
+class Derived(Implied):
     """The terms of an instrument that is priced from other symbols.
 
     The class variables name fields: `CURVES` those that hold a curve, `SYMBOLS` those that hold an
@@ -45,7 +46,17 @@ class Derived(Instrument):
 
     @property
     def parameter(self) -> float | None:
-        """The given spread or volatility. None if it is to be calibrated."""
+        """The spread, volatility or basis until it has a price of its own. None if not given."""
+        return 0.0
+
+    @property
+    def shares_factor(self) -> bool:
+        """Whether a curve, a surface or a symbol gives the risk of its spread or volatility."""
+        return self.FACTOR == "basis"
+
+    @property
+    def principal(self) -> float:
+        """The size of what the instrument is written on, in the units of its price."""
         return 0.0
 
     def block_key(self) -> tuple[object, ...]:
@@ -64,7 +75,15 @@ class Derived(Instrument):
         return None
 
     def references(self) -> list[str]:
-        return [name for field in (*self.CURVES, *self.SYMBOLS) if (name := getattr(self, field))]
+        fields = *self.CURVES, *self.SYMBOLS, "proxy"
+        return [name for field in fields if (name := getattr(self, field))]
+
+    def inputs(self) -> list[str]:
+        """The symbols from which it is priced, which are its `references` but for any proxy."""
+        names = self.references()
+        if self.proxy:
+            names.remove(self.proxy)
+        return names
 
     def fixed_from(self) -> list[str]:
         """The symbols whose past closes are fixings of the instrument. They are no risk factors."""
@@ -86,13 +105,27 @@ class Derived(Instrument):
     def check(self, declared: Lookup, base: str) -> None:
         """Require the curves to be declared, and every input to be in the right currency."""
         for field in self.CURVES:
-            if (name := getattr(self, field)) and not isinstance(declared(name), Curve):
-                raise ValueError(f"{field}: {name} is not a declared curve; declare it first")
+            kind, words = (SpreadCurve, "spread ") if field == "spread_curve" else (Curve, "")
+            if (name := getattr(self, field)) and type(declared(name)) is not kind:
+                raise ValueError(
+                    f"{field}: {name} is not a declared {words}curve; declare it first"
+                )
+        if self.proxy:
+            self._check_proxy(declared(self.proxy))
         for field in (*self.CURVES, *self.SYMBOLS):
             if name := getattr(self, field):
                 theirs = currency_of(declared(name), declared, base)
                 if theirs != (ours := self.currency_for(field, declared, base)):
                     raise ValueError(f"{field}: {name} is in {theirs}, not {ours}")
+
+    def _check_proxy(self, proxy: Instrument | None) -> None:
+        """A price's returns are not a spread's. An undeclared symbol may be a volatility index."""
+        alike = isinstance(proxy, Derived) and proxy.FACTOR == self.FACTOR
+        if not (alike or isinstance(proxy, Factor) or (not proxy and self.FACTOR == "volatility")):
+            raise ValueError(
+                f"proxy: {self.proxy} must be a declared factor, or an instrument with a "
+                f"{self.FACTOR} of its own; declare it first"
+            )
 
     def currency_for(self, field: str, declared: Lookup, base: str) -> str:
         """Find the currency that one of the instrument's inputs must have.
@@ -138,12 +171,17 @@ class Block(ABC, Generic[T]):
 
     MARGINED: ClassVar[bool] = False
     CALIBRATION: ClassVar[tuple[float, float, float] | None] = None
-    """For a family with a parameter: its lowest value, a first guess, and its highest."""
+    """For a family with a parameter: its lowest value, a first guess, and its highest.
+
+    A family without one is given a basis, which is added to whatever `value` returns.
+    """
     UNCALIBRATED: ClassVar[float] = np.nan
     """The parameter of an instrument that has neither its own nor a market price."""
 
     accrued: Floats
     """What each price includes that its quote does not."""
+    calibration: tuple[float, float, float] | None
+    """That of the class, unless the terms call for another."""
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         """Prepare all that does not depend on prices, such as schedules and year fractions.
@@ -156,7 +194,7 @@ class Block(ABC, Generic[T]):
         Raises:
             Unpriced: If a curve or symbol that the instruments need has no price.
         """
-        self.accrued = np.zeros(len(terms))
+        self.accrued, self.calibration = np.zeros(len(terms)), self.CALIBRATION
         self.estimated = np.zeros(len(terms), np.bool_)
 
     @abstractmethod
@@ -169,7 +207,7 @@ class Block(ABC, Generic[T]):
         Args:
             quotes: Prices and zero rates, with a column per scenario.
             parameter: Each one's spread or volatility as a yearly fraction, of shape (instruments,
-                1).
+                scenarios), or (instruments, 1) if it is the same in all.
 
         Returns:
             Prices of shape (instruments, scenarios), in the instruments' own currency, with accrued

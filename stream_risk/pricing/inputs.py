@@ -5,15 +5,16 @@ A block asks `Inputs` for readers once, when it is built. It then calls them on 
 
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 from stream_risk.market.curves import ZeroCurve
-from stream_risk.market.universe import Universe
+from stream_risk.market.market import Market
 from stream_risk.pricing.rates.published import Published
-from stream_risk.schema.instruments import Curve
+from stream_risk.pricing.surfaces import Surface
+from stream_risk.schema.grids import VolatilitySurface
+from stream_risk.schema.instruments import Curve, Grid
 
 # The complex step: f(x + ih) has f'(x)·h as its imaginary part, with no cancellation.
 STEP = 1e-30
@@ -23,14 +24,21 @@ class Quotes:
     """The prices and zero rates of some scenarios. Each curve is built only once."""
 
     def __init__(self, levels: Callable[[Ints], Numbers]) -> None:
-        """Take `levels`, which maps symbol numbers to prices of shape (symbols, scenarios)."""
+        """Take `levels`, which maps symbol numbers to prices of shape (symbols, scenarios).
+
+        It may give one column for symbols that are the same in every scenario.
+        """
         self._levels = levels
         self._zeros: dict[ZeroCurve, Numbers] = {}
         self._jacobians: dict[ZeroCurve, Floats] = {}
 
-    def price(self, number: int) -> Numbers:
-        """The price of the symbol `number`, as it is quoted, of shape (1, scenarios)."""
-        return self._levels(np.array([number]))
+    def prices(self, numbers: Ints) -> Numbers:
+        """The prices of the symbols `numbers`, as quoted, of shape (symbols, scenarios)."""
+        return self._levels(numbers)
+
+    def parameters(self, numbers: Ints) -> Numbers:
+        """The own spread, volatility or basis of the instruments `numbers`, with a row for each."""
+        return self._levels(numbers)
 
     def spots(self, numbers: Ints) -> Numbers:
         """The prices of the underlyings `numbers`, of shape (instruments, scenarios)."""
@@ -66,12 +74,16 @@ class Bumped(Quotes):
         Args:
             base: The quotes whose first scenario is bumped.
             factors: Symbol numbers, of shape (factors,). If the instruments have underlyings, the
-                first stands for each one's own.
+                first stands for each one's own. One more column bumps their own parameters.
         """
-        self._base, self._factors = base, factors
+        self._base, self._factors = base, np.append(factors, -1)
 
-    def price(self, number: int) -> Numbers:
-        return np.asarray(self._base.price(number)[:, :1] + 1j * STEP * (self._factors == number))
+    def prices(self, numbers: Ints) -> Numbers:
+        bumps = 1j * STEP * (self._factors == numbers[:, None])
+        return np.asarray(self._base.prices(numbers)[:, :1] + bumps)
+
+    def parameters(self, numbers: Ints) -> Numbers:
+        return np.asarray(self._base.parameters(numbers)[:, :1] + 1j * STEP * (self._factors < 0))
 
     def spots(self, numbers: Ints) -> Numbers:
         return np.asarray(
@@ -99,27 +111,34 @@ class ValuationDate:
     """
 
     def __init__(
-        self, universe: Universe, today: date, settled: date, priced: Flags, closes: Floats
+        self, market: Market, today: date, settled: date, priced: Flags, closes: Floats
     ) -> None:
         """Fix the date and the symbols that can be read on it.
 
         Args:
-            universe: The symbols and their terms.
+            market: Has the symbols, their terms and their fixings.
             today: The date to which payments are discounted.
             settled: The date of the last close.
             priced: Whether each symbol has a price, of shape (symbols,).
             closes: The prices for the `closing` quotes, of shape (symbols,); NaN where there is
                 none.
         """
-        self.universe, self.today, self.settled, self._priced = universe, today, settled, priced
+        self.universe, self.published = market.universe, Published(market)
+        self.today, self.settled, self._priced = today, settled, priced
+        self.terms_day = date.fromordinal(market.terms_day or market.today or today.toordinal())
+        """The date whose shares are meant by terms that have no date of issue."""
         self.closing = Quotes(lambda numbers: np.nan_to_num(closes[numbers, None]))
         self.curves: dict[str, ZeroCurve] = {}
 
-    def priced(self, symbol: str) -> int | None:
-        """The number of `symbol`, or None unless it is quoted and has a price on this date."""
+    def priced(self, symbol: str, derived: bool = False) -> int | None:
+        """The number of `symbol`, or None unless it is quoted, or `derived`, and has a price."""
         number = self.universe.numbers[symbol]
-        usable = self.universe.has_returns(number) and self._priced[number]
-        return number if usable else None
+        fits = number in self.universe.implied if derived else self.universe.has_returns(number)
+        return number if fits and self._priced[number] else None
+
+    def nodes(self, grid: Grid) -> dict[str, int]:
+        """By name, the numbers of those nodes of `grid` that have a price."""
+        return {k: n for k, symbol in grid.nodes.items() if (n := self.priced(symbol)) is not None}
 
     def curve(self, name: str) -> ZeroCurve:
         """Build a curve on those of its nodes that have a price.
@@ -137,10 +156,7 @@ class ValuationDate:
         if not isinstance(terms, Curve):
             raise Unpriced
         if name not in self.curves:
-            nodes = {
-                t: n for t, symbol in terms.nodes.items() if (n := self.priced(symbol)) is not None
-            }
-            self.curves[name] = ZeroCurve(terms, nodes, self.today)
+            self.curves[name] = ZeroCurve(terms, self.nodes(terms), self.today)
         if not len(self.curves[name].nodes):
             raise Unpriced
         return self.curves[name]
@@ -152,41 +168,31 @@ class Inputs:
     A method raises `Unpriced` if the curve or symbol that it is asked for has no price.
     """
 
-    def __init__(
-        self,
-        valuation: ValuationDate,
-        terms_day: date,
-        parameter_of: Callable[[Any], float],
-        published: Published,
-    ) -> None:
-        """Start with no risk factors.
-
-        Args:
-            valuation: The valuation date.
-            terms_day: The date whose shares are meant by terms that have no date of issue.
-            parameter_of: Gives another instrument's spread or volatility from its terms, or NaN.
-            published: The closes from which fixings are taken.
-        """
+    def __init__(self, valuation: ValuationDate) -> None:
+        """Start with no risk factors, on the date `valuation`."""
         self.valuation, self.today, self.settled = valuation, valuation.today, valuation.settled
-        self._terms_day, self.published = terms_day, published
-        self.parameter_of = parameter_of
-        """The spread or volatility of another instrument, given its terms."""
+        self.published = valuation.published
         self.underlying: int | None = None
-        self.volatility: int | None = None
+        self.volatilities: list[int] = []
         self.curves: list[ZeroCurve] = []
+        self._spreads: list[int] = []
+        self.thinned = False
+        """Whether a curve or a surface has a node with no price."""
 
     @property
     def factors(self) -> list[int]:
-        """The numbers of the symbols read: any underlying, any volatility, then curves' nodes."""
-        scalars = [number for number in (self.underlying, self.volatility) if number is not None]
-        nodes = [number for curve in self.curves for number in curve.nodes.tolist()]
-        return list(dict.fromkeys([*scalars, *nodes]))
+        """The numbers of the symbols read: any underlying, volatilities and spreads, then nodes."""
+        underlying = [] if self.underlying is None else [self.underlying]
+        return list(dict.fromkeys([*underlying, *self._others()]))
 
     @property
     def reads_underlying_twice(self) -> bool:
-        """Whether the underlying is also the volatility, or a node of a curve."""
-        others = [self.volatility, *(n for curve in self.curves for n in curve.nodes.tolist())]
-        return self.underlying in others
+        """Whether the underlying is also a volatility, or a node of a curve."""
+        return self.underlying in self._others()
+
+    def _others(self) -> list[int]:
+        nodes = [number for curve in self.curves for number in curve.nodes.tolist()]
+        return [*self.volatilities, *self._spreads, *nodes]
 
     def spots(self, symbols: Sequence[str], issues: Sequence[date | None]) -> Reader:
         """Make a reader of each instrument's underlying price.
@@ -201,7 +207,7 @@ class Inputs:
         """
         own, split_factor = list(map(self._number, symbols)), self.valuation.universe.split_factor
         self.underlying, numbers = own[0], np.array(own)
-        days = [(issue or self._terms_day).toordinal() for issue in issues]
+        days = [(issue or self.valuation.terms_day).toordinal() for issue in issues]
         shares = np.array(list(map(split_factor, own, days)), float)[:, None]
         return lambda quotes: quotes.spots(numbers) * shares
 
@@ -215,13 +221,31 @@ class Inputs:
         Returns:
             A reader of yearly fractions, of shape (1, scenarios).
         """
-        number = self.volatility = self._number(symbol)
-        return lambda quotes: quotes.price(number) / (100 if percent else 1)
+        self.volatilities = [self._number(symbol)]
+        numbers = np.array(self.volatilities)
+        return lambda quotes: quotes.prices(numbers) / (100 if percent else 1)
+
+    def surface(self, name: str) -> Surface:
+        """Return the volatility surface called `name`, and record its nodes as risk factors."""
+        terms = self.valuation.universe.terms(name)
+        if not isinstance(terms, VolatilitySurface) or not (nodes := self.valuation.nodes(terms)):
+            raise Unpriced
+        self.volatilities = list(nodes.values())
+        self.thinned |= len(nodes) < len(terms.nodes)
+        return Surface(terms, nodes, self.today)
+
+    def spread_of(self, bond: str) -> Reader:
+        """Make a reader of the own spread of `bond`, as a fraction of shape (1, scenarios)."""
+        if (number := self.valuation.priced(bond, derived=True)) is None:
+            raise Unpriced
+        self._spreads.append(number)
+        return lambda quotes: quotes.prices(np.array([number]))
 
     def curve(self, name: str) -> ZeroCurve:
         """Return the curve called `name`, and record its nodes as risk factors."""
-        self.curves.append(self.valuation.curve(name))
-        return self.curves[-1]
+        self.curves.append(curve := self.valuation.curve(name))
+        self.thinned |= len(curve.nodes) < len(curve.terms.nodes)
+        return curve
 
     def discount(
         self, curve: str | None, days: Sequence[date], rate: float | None = None

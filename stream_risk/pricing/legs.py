@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.pricing.family import column
-from stream_risk.pricing.inputs import Inputs, Quotes
+from stream_risk.pricing.inputs import Inputs, Quotes, Reader
 
 MAX_YEARS = 100
 
@@ -52,6 +52,7 @@ class Flows:
         owners: Sequence[int],
         days: Sequence[date],
         settles: Sequence[date] = (),
+        spread_curve: str | None = None,
     ) -> None:
         """Lay out the payments.
 
@@ -63,14 +64,23 @@ class Flows:
             days: For each payment, its date.
             settles: For each instrument, the date at which to value its payments, if it is not the
                 valuation date.
+            spread_curve: A curve whose rates are added to those of `curve`.
         """
-        self.discount = inputs.discount(curve, days)
+
+        def discount(dates: Sequence[date]) -> Reader:
+            riskless = inputs.discount(curve, dates)
+            if spread_curve is None:
+                return riskless
+            credit = inputs.discount(spread_curve, dates)
+            return lambda quotes: riskless(quotes) * credit(quotes)
+
+        self.discount = discount(days)
         self._owners = np.array(owners, dtype=np.int64)
         time = inputs.valuation.curve(curve).time
         self._times = column(map(time, days))
         self._to_settlement = None
         if any(day != inputs.today for day in settles):
-            self._to_settlement = inputs.discount(curve, settles)
+            self._to_settlement = discount(settles)
             self._times -= self.each(column(map(time, settles)))
         places = self._owners, np.arange(len(days))
         self._sum = csr_array((np.ones(len(days)), places), shape=(count, len(days)))
@@ -83,8 +93,8 @@ class Flows:
         Args:
             quotes: The scenarios.
             amounts: The payments `c`, of shape (payments, scenarios) or (payments, 1).
-            spread: The continuous spread `s` over the curve as a fraction, of shape (instruments,
-                1). None means 0.
+            spread: The continuous spread `s` over the curve as a fraction, with a row per
+                instrument. None means 0.
 
         Returns:
             Values in the units of `amounts`, of shape (instruments, scenarios).
@@ -112,6 +122,7 @@ class FixedFlows:
         curve: str,
         payments: Sequence[Sequence[tuple[date, float]]],
         settles: Sequence[date] = (),
+        spread_curve: str | None = None,
     ) -> None:
         """Keep the payments that fall after the last close.
 
@@ -119,11 +130,11 @@ class FixedFlows:
             inputs: The block's inputs.
             curve: The discount curve.
             payments: For each instrument, the date and amount of each payment.
-            settles: As in `Flows`.
+            settles, spread_curve: As in `Flows`.
         """
         due = [(n, *p) for n, own in enumerate(payments) for p in own if p[0] > inputs.settled]
         owners, days = [p[0] for p in due], [p[1] for p in due]
-        self._flows = Flows(inputs, curve, len(payments), owners, days, settles)
+        self._flows = Flows(inputs, curve, len(payments), owners, days, settles, spread_curve)
         self._amounts = column(p[2] for p in due)
 
     def value(self, quotes: Quotes, spread: Numbers | None = None) -> Numbers:

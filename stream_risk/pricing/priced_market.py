@@ -59,12 +59,12 @@ class PricedMarket:
         """
         return np.asarray(self.unit.deltas[numbers] * self._full[numbers])
 
-    def revaluation(self) -> Revaluation:
-        """Copy the current prices, for full repricing under scenarios."""
-        return Revaluation(self.market, self.pricer, self.unit)
+    def revaluation(self, horizon: int = 0) -> Revaluation:
+        """Copy the current prices, for full repricing under scenarios that last `horizon` days."""
+        return Revaluation(self.market, self.pricer, self.unit, horizon)
 
     def scenarios(self, spec: VarSpec, numbers: Ints) -> tuple[Revaluation, ScenarioSet]:
         """What `simulated_pnl` needs to reprice the sorted `numbers` for the simulation `spec`."""
-        revaluation, model = self.revaluation(), SIMULATION[spec.model]
+        revaluation, model = self.revaluation(spec.horizon), SIMULATION[spec.model]
         symbols = revaluation.symbols(numbers)
         return revaluation, model.scenarios(self.forecasts, symbols, spec.horizon)

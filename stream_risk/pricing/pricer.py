@@ -12,7 +12,7 @@ from stream_risk.market.quality import Flaw
 from stream_risk.models.mapping import SMALLEST_PRICE
 from stream_risk.pricing.derived import DerivedPrices
 from stream_risk.pricing.family import FAMILIES, Derived, currency_of
-from stream_risk.schema.instruments import Cash, Curve, Fx, Quoted
+from stream_risk.schema.instruments import Cash, Factor, Fx, Grid, Quoted
 
 MAX_HOPS = 3
 
@@ -37,8 +37,6 @@ class Valuation:
     """What paying 1 per unit costs, in the instrument's currency at the current rate."""
     base_cost: Floats
     """The same, paid in the base currency."""
-    convexity: Floats
-    """A column for each of the pricer's `horizons`."""
     deltas: Floats
     """P&L per unit of mapped return, for each of the pricer's `factors`."""
 
@@ -56,15 +54,8 @@ class Pricer:
     powers: Floats
     """The exchange rate is the product of the last `factors`, each to its power."""
 
-    def __init__(self, market: Market, probes: Mapping[int, float]) -> None:
-        """Lay out the terms, and find each currency's route to the base currency.
-
-        Args:
-            market: A refreshed market.
-            probes: For each horizon in days, the move at which to measure convexity, in daily
-                standard deviations.
-        """
-        self.horizons = list(probes)
+    def __init__(self, market: Market) -> None:
+        """Lay out the terms of a refreshed `market`, and find each currency's route to the base."""
         self._market, universe, size = market, market.universe, len(market.universe)
         self._pairs = {n: terms for n, terms in universe.declared.items() if isinstance(terms, Fx)}
         self.base = market.settings.base_currency
@@ -88,20 +79,20 @@ class Pricer:
                 self.margined[number] = isinstance(terms, Quoted) and terms.MARGINED
                 self.cash[number] = isinstance(terms, Cash)
             self.currencies[number] = currency
-            self._holdable[number] = currency in known and terms.type not in ("curve", "factor")
+            self._holdable[number] = currency in known and not isinstance(terms, Grid | Factor)
             for hop, (pair, power) in enumerate(known.get(currency, ())):
                 pairs[number, hop], powers[number, hop] = pair, power
         hops = int(powers.any(axis=0).sum())
         self.pairs, self.powers = pairs[:, :hops], powers[:, :hops]
-        self.derived = DerivedPrices(market, list(probes.values()))
+        self.derived = DerivedPrices(market)
         self.factors = np.column_stack([np.arange(size), self.derived.factors, self.pairs])
         # Cash and derived instruments have no closes of their own, and open with the market.
         self.close_day: Ints = np.where(
             self.is_derived | self.cash, market.history.day, market.history.close_day
         )
-        self._inputs = np.zeros(size, np.bool_)
+        self._inputs = self.is_derived.copy()
         for terms in universe.declared.values():
-            if isinstance(terms, Derived | Curve):
+            if isinstance(terms, Derived | Grid):
                 self._inputs[[universe.numbers[symbol] for symbol in terms.references()]] = True
         derived = (terms for terms in universe.declared.values() if isinstance(terms, Derived))
         self._fixed_from = sorted({universe.numbers[s] for t in derived for s in t.fixed_from()})
@@ -176,13 +167,15 @@ class Pricer:
 
         notional = mark * scale
         value = np.where(margined, 0.0, notional)
-        own = scale[:, None] * np.column_stack([~cash & ~is_derived, derived.slopes[numbers]])
+        first = np.where(is_derived, derived.own_slopes[numbers], ~cash)
+        own = scale[:, None] * np.column_stack([first, derived.slopes[numbers]])
         slopes = np.column_stack([own, value[:, None] * powers / pair_marks])
         exposure = np.where(cash & ~powers.any(axis=1), 0.0, notional)
         if derived.factors.size:
-            first = derived.factors[numbers, 0]
-            on_spot = (derived.block_of[numbers] >= 0) & (derived.driver[numbers] == first)
-            exposure = np.where(on_spot, own[:, 1] * market.marks.price[first], exposure)
+            slopes *= derived.own.at_risk[self.factors[numbers]]
+            spot = derived.factors[numbers, 0]
+            on_spot = (derived.block_of[numbers] >= 0) & (derived.driver[numbers] == spot)
+            exposure = np.where(on_spot, own[:, 1] * market.marks.price[spot], exposure)
             measured = derived.exposure[numbers]
             exposure = np.where(np.isnan(measured), exposure, measured * scale)
         return Valuation(
@@ -193,11 +186,10 @@ class Pricer:
             opening=opening - derived.accrued[numbers] * scale,
             local_cost=scale,
             base_cost=size,
-            convexity=derived.convexity[numbers] * scale[:, None],
             deltas=slopes * np.nan_to_num(market.sensitivity[self.factors[numbers]]),
         )
 
-    def uses(self, unit: Valuation) -> Flags:
+    def reads(self, unit: Valuation) -> Flags:
         """Tell which of its `factors` each instrument's value depends on.
 
         Args:
@@ -206,10 +198,29 @@ class Pricer:
         Returns:
             Flags of shape (symbols, factors), all false for an expired or unpriced instrument.
         """
-        alive = (self.derived.flaws & int(Flaw.EXPIRED) == 0) & ~np.isnan(unit.price)
+        alive = (~self.is_derived | (self.derived.block_of >= 0)) & ~np.isnan(unit.price)
         inputs = self.derived.direct | (self.derived.slopes != 0)
-        uses = np.column_stack([~self.cash & ~self.is_derived, inputs, self.powers != 0])
-        return np.asarray(uses & alive[:, None])
+        return np.asarray(np.column_stack([~self.cash, inputs, self.powers != 0]) & alive[:, None])
+
+    def uses(self, unit: Valuation) -> Flags:
+        """Those of the factors that `reads` gives for `unit` whose moves must be known."""
+        return np.asarray(self.reads(unit) & self.derived.own.needed[self.factors])
+
+    def sizes(self, unit: Valuation, numbers: Ints) -> tuple[Floats, Floats]:
+        """Weigh how much of a position a doubt about each of its factors concerns.
+
+        Args:
+            unit: The valuation of all instruments.
+            numbers: The instruments' numbers, of shape (instruments,).
+
+        Returns:
+            The absolute deltas of one unit, of shape (instruments, factors), and their sums. A
+            parameter is in other units than prices are, so it is left out of the sum, and a doubt
+            about it concerns the whole position.
+        """
+        implied, sizes = self.is_derived[self.factors[numbers]], np.abs(unit.deltas[numbers])
+        totals = (sizes * ~implied).sum(axis=1)
+        return np.where(implied, totals[:, None], sizes), totals
 
     def flaws(self, unit: Valuation) -> Ints:
         """Find what is wrong with the data behind each instrument's price.
@@ -221,8 +232,10 @@ class Pricer:
             `Flaw` bits of shape (symbols, factors), with the instrument's own in column 0. An
             unpriced instrument has no flaw from its factors.
         """
-        flaws: Ints = self._market.flaws[self.factors] * self.uses(unit)
-        flaws[:, 0] |= self.derived.flaws
+        own = self.derived.flaws
+        by_symbol = np.where(self.is_derived, own, self._market.flaws)
+        flaws: Ints = by_symbol[self.factors] * self.reads(unit)
+        flaws[:, 0] |= own
         flaws[np.isnan(unit.price), 0] = int(Flaw.UNPRICED)
         flaws[list(self._market.universe.refused), 0] |= int(Flaw.REFUSED_TERMS)
         return flaws

@@ -1,6 +1,6 @@
 """Full repricing: the P&L of one unit of each instrument when all prices move at once.
 
-The moves are instant, so no time passes and no interest accrues.
+The moves are instant, so no interest accrues. Only options may be aged, over a horizon.
 """
 
 import numpy as np
@@ -19,17 +19,22 @@ _LARGEST_PNL = 1e100
 class Revaluation:
     """A copy of the current prices, so it can be used from another thread as the market moves."""
 
-    def __init__(self, market: Market, pricer: Pricer, unit: Valuation) -> None:
-        """Copy the marks of `market`, and the prices that `pricer` gave in the valuation `unit`."""
+    def __init__(self, market: Market, pricer: Pricer, unit: Valuation, horizon: int = 0) -> None:
+        """Copy the marks of `market`, and the prices that `pricer` gave in the valuation `unit`.
+
+        Options are repriced as they will be after `horizon` days.
+        """
+        self._aged = pricer.derived.aged(horizon)
+        self._offsets = self._aged.offsets(pricer.derived.offset)
         self._pricer, self._price, self._scale = pricer, unit.price.copy(), unit.local_cost.copy()
         self._marks, self._shifts = market.marks.price.copy(), market.history.shifts.copy()
         self._sensitivity = market.sensitivity.copy()
 
     def symbols(self, numbers: Ints) -> Ints:
         """The sorted numbers of the symbols needed to reprice the instruments `numbers`."""
-        factors = self._pricer.factors[numbers]
-        own = ~self._pricer.is_derived[numbers] & ~self._pricer.cash[numbers]
-        return np.union1d(numbers[own], factors[factors != numbers[:, None]])
+        pricer, factors = self._pricer, self._pricer.factors[numbers]
+        read = np.union1d(numbers[~pricer.cash[numbers]], factors[factors != numbers[:, None]])
+        return np.asarray(read[pricer.derived.own.at_risk[read]])
 
     def levels(self, symbols: Ints, returns: Floats) -> Floats:
         """Move the marks by mapped returns. Under the log mapping a price becomes `P eʳ`.
@@ -48,7 +53,9 @@ class Revaluation:
         """Replace each NaN in `levels`, of shape (all symbols, scenarios), by the symbol's mark."""
         return np.where(np.isnan(levels), self._marks[:, None], levels)
 
-    def pnl(self, numbers: Ints, symbols: Ints, levels: Floats) -> Floats:
+    def pnl(
+        self, numbers: Ints, symbols: Ints, levels: Floats, known: Floats | None = None
+    ) -> Floats:
         """Reprice one unit of each instrument, giving `V(levels) - V(marks)` (eq. 4.2).
 
         The exchange rate moves too (eq. 4.3). For a margined contract it converts only the change
@@ -57,7 +64,9 @@ class Revaluation:
         Args:
             numbers: The instruments' numbers, sorted.
             symbols: Sorted symbol numbers, which include all that the method `symbols` gives.
-            levels: Those symbols' prices, of shape (symbols, scenarios).
+            levels: Those symbols' prices, of shape (symbols, scenarios). Others do not move.
+            known: Prices that some instruments take in place of the model's, and NaN for the rest,
+                of shape (instruments,).
 
         Returns:
             P&L in the base currency, of shape (instruments, scenarios). It is 0 for an unpriced
@@ -66,8 +75,12 @@ class Revaluation:
         pricer, before = self._pricer, self._price[numbers, None]
 
         def level_of(wanted: Ints) -> Floats:
-            """Any row will do for a symbol that only unwanted instruments of a block read."""
-            return levels.take(np.searchsorted(symbols, wanted), axis=0, mode="clip")
+            rows = np.minimum(np.searchsorted(symbols, wanted), len(symbols) - 1)
+            moved = symbols[rows] == wanted if len(symbols) else np.zeros(len(wanted), np.bool_)
+            if moved.all():
+                return levels[rows]
+            marks = self._marks[wanted, None]
+            return np.where(moved[:, None], levels[rows], marks) if moved.any() else marks
 
         prices = np.repeat(before, levels.shape[1], axis=1)
         quoted = np.flatnonzero(~pricer.is_derived[numbers] & ~pricer.cash[numbers])
@@ -76,7 +89,10 @@ class Revaluation:
         for priced in pricer.derived.covering(numbers, levels.shape[1]):
             rows = np.minimum(np.searchsorted(numbers, priced.numbers), len(numbers) - 1)
             wanted = numbers[rows] == priced.numbers
-            prices[rows[wanted]] = priced.value(quotes)[wanted]
+            values = self._aged.block(priced).value(quotes) + self._offsets[priced.numbers, None]
+            prices[rows[wanted]] = values[wanted]
+        if known is not None:
+            prices = np.where(np.isnan(known)[:, None], prices, known[:, None])
 
         pnl = prices - before
         foreign = np.flatnonzero(pricer.powers[numbers].any(axis=1))

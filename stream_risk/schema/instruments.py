@@ -11,11 +11,16 @@ from stream_risk.schema.fields import MAX_MAGNITUDE, Currency, Day, Name
 from stream_risk.schema.markets import MarketName
 
 Multiplier = Annotated[float, Field(gt=0, le=1e9)]
-RiskType = Literal["equity", "fx", "commodity", "interest-rate", "volatility", "other"]
+RiskType = Literal[
+    "equity", "fx", "commodity", "interest-rate", "credit-spread", "volatility", "other"
+]
 Units = Literal["percent", "fraction"]
 
 # Tenors are ordered by these lengths in days.
 _TENOR_DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
+
+# A rate is mapped as ln(4% + y): Zumbach (2006), §4.
+_RATE_SHIFT = {"percent": 4.0, "fraction": 0.04}
 
 
 class _Strict(BaseModel):
@@ -65,7 +70,30 @@ KINDS: dict[str, type[Instrument]] = {}
 """The kinds defined so far, by `type`. Use `pricing.catalogue.TYPES`, which is complete."""
 
 
-class Quoted(Instrument):
+class Series(Instrument):
+    """An instrument that is a risk factor. A `proxy` fills the days before its own history."""
+
+    proxy: Name | None = None
+    proxy_beta: Annotated[float, Field(ge=-1e6, le=1e6)] = 1.0
+
+    def references(self) -> list[str]:
+        return [self.proxy] if self.proxy else []
+
+    @model_validator(mode="after")
+    def _another_proxy(self) -> Self:
+        if self.proxy == self.symbol:
+            raise ValueError("a symbol cannot be its own proxy")
+        return self
+
+
+class Implied(Series):
+    """An instrument whose risk factor is not its price, but a parameter that the price implies."""
+
+    FACTOR: ClassVar[Literal["spread", "volatility", "basis"]] = "basis"
+    """A basis is what the price has over the model's, which has no parameter of its own."""
+
+
+class Quoted(Series):
     """An instrument with a price series of its own. Each kind must set both class variables."""
 
     MARGINED: ClassVar[bool]
@@ -75,19 +103,12 @@ class Quoted(Instrument):
 
     mapping: Literal["log", "shifted-log", "difference"] = "log"
     shift: Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)] | None = None
-    proxy: Name | None = None
-    proxy_beta: Annotated[float, Field(ge=-1e6, le=1e6)] = 1.0
     risk_type: RiskType | None = None
-
-    def references(self) -> list[str]:
-        return [self.proxy] if self.proxy else []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.mapping == "shifted-log") != (self.shift is not None):
             raise ValueError('shift and the mapping "shifted-log" go together')
-        if self.proxy == self.symbol:
-            raise ValueError("a symbol cannot be its own proxy")
         return self
 
 
@@ -165,34 +186,56 @@ class Factor(Quoted):
     mapping: Literal["log", "shifted-log", "difference"] = Field()
 
 
-class Curve(Instrument):
-    """A yield curve. Each node is a symbol, which closes and ticks like any other."""
+class Grid(Instrument):
+    """A curve or a surface. Each node is a symbol, which closes and ticks like any other."""
 
-    type: Literal["curve"]
-    currency: Currency | None = None
-    nodes: Annotated[dict[str, Name], Field(min_length=1, max_length=40)]
-    """By tenor, such as "3M" or "10Y", and sorted."""
+    RISK_TYPE: ClassVar[RiskType]
+
+    nodes: dict[str, Name]
     units: Units
-    compounding: Literal["continuous", "simple", "annual", "semiannual", "quarterly"]
-    quotes: Literal["zero", "par"] = "zero"
-    day_count: Literal["ACT/365F", "ACT/360", "30/360"] = "ACT/365F"
+
+    @property
+    def shift(self) -> float:
+        """The nodes are mapped as `ln(shift + price)`."""
+        return _RATE_SHIFT[self.units]
 
     def references(self) -> list[str]:
         return list(self.nodes.values())
 
     @field_validator("nodes")
     @classmethod
-    def _by_tenor(cls, nodes: dict[str, str]) -> dict[str, str]:
-        days = {}
-        for tenor in nodes:
-            if not re.fullmatch(r"[1-9]\d{0,2}[DWMY]", tenor, re.ASCII):
-                raise ValueError(f"{tenor[:20]!r} is not a tenor such as 1D, 2W, 3M or 10Y")
-            days[tenor] = int(tenor[:-1]) * _TENOR_DAYS[tenor[-1]]
-        if max(days.values()) > 100 * _TENOR_DAYS["Y"]:
-            raise ValueError("a tenor may be at most 100Y")
+    def _distinct(cls, nodes: dict[str, str]) -> dict[str, str]:
         if len(set(nodes.values())) < len(nodes):
             raise ValueError("two nodes have the same symbol")
-        return {tenor: nodes[tenor] for tenor in sorted(nodes, key=days.__getitem__)}
+        return nodes
+
+
+def tenor_days(tenor: str) -> float:
+    """The usual length of a tenor in days. Raises ValueError if it is not one."""
+    if not re.fullmatch(r"[1-9]\d{0,2}[DWMY]", tenor, re.ASCII):
+        raise ValueError(f"{tenor[:20]!r} is not a tenor such as 1D, 2W, 3M or 10Y")
+    if (days := int(tenor[:-1]) * _TENOR_DAYS[tenor[-1]]) > 100 * _TENOR_DAYS["Y"]:
+        raise ValueError("a tenor may be at most 100Y")
+    return days
+
+
+class Curve(Grid):
+    """A yield curve."""
+
+    RISK_TYPE: ClassVar[RiskType] = "interest-rate"
+
+    type: Literal["curve"]
+    currency: Currency | None = None
+    nodes: Annotated[dict[str, Name], Field(min_length=1, max_length=40)]
+    """By tenor, such as "3M" or "10Y", and sorted."""
+    compounding: Literal["continuous", "simple", "annual", "semiannual", "quarterly"]
+    quotes: Literal["zero", "par"] = "zero"
+    day_count: Literal["ACT/365F", "ACT/360", "30/360"] = "ACT/365F"
+
+    @field_validator("nodes")
+    @classmethod
+    def _by_tenor(cls, nodes: dict[str, str]) -> dict[str, str]:
+        return {tenor: nodes[tenor] for tenor in sorted(nodes, key=tenor_days)}
 
     @model_validator(mode="after")
     def _par_has_coupons(self) -> Self:

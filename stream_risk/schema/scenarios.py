@@ -10,13 +10,17 @@ MAX_SCENARIOS = 24
 
 
 class Shock(BaseModel):
-    """A move of one symbol, or of every node of a curve. `change` and `level` are as quoted."""
+    """A move of one symbol, or of every node of a curve. `change` and `level` are as quoted.
+
+    With `implied`, it moves a derived instrument's spread or volatility in place of its price.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     percent: Annotated[float, Field(ge=-100, le=1e6)] | None = None
     change: Amount | None = None
     level: Amount | None = None
+    implied: bool = Field(False, exclude_if=lambda implied: not implied)
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

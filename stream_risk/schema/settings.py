@@ -79,6 +79,7 @@ class RiskSettings(BaseModel):
     monte_carlo_weights: VarianceModel = "ewma"
     monte_carlo_distribution: Literal["normal", "student"] = "normal"
     monte_carlo_seed: Annotated[int, Field(ge=0)] = 1996
+    ageing: bool = True
     non_linear_share: Annotated[float, Field(gt=0)] = 0.1
 
     timezone: str = "America/New_York"

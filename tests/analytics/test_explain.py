@@ -36,7 +36,8 @@ def test_components_add_up_and_parts_match_the_books_they_describe(model):
     assert books.part("f/rates").standalone_var == pytest.approx(rates, rel=1e-9)
     assert books.part("f/rates").removal_var == pytest.approx(stocks - total[0], rel=1e-9)
     assert books.diversification == pytest.approx(rates + stocks - total[0], rel=1e-9)
-    names = {by: {p.name for p in found.drilldowns[by].parts} - {"(interaction)"} for by in BY}
+    rest = {"(interaction)", "(time decay)"}
+    names = {by: {p.name for p in found.drilldowns[by].parts} - rest for by in BY}
     assert names["risk-type"] == {"equity", "fx", "interest-rate", "volatility", "other"}
     assert (names["currency"], names["label:sector"]) == ({"USD", "EUR"}, {"tech", "(none)"})
     assert {"USD 10Y", "EUR 5Y"} < names["bucket"]

@@ -16,18 +16,20 @@ from tests.samples import Desk, tick
 
 FRAME = samples.prices(["A", "B", "C", "EURUSD"], days=150)
 FRAME.iloc[:30, 2] = np.nan
+FRAME["VOL"] = samples.prices("V", days=150, seed=1)["V"] / 5
 TERMS = [
     {"symbol": "B", "currency": "EUR"},
     {"symbol": "EURUSD", "type": "fx", "base": "EUR", "quote": "USD"},
     {"symbol": "PUT", "type": "option", "underlying": "A", "right": "put", "strike": 98}
-    | {"expiry": "2024-06-21", "multiplier": 1, "rate": 0.04, "volatility": 0.2},
+    | {"expiry": "2024-06-21", "multiplier": 1, "rate": 0.04}
+    | {"volatility_symbol": "VOL", "volatility_units": "percent"},
 ]
 HELD = [
     {"book": book, "symbol": symbol, "quantity": quantity}
     for book, symbol, quantity in [("f/x", "A", 100), ("f/x", "C", -30), ("f/y", "B", 1)]
 ]
 DATA = {"instruments": TERMS, "ticks": [tick("A", 99.0), tick("B", 101), tick("C", 100)]}
-DATA["ticks"].append(tick("EURUSD", 100.5))
+DATA["ticks"] += [tick("EURUSD", 100.5), tick("VOL", 20)]
 DOWN = [{"name": "down", "shocks": {"A": {"percent": -10}}}]
 MODELS = ["ewma", "equal", "lm-arch", "rm2006", "historical", "hybrid", "filtered", "monte-carlo"]
 
@@ -122,7 +124,7 @@ def test_no_other_size_hedges_better_under_a_simulation():
 def test_what_cannot_be_judged_does_not_fit():
     limits = [{"id": "L", "book": "f", "limit": 1e9}]
     typo = sr.pretrade(FRAME, HELD, {"A": 1}, book="f/z", limits=limits)
-    assert (typo.verdict, typo.quality) == ("unknown", {"unknown_book": ["f/z"]})
+    assert (typo.verdict, typo.quality["unknown_book"]) == ("unknown", ["f/z"])
     unpriced = [*HELD, {"book": "f/y", "symbol": "NEW", "quantity": 1}]
     check = sr.pretrade(FRAME, unpriced, {"A": 1}, book="f/x", limits=limits)
     assert (check.verdict, check.limits[0].problems) == ("unknown", {"unpriced": ["NEW"]})
@@ -166,4 +168,4 @@ def test_doubts_are_those_of_the_book_after_the_trades_and_of_the_hedge():
     held = {"A": 100, "B": 3}
     few, all_of_it = (sr.pretrade(frame, held, {"A": n}, limits=limits) for n in (-1, -100))
     assert (few.verdict, all_of_it.verdict) == ("fits", "unknown")
-    assert sr.pretrade(frame, {"A": 1}, hedge="B").quality == {"warming_up": ["B"]}
+    assert sr.pretrade(frame, {"A": 1}, hedge="B").quality["warming_up"] == ["B"]

@@ -58,7 +58,8 @@ def test_an_option_is_repriced_in_full_and_pays_off(expiry):
     assert spot.iloc[-1] > 90
     assert_pnl(record, worth.diff().shift(-1))
     assert record.last.isoformat() == {"23": "2024-02-22", "24": "2024-02-23"}[expiry[-2:]]
-    assert (set(record.skipped), record.quality) == ({"no_close"}, {"expired": ["C"]})
+    flags = {"expired": ["C"], "unmodelled_volatility": ["C"]}
+    assert (set(record.skipped), record.quality) == ({"no_close"}, flags)
 
 
 def test_an_implied_volatility_follows_the_options_own_closes():

@@ -126,7 +126,10 @@ def test_a_delta_hedged_short_straddle_has_only_simulated_risk():
     gamma_loss = 2000 * stats.norm.pdf(0) / (100 * 0.16 * (14 / 365) ** 0.5) * 2.576**2 / 2
     assert parametric < 1e-9
     assert simulated == pytest.approx([gamma_loss] * 2, rel=0.4)
-    assert (results["hedged"].quality, results["covered"].quality) == ({"non_linear": ["A"]}, {})
+    assert [results[book].quality.get("non_linear") for book in ("hedged", "covered")] == [
+        ["A"],
+        None,
+    ]
 
 
 def test_each_book_publishes_its_own_measures():
@@ -148,5 +151,5 @@ def test_convexity_is_sought_at_each_horizon():
     put |= {"expiry": "2024-03-07", "multiplier": 100, "volatility": 0.16, "rate": 0}
     held = {"A": 1000, "P": -1000}
     found = [sr.risk(FRAME, held, instruments=[put], horizon=days)["portfolio"] for days in (1, 10)]
-    assert [result.quality for result in found] == [{}, {"non_linear": ["A"]}]
-    assert sr.explain(FRAME, held, instruments=[put], horizon=10).quality == {"non_linear": ["A"]}
+    assert [result.quality.get("non_linear") for result in found] == [None, ["A"]]
+    assert sr.explain(FRAME, held, instruments=[put], horizon=10).quality["non_linear"] == ["A"]

@@ -136,7 +136,8 @@ def test_a_calibrated_volatility_holds_until_the_next_close_and_then_is_stale(de
     end_day(desk, TODAY)
     result = desk.send({"end_of_day": TODAY})
     assert (result.value, result.quality["stale"]) == (pytest.approx(0, abs=1e-9), ["X"])
-    assert desk.send({"symbol": "X", "date": TODAY, "price": 500.0}).quality["unpriced"] == ["X"]
+    absurd = desk.send({"symbol": "X", "date": TODAY, "price": 500.0})
+    assert (absurd.value, absurd.quality["suspect"]) == (pytest.approx(0, abs=1e-9), ["X"])
 
 
 def test_an_option_with_an_issue_date_follows_a_split(desk):
@@ -267,9 +268,9 @@ def test_an_option_that_expired_on_a_saturday_is_settled_at_fridays_close(desk):
 
 def test_the_flaws_of_a_curve_and_of_an_underlying_bond_reach_their_holders(desk):
     desk.send({"symbol": "ZERO", "date": "2024-02-01", "price": 66.0})
-    assert desk.hold(BONDPUT=1).quality["stale"] == ["BONDPUT"]
+    assert desk.hold(BONDPUT=1).quality["stale"] == ["ZERO"]
     desk.engine.market.refuse_terms("USD")
-    assert desk.send().quality["refused_terms"] == ["BONDPUT"]
+    assert desk.send().quality["refused_terms"] == ["BONDPUT", "ZERO"]
 
 
 def test_ticks_of_a_volatility_with_no_close_yet_rebuild_nothing(desk):

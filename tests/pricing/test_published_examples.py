@@ -143,6 +143,7 @@ def test_3_1_historical_scenarios():
         "scenarios": days,
         "model": "historical",
         "confidence": 2 / 3,
+        "settings": sr.RiskSettings(ageing=False),
     }
     result = sr.risk(prices, IBM_BOOK, **terms)["portfolio"]
     assert 880_000 + 1_560_000 - result.value == pytest.approx(493_876, abs=1)

@@ -17,6 +17,8 @@ _FLAWS = {
     "no_history": "RISK NOT COUNTED, for want of a history",
     "refused_terms": "TERMS REFUSED",
     "outside_model": "WRONG VALUE, as the volatility does not fit the rate",
+    "unmodelled_volatility": "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
+    "unmodelled_spread": "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
     "non_linear": "NOT LINEAR, so use a simulation model; the convexity is in",
     "few_scenarios": "Confidence beyond the worst scenario of",
     "pending": "Not yet recomputed",

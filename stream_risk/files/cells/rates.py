@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from stream_risk.files.cells.numbers import as_fraction
 from stream_risk.files.choices import chosen
 from stream_risk.files.reports import FileReport
-from stream_risk.schema.instruments import Curve, Instrument
+from stream_risk.schema.instruments import Grid, Instrument
 
 _INTEREST = 0.25
 _AMBIGUOUS_FROM = {
@@ -29,7 +29,7 @@ def rate_units(instruments: Iterable[Instrument]) -> dict[str, str]:
     """By symbol, for curve nodes, implied volatilities and fixings."""
     units: dict[str, str] = {}
     for terms in instruments:
-        if isinstance(terms, Curve):
+        if isinstance(terms, Grid):
             units |= dict.fromkeys(terms.nodes.values(), terms.units)
         for series in ("volatility", "fixing"):
             if symbol := getattr(terms, f"{series}_symbol", None):

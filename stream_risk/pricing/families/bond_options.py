@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field
 
 from stream_risk.kernels.arrays import Numbers
-from stream_risk.models.black import black
 from stream_risk.pricing.families.bonds import Bond, Bonds, Settlement
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import STEP, Inputs, Quotes, Unpriced
@@ -41,6 +40,10 @@ class BondOption(OptionTerms):
     def size(self) -> float:
         return self.face / 100
 
+    @property
+    def principal(self) -> float:
+        return self.strike
+
     def check(self, declared: Lookup, base: str) -> None:
         bond = declared(self.underlying)
         if not isinstance(bond, Bond):
@@ -55,9 +58,9 @@ class BondOptions(OptionBlock[BondOption]):
     def __init__(self, terms: Sequence[BondOption], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
         bond = inputs.valuation.universe.terms(terms[0].underlying)
-        if not isinstance(bond, Bond) or np.isnan(spread := inputs.parameter_of(bond)):
+        if not isinstance(bond, Bond):
             raise Unpriced
-        self._bond, self._spread = Bonds([bond], inputs), column([spread])
+        self._bond, self._spread = Bonds([bond], inputs), inputs.spread_of(bond.symbol)
         expiries = [option.expiry for option in terms]
         curve, coupons = terms[0].curve, bond.coupons()
         now = bond.settlement(inputs.today, inputs.settled)
@@ -83,16 +86,15 @@ class BondOptions(OptionBlock[BondOption]):
         `B` is the bond's price with accrued interest, and `C` is the present value of the coupons
         up to expiry. A clean strike is raised by the interest accrued at expiry.
         """
-        price = self._bond.value(quotes, self._spread)
+        price = self._bond.value(quotes, self._spread(quotes))
         return self._worth(price, quotes, parameter)
 
     def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`B ∂V/∂B`, which is the value of the bonds that have the option's delta."""
-        price = self._bond.value(quotes, self._spread)
+        price = self._bond.value(quotes, self._spread(quotes))
         return np.asarray(self._worth(price * (1 + 1j * STEP), quotes, parameter).imag / STEP)
 
     def _worth(self, price: Numbers, quotes: Quotes, parameter: Numbers) -> Numbers:
         # Black's formula scales, so discounting the strike is the same as growing the bond.
         prepaid = price * self._to_settlement(quotes) - self._coupons.value(quotes)
-        deviation = self.volatility(quotes, parameter) * self._root_years
-        return black(prepaid, self._strike * self._discount(quotes), deviation, self._sign)
+        return self.black(quotes, parameter, prepaid, self._strike, self._discount(quotes))

@@ -42,9 +42,13 @@ class Settlement(NamedTuple):
 
 
 class Debt(Scheduled):
-    """Terms that bonds and notes share. With no `spread`, its own close implies one, or it is 0."""
+    """Terms that bonds and notes share.
 
-    CURVES: ClassVar[tuple[str, ...]] = ("curve",)
+    Its own prices imply its spread over both curves. Until it has any, that is `spread`, or 0.
+    """
+
+    FACTOR: ClassVar[Literal["spread", "volatility", "basis"]] = "spread"
+    CURVES: ClassVar[tuple[str, ...]] = ("curve", "spread_curve")
     USUAL_ROLL: ClassVar[Roll] = "following"
 
     curve: Name
@@ -54,6 +58,7 @@ class Debt(Scheduled):
     frequency: Frequency = 2
     day_count: DayCount = "ACT/ACT"
     spread: Rate | None = None
+    spread_curve: Name | None = None
     first_coupon: Day | None = None
     settlement_days: BusinessDays = 0
     ex_coupon_days: Annotated[int, Field(ge=0, le=60)] = 0
@@ -69,7 +74,15 @@ class Debt(Scheduled):
 
     @property
     def parameter(self) -> float | None:
-        return self.spread
+        return 0.0 if self.spread is None and self.spread_curve else self.spread
+
+    @property
+    def shares_factor(self) -> bool:
+        return self.spread_curve is not None
+
+    @property
+    def principal(self) -> float:
+        return 100.0
 
     def settles(self, day: date) -> date:
         """When a trade of `day` settles: with a lag, not before issue nor after the end."""
@@ -166,7 +179,7 @@ class Bonds(Block[Bond]):
             payments[-1].append((bond.last_date, 100.0))
             settles.append(settlement.day)
             self.accrued[row] = bond.accrued(coupons, settlement)
-        self._flows = FixedFlows(inputs, terms[0].curve, payments, settles)
+        self._flows = FixedFlows(inputs, terms[0].curve, payments, settles, terms[0].spread_curve)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`Σᵢ cᵢ D(tᵢ) exp(-s tᵢ)` over the payments `c`, at the spread `s` (eq. 5.2 and 5.52)."""
@@ -176,7 +189,7 @@ class Bonds(Block[Bond]):
 class FloatingNote(Debt, FloatingLeg):
     """A note whose coupons are set by `reference_curve`, or without it by the discount curve."""
 
-    CURVES: ClassVar[tuple[str, ...]] = ("curve", "reference_curve")
+    CURVES: ClassVar[tuple[str, ...]] = ("curve", "reference_curve", "spread_curve")
     USUAL_ROLL: ClassVar[Roll] = "modified-following"
 
     type: Literal["floating-note"]
@@ -211,8 +224,9 @@ class FloatingNotes(Block[FloatingNote]):
         due = [(n, coupon) for n, coupon in coupons if coupon.ex_date > dates[n].closed]
         settles, days = [one.day for one in dates], [dates[n].counts_at(c) for n, c in due]
         principals = [[(note.last_date, 100.0)] for note in terms]
-        self._principal = FixedFlows(inputs, curve, principals, settles)
-        self._flows = Flows(inputs, curve, len(terms), [n for n, _ in due], days, settles)
+        spreads, owners = terms[0].spread_curve, [n for n, _ in due]
+        self._principal = FixedFlows(inputs, curve, principals, settles, spreads)
+        self._flows = Flows(inputs, curve, len(terms), owners, days, settles, spreads)
         self._coupons = FloatingRates(inputs, reference, terms, [(n, c.period) for n, c in due])
         self._margins = self._flows.each(column(note.margin for note in terms))
 

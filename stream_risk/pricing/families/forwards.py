@@ -12,7 +12,7 @@ from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.legs import Notional, Rate, check_life
 from stream_risk.schema.fields import MAX_MAGNITUDE, Day, Name
-from stream_risk.schema.instruments import Curve, Future, Fx, Lookup, Multiplier
+from stream_risk.schema.instruments import Future, Fx, Grid, Lookup, Multiplier
 
 Strike = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
 
@@ -43,7 +43,7 @@ class OnSpot(Derived):
 
     def check(self, declared: Lookup, base: str) -> None:
         spot = declared(self.underlying)
-        if isinstance(spot, Derived | Curve):
+        if isinstance(spot, Derived | Grid):
             raise ValueError(f"underlying: {self.underlying} must have prices of its own")
         foreign = self.foreign_curve is not None or self.foreign_rate is not None
         if isinstance(spot, Fx) and not foreign:
@@ -113,6 +113,10 @@ class FxForward(OnSpot):
     type: Literal["fx-forward"]
     notional: Notional
     strike: Strike
+
+    @property
+    def principal(self) -> float:
+        return self.notional * self.strike
 
     def check(self, declared: Lookup, base: str) -> None:
         if not isinstance(declared(self.underlying), Fx):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Literal
 
 from stream_risk.kernels.arrays import Numbers
-from stream_risk.models.black import black
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
@@ -22,6 +21,10 @@ class Option(OnSpot, OptionTerms):
     def size(self) -> float:
         return self.multiplier
 
+    @property
+    def principal(self) -> float:
+        return self.strike
+
 
 @family(Option)
 class Options(OptionBlock[Option]):
@@ -37,6 +40,10 @@ class Options(OptionBlock[Option]):
 
         This is eq. 5.38 for a stock or an FX pair, and eq. 5.43 for a future.
         """
-        prepaid = self._carry.prepaid(quotes)
-        deviation = self.volatility(quotes, parameter) * self._root_years
-        return black(prepaid, self._strike * self._carry.discount(quotes), deviation, self._sign)
+        return self.black(
+            quotes,
+            parameter,
+            self._carry.prepaid(quotes),
+            self._strike,
+            self._carry.discount(quotes),
+        )

@@ -91,12 +91,17 @@ class RateOptionBlock(OptionBlock[T]):
 
     _strike: Floats
     _shift: Floats
-    _sign: Floats
-    _root_years: Floats
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
         self._is_normal = terms[0].volatility_model == "normal"
+        if self._is_normal and not terms[0].shares_factor:
+            self.calibration = 1e-6, 0.01, MAX_NORMAL_VOLATILITY
+
+    def _volatility(self, quotes: Quotes, parameter: Numbers, forward: Numbers) -> Numbers:
+        """Each row's volatility. On a surface, a ratio is that of the shifted rates."""
+        place = self._root_years**2, forward + self._shift, self._strike + self._shift
+        return self.volatility(quotes, parameter, *place)
 
     def _worth(self, forward: Numbers, volatility: Numbers) -> Numbers:
         """The value of each row before discounting, per unit of notional and year."""
@@ -154,7 +159,8 @@ class Caps(RateOptionBlock[Cap]):
 
     def _state(self, quotes: Quotes, parameter: Numbers) -> tuple[Numbers, Numbers]:
         """Each period's rate and volatility."""
-        return self._rates.rates(quotes), self._flows.each(self.volatility(quotes, parameter))
+        rates = self._rates.rates(quotes)
+        return rates, self._volatility(quotes, self._flows.each(parameter), rates)
 
 
 def _variance_years(cap: Cap, setting: Setting, today: date) -> float:
@@ -190,16 +196,18 @@ class Swaptions(RateOptionBlock[Swaption]):
         Bachelier's formula.
         """
         annuity, forward = self._swap(quotes)
-        worth = self._worth(forward, self.volatility(quotes, parameter))
+        worth = self._worth(forward, self._volatility(quotes, parameter, forward))
         return np.asarray(self._notional * annuity * worth)
 
     def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`-N Δ`, which is the exposure of the swaps that have the option's delta `Δ` to `F`."""
-        delta = self._delta(self._swap(quotes)[1], self.volatility(quotes, parameter))
+        forward = self._swap(quotes)[1]
+        delta = self._delta(forward, self._volatility(quotes, parameter, forward))
         return np.asarray(-self._notional * delta)
 
     def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
-        return self._unfit(self._swap(quotes)[1], self.volatility(quotes, parameter))
+        forward = self._swap(quotes)[1]
+        return self._unfit(forward, self._volatility(quotes, parameter, forward))
 
     def _swap(self, quotes: Quotes) -> tuple[Numbers, Numbers]:
         """The annuity and the forward rate of each option's swap."""

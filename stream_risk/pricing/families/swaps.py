@@ -30,6 +30,10 @@ class RateContract(Indexed):
     maturity: Day
     floating_day_count: DayCount = "ACT/360"
 
+    @property
+    def principal(self) -> float:
+        return self.notional
+
     @model_validator(mode="after")
     def _starts_first(self) -> Self:
         check_life(self.start, self.maturity, ("start", "maturity"))

@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
+import msgspec
 import numpy as np
 from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
@@ -21,12 +22,15 @@ from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.session import NO_DAY
 from stream_risk.pricing.catalogue import INSTRUMENTS
+from stream_risk.pricing.own.past_marks import Pin
+from stream_risk.pricing.own.prices import own_prices_of
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.limits import Acknowledged, Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested
 
 _CLOCK = struct.Struct("<d")
 _BACKTESTS = TypeAdapter[tuple[DayTested | None, Stored]](tuple[DayTested | None, Stored])
+_PINS = msgspec.json.Decoder(dict[int, tuple[float, dict[int, Pin]]])
 _LIMITS = TypeAdapter(list[tuple[Limit, float]])
 _ALERTS = TypeAdapter(tuple[list[Alert], list[Alert], list[Alert], dict[str, Acknowledged]])
 
@@ -122,10 +126,15 @@ class TicksPart(StatePart):
     def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
         clock, recent = _CLOCK.pack(engine.market.tick_clock), engine.market.marks.recent
         yield "ticks", offsets, lambda: partial(bytes, clock + recent.stored())
+        if engine.market.universe.implied:
+            engine.market.refresh()  # which pins whatever the newest ticks need
+            pins = own_prices_of(engine.market).past.pins
+            yield "pins", offsets, lambda: partial(bytes, msgspec.json.encode(pins))
 
     def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
         (engine.market.tick_clock,) = _CLOCK.unpack_from(stored["ticks"])
         engine.market.marks.recent.restore(stored["ticks"][_CLOCK.size :])
+        own_prices_of(engine.market).past.pins = _PINS.decode(stored.get("pins", b"{}"))
 
 
 class LimitsPart(StatePart):

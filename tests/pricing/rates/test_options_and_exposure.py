@@ -62,7 +62,7 @@ def test_a_normal_volatility_can_be_quoted_or_implied_by_the_options_close():
     assert peer.priced(frame.assign(X=price), terms).parameter == pytest.approx(0.0055)
     quoted = terms | {"volatility_symbol": "V", "volatility_units": "percent"}
     assert peer.priced(frame.assign(V=0.55), quoted).price == pytest.approx(price)
-    assert peer.priced(frame.assign(V=55.0), quoted).quality == ["outside_model"]
+    assert "outside_model" in peer.priced(frame.assign(V=55.0), quoted).quality
 
 
 @pytest.mark.parametrize("terms", [SWAPTION, LEG | {"type": "cap", "strike": 0.001}])

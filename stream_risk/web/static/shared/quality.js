@@ -7,6 +7,8 @@ const MEANINGS = {
   no_history: "RISK NOT COUNTED, for want of a history",
   refused_terms: "TERMS REFUSED",
   outside_model: "WRONG VALUE, as the volatility does not fit the rate",
+  unmodelled_volatility: "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
+  unmodelled_spread: "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
   stale: "Stale price",
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use a simulation model; the convexity is in",

@@ -1,0 +1,169 @@
+"""What a figure leaves out of a book of derived instruments, and whether that could matter.
+
+A parametric model leaves out convexity and time decay. Every model leaves out the moves of a spread
+or a volatility that has no history. Each gets an allowance, which is netted within an underlying or
+a curve, and added up across them. A limit that the allowances could break cannot be called `ok`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.quality import Flaw, flaw_names
+from stream_risk.measures.plans import MeasureKey
+from stream_risk.measures.quality import MAX_NAMES, Quality, cut, names_of
+from stream_risk.models.distributions import NORMAL, STUDENT_5
+from stream_risk.models.var import PARAMETRIC, VarSpec
+from stream_risk.portfolio.rollup import Rollup
+from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.pricing.residuals import Residuals
+
+# The daily standard deviations that are assumed for want of a history: a share of a volatility or a
+# spread, and the least for a spread. A stress scenario is taken to be this many of them.
+_VOLATILITY_MOVE, _SPREAD_MOVE, _LEAST_SPREAD_MOVE = 0.07, 0.05, 0.0002
+_STRESS_DEVIATIONS = 10.0
+
+_MAX_HORIZONS = 16
+
+
+class _Netted(NamedTuple):
+    """An amount for each symbol that a book is exposed to, sorted by book."""
+
+    books: Ints
+    symbols: Ints
+    amounts: Floats
+    totals: Floats
+    """By book."""
+
+    def blamed(self, book: int) -> Ints:
+        """The symbols with at least a tenth of the book's largest amount."""
+        own = slice(*np.searchsorted(self.books, [book, book + 1]))
+        return np.asarray(self.symbols[own][self.amounts[own] >= 0.1 * self.amounts[own].max()])
+
+
+class Omissions:
+    """For one priced market. Holdings have a row per book and a column per symbol."""
+
+    def __init__(self, priced: PricedMarket) -> None:
+        self._priced, self._derived = priced, priced.pricer.derived
+        self.numbers = np.flatnonzero(self._derived.block_of >= 0)
+        """The instruments that can have any. A book without them has none."""
+        self._by_driver = self.numbers[np.argsort(self._derived.driver[self.numbers], stable=True)]
+        self._residuals: dict[int, Residuals] = {}
+
+    def invalidate(self, numbers: Ints) -> None:
+        for residuals in self._residuals.values():
+            residuals.invalidate(numbers)
+
+    def convexity(self, rollup: Rollup, books: Ints, specs: list[VarSpec]) -> "Convexity":
+        """That of some books of a roll-up."""
+        if not (specs and len(self.numbers)):
+            return Convexity(self._priced, {})
+        return self.convexity_of(rollup.by_book[books], specs)
+
+    def convexity_of(self, held: csr_array, specs: list[VarSpec]) -> "Convexity":
+        """How far each book's P&L departs from its deltas, either way, within each spec's VaR."""
+        asked = {(spec.confidence, spec.horizon) for spec in specs if spec.model in PARAMETRIC}
+        found = {
+            (confidence, horizon): self._residual(held, horizon, NORMAL.tail(confidence).var, True)
+            for confidence, horizon in asked
+        }
+        return Convexity(self._priced, {s: found[s[1:]] for s in specs if s.model in PARAMETRIC})
+
+    def allowance(self, key: MeasureKey, held: csr_array, values: Floats) -> Floats:
+        """How much each book's figure, now at `values`, could be too low."""
+        return self._total(self._allowances(key, held, values), len(values))
+
+    def doubts(
+        self, key: MeasureKey, held: csr_array, values: Floats, caps: Floats
+    ) -> dict[int, Quality]:
+        """By place, what is left out of the books whose figures it could take over their `caps`."""
+        parts = self._allowances(key, held, values)
+        total = self._total(parts, len(values))
+        return {
+            book: {
+                kind: names_of(netted.blamed(book), self._priced)
+                for kind, netted in parts.items()
+                if netted.totals[book] > 0.1 * total[book]
+            }
+            for book in np.flatnonzero((total > 0) & (values + total > caps)).tolist()
+        }
+
+    def _allowances(self, key: MeasureKey, held: csr_array, values: Floats) -> dict[str, _Netted]:
+        parts, deviations = {}, _STRESS_DEVIATIONS
+        if spec := key.spec:
+            deviations = STUDENT_5.tail(spec.confidence)[key.column] * math.sqrt(spec.horizon)
+            if model := PARAMETRIC.get(spec.model):
+                # A short straddle loses on a move either way, so both tails share the probability.
+                reach = model.multiples((1 + spec.confidence) / 2, spec.horizon)[key.column]
+                lost = self._residual(held, spec.horizon, reach / math.sqrt(spec.horizon), False)
+                share = self._priced.market.settings.non_linear_share
+                material = lost.totals > share * np.abs(values)
+                parts["non_linear"] = lost._replace(totals=lost.totals * material)
+        derived, levels = self._derived, np.abs(self._priced.market.marks.price)
+        flaws = derived.flaws[self._by_driver]
+        spreads = np.maximum(_SPREAD_MOVE * levels, _LEAST_SPREAD_MOVE)
+        # One issuer's spread says little of another's, so spreads are not netted at all.
+        for flaw, moves, groups in (
+            (Flaw.UNMODELLED_VOLATILITY, _VOLATILITY_MOVE * levels, derived.driver),
+            (Flaw.UNMODELLED_SPREAD, spreads, np.arange(len(levels))),
+        ):
+            numbers = self._by_driver[flaws & int(flaw) != 0]
+            if len(numbers):
+                lost_by = deviations * (derived.own_slopes * moves)[numbers, None]
+                netted = self._netted(held[:, numbers], numbers, groups[numbers], lost_by, True)
+                parts[flaw_names(int(flaw))[0]] = netted
+        return parts
+
+    def _residual(self, held: csr_array, horizon: int, reach: float, either_way: bool) -> _Netted:
+        if horizon not in self._residuals:
+            if len(self._residuals) >= _MAX_HORIZONS:  # a question may name any
+                del self._residuals[next(iter(self._residuals))]
+            self._residuals[horizon] = Residuals(self._priced.market, self._derived, horizon)
+        used: Flags = np.bincount(held.indices, minlength=held.shape[1]) > 0
+        numbers = self._by_driver[used[self._by_driver]]
+        table = self._residuals[horizon].within(numbers, reach)
+        drivers = self._derived.driver[numbers]
+        return self._netted(held[:, numbers], numbers, drivers, table, either_way)
+
+    def _netted(
+        self, held: csr_array, numbers: Ints, groups: Ints, table: Floats, either_way: bool
+    ) -> _Netted:
+        """The worst column of `table` for each book's holdings in each run of equal `groups`."""
+        held.sort_indices()
+        books = np.repeat(np.arange(held.shape[0]), np.diff(held.indptr))
+        own, unit = groups[held.indices], self._priced.unit
+        starts = np.flatnonzero((np.diff(books, prepend=-1) != 0) | (np.diff(own, prepend=-1) != 0))
+        layout = held.data, held.indices, np.append(starts, held.nnz)
+        netting = csr_array(layout, shape=(len(starts), len(numbers)))
+        changes = netting @ (table * unit.local_cost[numbers, None])
+        amounts = np.maximum(np.abs(changes) if either_way else -changes, 0.0).max(axis=1)
+        # What is left of offsetting options is rounding.
+        sizes = np.maximum(np.abs(unit.exposure[numbers]), np.abs(unit.value[numbers]))
+        amounts[amounts <= 1e-9 * (abs(netting) @ sizes)] = 0.0
+        totals = np.bincount(books[starts], amounts, held.shape[0]).astype(float)
+        return _Netted(books[starts], own[starts], amounts, totals)
+
+    @staticmethod
+    def _total(parts: dict[str, _Netted], books: int) -> Floats:
+        return sum((netted.totals for netted in parts.values()), np.zeros(books))
+
+
+class Convexity(NamedTuple):
+    """Of some books, as it was when it was measured."""
+
+    priced: PricedMarket
+    by_spec: dict[VarSpec, _Netted]
+
+    def material(self, figures: dict[VarSpec, Floats]) -> dict[int, list[str]]:
+        """By place, the underlyings and curves whose convexity is over a share of some VaR."""
+        market, blamed = self.priced.market, dict[int, set[int]]()
+        for spec, netted in self.by_spec.items():
+            allowed = market.settings.non_linear_share * np.abs(figures[spec][:, 0])
+            for book in np.flatnonzero(netted.totals > allowed).tolist():
+                blamed.setdefault(book, set()).update(netted.blamed(book).tolist())
+        names = {b: sorted(market.universe.symbols[n] for n in own) for b, own in blamed.items()}
+        return {book: cut(own[:MAX_NAMES], len(own)) for book, own in names.items()}

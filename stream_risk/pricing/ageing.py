@@ -1,0 +1,52 @@
+"""Options as they will be at the end of a horizon, so that their time decay counts as a loss."""
+
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Floats
+from stream_risk.market.market import Market
+from stream_risk.market.session import next_weekday
+from stream_risk.pricing.blocks import Priced, build
+from stream_risk.pricing.inputs import Unpriced, ValuationDate
+from stream_risk.pricing.optionality import OptionBlock
+
+
+class Aged:
+    """Other instruments are not aged, because their carry is small beside their risk."""
+
+    def __init__(self, market: Market, blocks: list[Priced], horizon: int) -> None:
+        """Build the options' blocks again on a later date. What they pay until then still counts.
+
+        Args:
+            market: A refreshed market.
+            blocks: All the blocks and stacks of today.
+            horizon: In weekdays. With 0, or without the setting `ageing`, nothing is aged.
+        """
+        self._blocks: dict[Priced, Priced] = {}
+        self._expires = np.zeros(len(market.universe), np.bool_)
+        options = [priced for priced in blocks if isinstance(priced.block, OptionBlock)]
+        if not (options and horizon and market.settings.ageing):
+            return
+        day, marks, now = market.today, market.marks.price, options[0].inputs.valuation
+        for _ in range(horizon):
+            day = next_weekday(day)
+        later = ValuationDate(market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks)
+        for priced in options:
+            self._expires[priced.numbers] = [one.last_date <= later.today for one in priced.terms]
+            with suppress(Unpriced):
+                self._blocks[priced] = build(priced.terms, later)
+
+    @property
+    def any(self) -> bool:
+        """Whether any instrument is aged."""
+        return bool(self._blocks)
+
+    def block(self, priced: Priced) -> Priced:
+        """The block that stands for today's block `priced` at the end of the horizon."""
+        return self._blocks.get(priced, priced)
+
+    def offsets(self, offsets: Floats) -> Floats:
+        """What is left of the `offsets` of all symbols. An option that has expired has none."""
+        return np.where(self._expires, 0.0, offsets)

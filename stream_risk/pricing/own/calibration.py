@@ -1,0 +1,102 @@
+"""The spread, volatility or basis at which the model gives a market price (2001, §5.5)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Floats, Numbers
+from stream_risk.pricing.blocks import Priced
+from stream_risk.pricing.inputs import STEP, Quotes
+
+_SOLVER_STEPS, _PRICE_TOLERANCE = 60, 1e-12
+
+# A price says nothing of a volatility if doubling that would change it by less than this share.
+_BLUNT = 1e-6
+
+# How far a price may lie from the model's: a share of the price, plus a share of the principal.
+# On its last day an option's model price is its payoff, so all of its time value must fit.
+_NEAR_PRICE, _NEAR_PRINCIPAL, _NEAR_AT_EXPIRY = 0.25, 0.005, 0.05
+
+
+class Fit(NamedTuple):
+    """Arrays of shape (instruments,). The model's price at `level`, plus `offset`, is the market's.
+
+    `level` is NaN for a price that is absurd.
+    """
+
+    implied: Floats
+    """NaN where no parameter gives the price, or the price hardly depends on it."""
+    level: Floats
+    offset: Floats
+    """Zero wherever `implied` is known."""
+
+
+def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
+    """Calibrate a block to market prices.
+
+    A real price can lie a little beyond the model's reach, as an option's does when it is quoted
+    under its intrinsic value. The parameter then stays as it was, and an offset makes up the rest.
+
+    Args:
+        priced: The block.
+        quotes: The inputs, in one column for all the instruments or in a column for each.
+        prices: Their market prices, without accrued interest, of shape (instruments,).
+        before: Their parameters so far, of the same shape. NaN where there is none.
+
+    Returns:
+        The parameters `p` that solve `value(p) = price + accrued`, and what stands in for the rest.
+    """
+    size, targets = len(prices), prices + priced.block.accrued
+    principal = np.array([one.principal for one in priced.terms])
+
+    def value(parameter: Numbers) -> Numbers:
+        found = priced.value(quotes, parameter[:, None])
+        return found[:, 0] if found.shape[1] == 1 else np.diagonal(found)
+
+    with np.errstate(all="ignore"):
+        if priced.block.calibration is None:
+            model = value(np.zeros(size))
+            basis = targets - model
+            usable = np.abs(basis) <= _NEAR_PRICE * np.abs(model) + _NEAR_AT_EXPIRY * principal
+            # A swap or a forward is priced in money. A price that is next to nothing is its rate.
+            usable &= (np.abs(prices) > 0.01 * np.abs(basis)) | (np.abs(basis) < 1e-4 * principal)
+            basis = np.where(usable, basis, np.nan)
+            return Fit(basis, basis, np.zeros(size))
+        low, guess, high = (np.full(size, bound) for bound in priced.block.calibration)
+        implied, slopes = _solve(value, targets, low, guess, high)
+        if priced.terms[0].FACTOR == "volatility":
+            implied[np.abs(slopes * implied) < _BLUNT * np.abs(targets)] = np.nan
+        missed = np.isnan(implied)
+        if not missed.any():
+            return Fit(implied, implied, np.zeros(size))
+        level = np.where(missed, np.where(np.isnan(before), low, before), implied)
+        offset = np.where(missed, targets - value(level), 0.0)
+        last_day = np.array([one.last_date == priced.inputs.today for one in priced.terms])
+        room = np.where(last_day, _NEAR_AT_EXPIRY, _NEAR_PRINCIPAL) * principal
+        near = np.abs(offset) <= _NEAR_PRICE * np.abs(targets) + room
+    return Fit(implied, np.where(near, level, np.nan), np.where(near, offset, 0.0))
+
+
+def _solve(
+    value: Callable[[Numbers], Numbers], targets: Floats, low: Floats, guess: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """Find the parameters at which prices equal `targets`, NaN if none does, and the slopes there.
+
+    This is Newton's method for all instruments at once, kept inside a bracket by bisection.
+    """
+    at_low = value(low) - targets
+    solvable = at_low * (value(high) - targets) < 0
+    done = ~solvable
+    for _ in range(_SOLVER_STEPS):
+        found = value(guess + 1j * STEP)
+        error, slope = found.real - targets, found.imag / STEP
+        done |= (np.abs(error) <= _PRICE_TOLERANCE * np.abs(targets)) | (high - low < 1e-14)
+        if done.all():
+            break
+        below = error * at_low > 0
+        low, high = np.where(below, guess, low), np.where(below, high, guess)
+        newton = guess - error / slope
+        inside = (low < newton) & (newton < high)
+        guess = np.where(done, guess, np.where(inside, newton, (low + high) / 2))
+    return np.where(solvable, guess, np.nan), slope
