@@ -49,6 +49,13 @@ class LinearMarket:
         # `filtered` reads two windows, so a proxy matters for that long.
         proxied = np.isin(numbers, list(universe.proxies))[:, None]
         odd |= proxied & (self._known < np.minimum(days, 2 * window))
+        # The engine takes a future's days from its expiry, or from its first roll.
+        for row, number in enumerate(numbers.tolist()):
+            rolled = [roll.date.toordinal() for roll in universe.rolls.get(number, ())]
+            ends = universe.expiries.get(number, np.inf)
+            odd[row] |= subject.calendar >= min(
+                [ends, *(d for d in rolled if d > subject.calendar[0])]
+            )
         # The last day's currency routes hold while their pairs, and no others, are priced.
         rates, _, odd_pairs = _marks(subject, np.array(pairs, dtype=np.int64))
         priced = rates > mapping.SMALLEST_PRICE

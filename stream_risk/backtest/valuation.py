@@ -22,7 +22,7 @@ class ValuationHistory:
     price: Floats
     """In the holding's own currency, with accrued interest; NaN if it is unpriced."""
     paid: Floats
-    """Coupons, principal and payoffs since the close before, in the units of `price`."""
+    """Coupons, principal and payoffs since the close before, less the gap of any roll."""
     scale: Floats
     """The base currency that a price of 1 is worth."""
     moved: Flags
@@ -68,6 +68,10 @@ def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[i
             # What was priced at the close before has paid something, even if that is not known.
             unknown = just_expired & ~np.isnan(valued.price[:, day - 1]) & pricer.is_derived[held]
             valued.paid[:, day] = np.where(unknown, paid, np.nan_to_num(paid))
+        if day and (priced.market.futures.steps or priced.market.futures.ended):
+            futures, before = priced.market.futures, int(subject.calendar[day - 1])
+            valued.paid[:, day] -= futures.gaps(before, history.day)[held]
+            valued.scale[np.isin(held, futures.expired_by(before)), day] = 0.0
         valued.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
         valued.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
         counts = np.where(

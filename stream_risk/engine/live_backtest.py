@@ -62,6 +62,7 @@ def next_test(engine: Engine) -> Job | None:
     size, earlier = len(market.universe), market.at_close(before)
     later = market.at_close(day) if market.universe.implied else None
     last_days, levels = market.history.prices_on(np.arange(size), day)
+    levels = market.futures.in_contracts_of(before, day, levels)
     shut = (last_days != day) | (market.history.prices_on(np.arange(size), before)[0] != before)
     ledger = copy(engine.ledger)
     held = {number: dict(own) for number, own in ledger.holdings.items()}

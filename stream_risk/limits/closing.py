@@ -18,6 +18,7 @@ class LastPass:
             priced.revaluation(),
         )
         self._day, self._splits = priced.market.history.day, dict(priced.market.universe.splits)
+        self._today = priced.market.today
 
     def day_has_ended(self) -> bool:
         """With new splits the closes are in other shares, and say nothing beside these prices."""
@@ -27,7 +28,8 @@ class LastPass:
     def final_pnl(self, rollup: Rollup, books: list[str]) -> dict[str, Floats]:
         """By book, the day's P&L in each instrument. The roll-up must still be that of the pass."""
         numbers = np.arange(len(self._unit.value))
-        closes = self._market.history.close[numbers, None]
+        history, futures = self._market.history, self._market.futures
+        closes = futures.in_contracts_of(self._today, history.day, history.close)[numbers, None]
         levels, derived = (
             self._revaluation.filled(closes),
             closing_prices(self._market, numbers, self._day),

@@ -65,9 +65,10 @@ class Closes:
         row = self.rows[day]
         return row[:size] if len(row) >= size else _padded(row, size)
 
-    def is_complete(self, size: int) -> bool:
-        """Whether every active symbol has closed on the newest day."""
+    def is_complete(self, size: int, expired: list[int]) -> bool:
+        """Whether every active symbol has closed on the newest day, but for the `expired`."""
         missing = np.isnan(self.on(self.calendar[-1], size))
+        missing[expired] = False
         recent = self.calendar[-1 - ACTIVE_DAYS : -1]
         return all(np.isnan(self.on(day, size)[missing]).all() for day in recent)
 

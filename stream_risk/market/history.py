@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
+from stream_risk.market.futures import Futures
 from stream_risk.market.session import NO_DAY
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping, recursion
@@ -17,7 +18,7 @@ _BLOCK, _DAYS_AT_ONCE = 512, 64
 
 
 class History:
-    """Arrays have a row per symbol. Prices are adjusted for splits.
+    """Arrays have a row per symbol. Prices are adjusted for splits and rolls.
 
     In a derived instrument's row, each price is the spread or volatility that the close implies.
     """
@@ -47,6 +48,7 @@ class History:
     ) -> None:
         self._imply = imply
         self._universe, self._closes, self._window = universe, closes, settings.window
+        self.futures = Futures(universe, closes, settings.window)
         self.decays = recursion.decays_for(settings.decay)
         self.days: list[int] = []
         self.returns, self.sums = np.zeros((0, 0)), np.zeros((0, len(self.decays)))
@@ -83,6 +85,9 @@ class History:
             else:
                 self.returns, stale = np.zeros((size, self.lags)), set(range(size))
         stale |= {n for n, (proxy, _) in self._universe.proxies.items() if proxy in stale}
+        followers = self._universe.predecessors
+        while later := {n for n, older in followers.items() if older in stale} - stale:
+            stale |= later
         numbers = np.array(sorted(stale), dtype=np.int64)
         self.revisions[numbers] += 1
         for start in range(0, len(numbers), _BLOCK):
@@ -128,6 +133,7 @@ class History:
 
     def _adjust(self, numbers: Ints, days: Ints, prices: Floats) -> None:
         self._universe.adjust(numbers, days, prices)
+        self.futures.adjust(numbers, days, prices)
         if self._universe.implied:
             self._imply(numbers, days, prices)
 
@@ -175,8 +181,10 @@ class History:
         returns = mapping.returns(prices[:, :-1], prices[:, 1:], self.shifts[numbers, None])
         proxied = np.zeros(len(numbers), np.bool_)
         rows = np.flatnonzero(np.isin(numbers, list(self._universe.proxies)))
-        if len(rows):
-            declared = [self._universe.proxies[number] for number in numbers[rows].tolist()]
+        borrowers, followers = numbers[rows], list(self._universe.predecessors)
+        chained = np.isin(borrowers, followers)
+        while len(rows):
+            declared = [self._universe.proxies[number] for number in borrowers.tolist()]
             proxies, betas = (np.array(column) for column in zip(*declared, strict=True))
             theirs = self._prices(proxies, days)[0]
             shifts = self._mappings(proxies, theirs[:, : self.lags + 1])[0][:, None]
@@ -188,7 +196,10 @@ class History:
             borrowed *= np.where(mixed, np.where(to_price, own, 1 / other), 1.0)[:, None]
             filled = np.isnan(returns[rows]) & ~np.isnan(borrowed)
             returns[rows] = np.where(filled, borrowed, returns[rows])
-            proxied[rows] = filled.any(axis=1)
+            proxied[rows] |= filled.any(axis=1)
+            # What a future's predecessor cannot fill is asked of the contract before that.
+            more = chained & np.isin(proxies, followers) & np.isnan(returns[rows]).any(axis=1)
+            rows, borrowers, chained = rows[more], proxies[more], chained[more]
         return returns, proxied
 
     def _prices(self, numbers: Ints, calendar: list[int]) -> tuple[Floats, Ints]:

@@ -48,7 +48,8 @@ class Market:
         self.closes = Closes(keep) if closes is None else closes
         self.own_prices = own_prices(self)
         self.history = History(self.universe, self.closes, settings, self.own_prices.imply)
-        self.marks = Marks(self.universe, self.closes, self.session, settings)
+        self.futures = self.history.futures
+        self.marks = Marks(self.universe, self.closes, self.futures, self.session, settings)
         self.tick_clock = NO_TIME
         self.terms_day: int | None = None
         """The day whose shares undated terms count, if it is not `today`."""
@@ -58,6 +59,8 @@ class Market:
         """A reading of the clock, and the seconds for which it has stood. They age a replay's."""
         self.live_return, self.sensitivity = np.zeros(0), np.zeros(0)
         self.flaws = self._history_flaws = np.zeros(0, np.int64)
+        self.expired: Flags = np.zeros(0, np.bool_)
+        """The listed futures that can move no more."""
         self._logged: Flags = np.zeros(0, np.bool_)
         self._patterns = Patterns(self.history, self.closes, self.universe)
         self._corrected: set[int] = set()
@@ -174,6 +177,7 @@ class Market:
 
     def refresh(self) -> None:
         history, marks = self.history, self.marks
+        self._corrected |= self.futures.update(self.today, bool(self._corrected))
         for number, day in self.own_prices.outdated().items() if self.universe.implied else ():
             (self._corrected if day <= history.day else self._unsettled).add(number)
         rebuilt = history.update(self._model_calendar(), self._corrected)
@@ -189,6 +193,8 @@ class Market:
             )
             self._history_flaws = history_flaws(history, self._logged, self.settings)
             self._patterns = Patterns(history, self.closes, self.universe)
+            self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
+            self.expired = np.isin(np.arange(len(unsettled)), self.futures.expired(history.day))
             marks.rebuild(history)
             self.own_prices.settle(None)
             self.live_return, self.sensitivity = np.zeros((2, len(self._logged)))
@@ -220,9 +226,8 @@ class Market:
         stale = ((closed != NO_DAY) & (closed < due)) | (marks.time[rows] < since)
         flaws = mark_flaws(marks.suspect[rows], mapping.outside(price, shifts), jumped, stale)
         flaws |= self._patterns.flaws(rows, returns)
-        self.flaws[rows] = np.where(
-            np.isnan(price), int(Flaw.UNPRICED), self._history_flaws[rows] | flaws
-        )
+        flaws = np.where(np.isnan(price), int(Flaw.UNPRICED), self._history_flaws[rows] | flaws)
+        self.flaws[rows] = np.where(self.expired[rows], int(Flaw.EXPIRED), flaws)
 
     def take_moved(self) -> Ints:
         """The symbols whose marks a `refresh` has settled since this was last called."""
@@ -287,7 +292,9 @@ class Market:
             not calendar
             or self.closes.ended >= calendar[-1]
             or self.tick_clock >= self.session.closes(calendar[-1]) + self.settings.close_grace
-            or self.closes.is_complete(len(self.universe))
+            or self.closes.is_complete(
+                len(self.universe), self.futures.expired_by(calendar[-1] - 1)
+            )
         )
         return calendar if complete else calendar[:-1]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
+from stream_risk.market.futures import Futures
 from stream_risk.market.history import History
 from stream_risk.market.prints import Band, Print, settle
 from stream_risk.market.recent import RecentTicks
@@ -21,7 +22,7 @@ _MANY = 8
 
 
 class Marks:
-    """Arrays have a row per symbol. Prices are adjusted for splits."""
+    """Arrays have a row per symbol. Prices are adjusted for splits and rolls."""
 
     price: Floats
     """NaN for a symbol with no price."""
@@ -34,10 +35,15 @@ class Marks:
     """The one-day LM-ARCH volatility at the last close."""
 
     def __init__(
-        self, universe: Universe, closes: Closes, session: Session, settings: RiskSettings
+        self,
+        universe: Universe,
+        closes: Closes,
+        futures: Futures,
+        session: Session,
+        settings: RiskSettings,
     ) -> None:
         self._universe, self._closes, self._session = universe, closes, session
-        self._settings = settings
+        self._settings, self._futures = settings, futures
         self.recent = RecentTicks()
         self.early: dict[int, tuple[int, float]] = {}
         """For a close that was sent before its session's end: its day, and when it was sent."""
@@ -98,8 +104,8 @@ class Marks:
         least = np.minimum(old, new)
         usual = (least > SMALLEST_PRICE) & (np.abs(new - old) < 0.999 * widths * least)
         usual &= earlier > self._session.closes(self._closes.newest)
-        if self._universe.splits:
-            usual &= ~np.isin(numbers, list(self._universe.splits))
+        if dated := [*self._universe.splits, *self._futures.steps, *self._futures.ended]:
+            usual &= ~np.isin(numbers, dated)
         taken = numbers[usual]
         self.time[taken], self.price[taken] = time[usual], price[usual]
         self.ticked[taken], self.suspect[taken] = True, False
@@ -116,6 +122,11 @@ class Marks:
             factor, date_of = self._universe.split_factor, self._session.date_of
             price /= factor(number, day)
             ticks = [(t, p / factor(number, date_of(t))) for t, p in recent if t > closed]
+        elif number in self._futures.steps or number in self._futures.ended:
+            restated, last = self._futures.restated, self._universe.expiries.get(number, np.inf)
+            price = restated(number, day, price)
+            dated = [(t, self._session.date_of(t), p) for t, p in recent if t > closed]
+            ticks = [(t, restated(number, then, p)) for t, then, p in dated if then <= last]
         elif (
             len(recent) > 1 and recent[-2][0] > closed and band.holds(recent[-1][1], recent[-2][1])
         ):

@@ -7,7 +7,17 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.mapping import DIFFERENCE
-from stream_risk.schema.instruments import Factor, Grid, Implied, Instrument, Quoted, Series, Stock
+from stream_risk.schema.instruments import (
+    ContractRoll,
+    Factor,
+    Future,
+    Grid,
+    Implied,
+    Instrument,
+    Quoted,
+    Series,
+    Stock,
+)
 
 
 class Universe:
@@ -28,6 +38,11 @@ class Universe:
         """Symbols whose latest terms were refused."""
         self.proxies: dict[int, tuple[int, float]] = {}
         self.splits: dict[int, list[tuple[int, float]]] = {}
+        self.expiries: dict[int, int] = {}
+        """The last day of each listed future that has one."""
+        self.rolls: dict[int, list[ContractRoll]] = {}
+        self.predecessors: dict[int, int] = {}
+        """A future's predecessor is also its proxy, and so in turn are those before it."""
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -70,6 +85,7 @@ class Universe:
             self.proxies[number] = self.numbers[instrument.proxy], instrument.proxy_beta
         if isinstance(instrument, Stock) and instrument.splits:
             self.splits[number] = [(s.date.toordinal(), s.ratio) for s in instrument.splits]
+        self._declare_future(number, instrument)
         if isinstance(instrument, Grid) or isinstance(replaced, Grid):
             changed = set(self.nodes)
             curves = [terms for terms in self.declared.values() if isinstance(terms, Grid)]
@@ -80,6 +96,19 @@ class Universe:
             }
             changed |= set(self.nodes)
         return changed | {number}
+
+    def _declare_future(self, number: int, terms: Instrument) -> None:
+        for known in (self.expiries, self.rolls, self.predecessors):
+            known.pop(number, None)
+        if not isinstance(terms, Future):
+            return
+        if terms.expiry:
+            self.expiries[number] = terms.expiry.toordinal()
+        if terms.rolls:
+            self.rolls[number] = terms.rolls
+        if terms.predecessor:
+            self.predecessors[number] = self.numbers[terms.predecessor]
+            self.proxies[number] = self.predecessors[number], 1.0
 
     def kind(self, number: int) -> str:
         """An instrument's type, or "node" for the node of a curve or a surface."""

@@ -130,8 +130,16 @@ class Rollup:
                     for fill in holding.trades() if holding.fills else ():
                         self._dated.add(number)
                         if fill.day > since:
-                            traded.append((lineage, number, _terms(fill, factor, pricer, number)))
+                            terms = _terms(self._rolled(fill, number), factor, pricer, number)
+                            traded.append((lineage, number, terms))
         return summed(*_spread(held, 1)), summed(*_spread(traded, 3))
+
+    def _rolled(self, fill: Fill, number: int) -> Fill:
+        """Trades in a continuous future from before its roll, at the new contract's prices."""
+        if number not in self._market.futures.steps:
+            return fill
+        gap = self._market.futures.gap(number, abs(fill.date), self._market.today)
+        return fill._replace(cost=fill.cost + gap * fill.quantity)
 
     def day_pnl(self, books: Ints, unit: Valuation) -> Floats:
         """P&L as if held since the close, corrected to the trade price for what was traded."""

@@ -86,9 +86,13 @@ class Pricer:
         self.pairs, self.powers = pairs[:, :hops], powers[:, :hops]
         self.derived = DerivedPrices(market)
         self.factors = np.column_stack([np.arange(size), self.derived.factors, self.pairs])
-        # Cash and derived instruments have no closes of their own, and open with the market.
+        self.expired = market.expired
+        self._settled = np.isin(np.arange(size), market.futures.expired_by(market.history.day))
+        # Cash, derived instruments and settled futures open with the market.
         self.close_day: Ints = np.where(
-            self.is_derived | self.cash, market.history.day, market.history.close_day
+            self.is_derived | self.cash | self._settled,
+            market.history.day,
+            market.history.close_day,
         )
         self._inputs = self.is_derived.copy()
         for terms in universe.declared.values():
@@ -148,14 +152,14 @@ class Pricer:
         """
         market, derived = self._market, self.derived
         derived.reprice(numbers)
-        cash, margined, is_derived = (
-            a[numbers] for a in (self.cash, self.margined, self.is_derived)
+        cash, margined, is_derived, expired = (
+            a[numbers] for a in (self.cash, self.margined, self.is_derived, self.expired)
         )
         mark = np.where(is_derived, derived.price[numbers], market.marks.price[numbers])
         price = np.where(self._holdable[numbers], np.where(cash, 1.0, mark), np.nan)
         mark = np.nan_to_num(price)
         close = np.where(is_derived, derived.opening[numbers], market.history.close[numbers])
-        close = np.where(cash | np.isnan(close), mark, close)
+        close = np.where(cash | self._settled[numbers] | np.isnan(close), mark, close)
 
         pairs, powers = self.pairs[numbers], self.powers[numbers]
         pair_marks, pair_closes = self._pair_prices(numbers), market.history.close[pairs]
@@ -167,10 +171,10 @@ class Pricer:
 
         notional = mark * scale
         value = np.where(margined, 0.0, notional)
-        first = np.where(is_derived, derived.own_slopes[numbers], ~cash)
+        first = np.where(is_derived, derived.own_slopes[numbers], ~cash & ~expired)
         own = scale[:, None] * np.column_stack([first, derived.slopes[numbers]])
         slopes = np.column_stack([own, value[:, None] * powers / pair_marks])
-        exposure = np.where(cash & ~powers.any(axis=1), 0.0, notional)
+        exposure = np.where(expired | (cash & ~powers.any(axis=1)), 0.0, notional)
         if derived.factors.size:
             slopes *= derived.own.at_risk[self.factors[numbers]]
             spot = derived.factors[numbers, 0]
@@ -199,6 +203,7 @@ class Pricer:
             Flags of shape (symbols, factors), all false for an expired or unpriced instrument.
         """
         alive = (~self.is_derived | (self.derived.block_of >= 0)) & ~np.isnan(unit.price)
+        alive &= ~self.expired
         inputs = self.derived.direct | (self.derived.slopes != 0)
         return np.asarray(np.column_stack([~self.cash, inputs, self.powers != 0]) & alive[:, None])
 
@@ -237,6 +242,7 @@ class Pricer:
         flaws: Ints = by_symbol[self.factors] * self.reads(unit)
         flaws[:, 0] |= own
         flaws[np.isnan(unit.price), 0] = int(Flaw.UNPRICED)
+        flaws[self.expired, 0] = int(Flaw.EXPIRED)
         flaws[list(self._market.universe.refused), 0] |= int(Flaw.REFUSED_TERMS)
         return flaws
 

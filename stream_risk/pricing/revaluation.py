@@ -27,6 +27,7 @@ class Revaluation:
         self._aged = pricer.derived.aged(horizon)
         self._offsets = self._aged.offsets(pricer.derived.offset)
         self._pricer, self._price, self._scale = pricer, unit.price.copy(), unit.local_cost.copy()
+        self._scale[pricer.expired] = 0.0
         self._marks, self._shifts = market.marks.price.copy(), market.history.shifts.copy()
         self._sensitivity = market.sensitivity.copy()
 

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from stream_risk.schema.fields import MAX_MAGNITUDE, Currency, Day, Name
+from stream_risk.schema.fields import MAX_MAGNITUDE, Amount, Currency, Day, Name
 from stream_risk.schema.markets import MarketName
 
 Multiplier = Annotated[float, Field(gt=0, le=1e9)]
@@ -32,6 +32,22 @@ class Split(_Strict):
 
     date: Day
     ratio: Annotated[float, Field(ge=1e-6, le=1e6)]
+
+
+class ContractRoll(_Strict):
+    """From `date` on, a continuous series has the prices of the next contract."""
+
+    date: Day
+    gap: Amount | None = None
+    """The new contract's close less the old one's, on the last day before `date`."""
+    contract: Name | None = None
+    """The new contract, whose closes give the gap."""
+
+    @model_validator(mode="after")
+    def _measured_once(self) -> Self:
+        if (self.gap is None) == (self.contract is None):
+            raise ValueError("give either gap or contract, to say how far the price steps")
+        return self
 
 
 class Instrument(_Strict):
@@ -149,6 +165,38 @@ class Future(Quoted):
     type: Literal["future"]
     currency: Currency | None = None
     multiplier: Multiplier
+    expiry: Day | None = None
+    predecessor: Name | None = None
+    """The contract before it, whose returns fill the days before its own history."""
+    rolls: Annotated[list[ContractRoll], Field(max_length=1200)] = []
+
+    def references(self) -> list[str]:
+        named = self.predecessor, *(roll.contract for roll in self.rolls)
+        return super().references() + [name for name in named if name]
+
+    def check(self, declared: Lookup, base: str) -> None:
+        earlier = self.predecessor
+        while earlier is not None:
+            if earlier == self.symbol:
+                raise ValueError(f"predecessor: {self.predecessor} follows {self.symbol}")
+            earlier = getattr(declared(earlier), "predecessor", None)
+
+    @field_validator("rolls")
+    @classmethod
+    def _by_date(cls, rolls: list[ContractRoll]) -> list[ContractRoll]:
+        if len({roll.date for roll in rolls}) < len(rolls):
+            raise ValueError("two rolls have the same date")
+        return sorted(rolls, key=lambda roll: roll.date)
+
+    @model_validator(mode="after")
+    def _one_contract_or_a_series(self) -> Self:
+        if self.expiry and self.rolls:
+            raise ValueError("expiry: a series with rolls does not expire")
+        if self.predecessor and (self.proxy or self.proxy_beta != 1):
+            raise ValueError("predecessor: give it or proxy and proxy_beta, not both")
+        if any(roll.contract == self.symbol for roll in self.rolls):
+            raise ValueError("rolls: a series cannot roll into itself")
+        return self
 
 
 class Fx(Quoted):

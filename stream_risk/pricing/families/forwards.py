@@ -45,6 +45,8 @@ class OnSpot(Derived):
         spot = declared(self.underlying)
         if isinstance(spot, Derived | Grid):
             raise ValueError(f"underlying: {self.underlying} must have prices of its own")
+        if isinstance(spot, Future) and spot.rolls:
+            raise ValueError(f"underlying: {self.underlying} rolls, so name one of its contracts")
         foreign = self.foreign_curve is not None or self.foreign_rate is not None
         if isinstance(spot, Fx) and not foreign:
             raise ValueError(f"foreign_curve: give it or foreign_rate, for {spot.base}")
