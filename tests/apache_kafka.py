@@ -1,5 +1,6 @@
-"""Apache Kafka 4 as a single KRaft node on loopback, for tests and benchmarks."""
+"""Apache Kafka 4 on loopback, for tests and benchmarks."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from stream_risk.local import servers
+from tests.ports import lasting_port
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 CLASSPATH = Path(__file__).parent.parent / "build" / "kafka.classpath"
@@ -29,7 +31,11 @@ transaction.state.log.min.isr=1
 transaction.state.log.num.partitions=1
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
+log.cleaner.dedupe.buffer.size=8388608
 """
+CLUSTER_ID = "c3RyZWFtLXJpc2stdGVzdA"
+# For a light load: a small heap, and no optimising compiler, which halves the cost of a start.
+SMALL = ("-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
 @cache
@@ -57,20 +63,32 @@ class Node:
     `properties` override the usual ones, and may use `{port}` and `{controller}`.
     """
 
-    def __init__(self, folder, properties="", format_arguments=()):
-        self._java = [shutil.which("java"), "-Xmx1g", "-cp", classpath()]
-        self.port, self._config = servers.free_port(), Path(folder) / "server.properties"
+    def __init__(self, folder, properties="", format_arguments=(), java=("-Xmx1g",)):
+        self._java = [shutil.which("java"), *java, "-cp", classpath()]
+        self._data = Path(folder) / "data"
+        self.port, self._config = lasting_port(), Path(folder) / "server.properties"
         self.address = f"127.0.0.1:{self.port}"
-        ports = {"port": self.port, "controller": servers.free_port()}
+        ports = {"port": self.port, "controller": lasting_port()}
         self._config.write_text((PROPERTIES + properties).format(folder=folder, **ports))
-        storage = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXJpc2stdGVzdA"]
+        self._format(format_arguments)
+
+    def _format(self, format_arguments):
+        storage = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID]
         command = [*self._java, *storage, "-c", self._config, *format_arguments]
         subprocess.run(command, check=True, capture_output=True)
 
     def running(self):
         """A context that gives the process."""
         command = [*self._java, "kafka.Kafka", self._config]
-        return servers.server("Apache Kafka", command, self.port, patience=120)
+        return servers.server("Apache Kafka", command, self.port, patience=240)
+
+    def cut(self, topic, batches, partition=0):
+        """Drop the last batches of a log, as a power cut would. The broker must be down."""
+        segment = max((self._data / f"{topic}-{partition}").glob("*.log"))
+        data, starts = segment.read_bytes(), [0]
+        while starts[-1] < len(data):  # a batch starts with its offset and its length
+            starts.append(starts[-1] + 12 + int.from_bytes(data[starts[-1] + 8 : starts[-1] + 12]))
+        os.truncate(segment, starts[max(len(starts) - 1 - batches, 0)])
 
 
 @contextmanager

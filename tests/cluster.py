@@ -11,11 +11,14 @@ import uuid
 
 import redis
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming.runtime.admin import create_missing
+from tests.ports import lasting_port
 from tests.samples import assert_same
 
 COMMAND = [sys.executable, "-m", "stream_risk"]
@@ -36,20 +39,36 @@ def eventually(check, timeout=60):
         time.sleep(0.05)
 
 
+def administer(broker, act):
+    """Give what `act` makes of an admin client. A broker that is away is waited for."""
+
+    async def run():
+        admin = AIOKafkaAdminClient(bootstrap_servers=broker, request_timeout_ms=15_000)
+        try:
+            await admin.start()
+            return [await act(admin)]
+        except KafkaError as error:
+            raise AssertionError(repr(error)) from None
+        finally:
+            await admin.close()
+
+    return eventually(lambda: asyncio.run(run()), 180)[0]
+
+
 def run_command(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
 
 
 class WorkerProcess:
-    def __init__(self, settings, launcher=COMMAND):
-        self.port = servers.free_port()
+    def __init__(self, settings, launcher=COMMAND, popen=subprocess.Popen):
+        self.port = lasting_port()
         variables = {
             f"STREAM_RISK_{name.upper()}": ",".join(v) if isinstance(v, tuple) else str(v)
             for name, v in settings.items()
         }
         command = [*launcher, "worker", "--port", str(self.port)]
-        self.process = subprocess.Popen(command, env=os.environ | variables)
+        self.process = popen(command, env=os.environ | variables)
 
     def get(self, route):
         if self.process.poll() is not None:
@@ -68,6 +87,9 @@ class WorkerProcess:
             for sample in family.samples
             if sample.name == f"stream_risk_{name}" and labels.items() <= sample.labels.items()
         )
+
+    def problems(self):
+        return json.loads(self.get("/status"))["problems"]
 
     def kill(self):
         self.process.kill()
@@ -98,9 +120,22 @@ class Cluster:
     def create_topics(self):
         asyncio.run(create_missing(Settings(**self.settings)))
 
-    def start(self, launcher=COMMAND, **settings):
+    def administer(self, act):
+        return administer(self.broker, act)
+
+    def answers(self):
+        """Whether the broker has a leader for each partition."""
+        described = self.administer(lambda admin: admin.describe_topics())
+        return all(p["leader"] >= 0 for topic in described for p in topic["partitions"])
+
+    def config(self, topic):
+        asked = [ConfigResource(ConfigResourceType.TOPIC, f"{self.prefix}.{topic}")]
+        [response] = self.administer(lambda admin: admin.describe_configs(asked))
+        return {name: value for name, value, *_ in response.resources[0][4]}
+
+    def start(self, launcher=COMMAND, popen=subprocess.Popen, **settings):
         quick = {"session_timeout": 4, "rebalance_timeout": 4, "volatility_interval": 0.2}
-        self.workers.append(WorkerProcess(quick | self.settings | settings, launcher))
+        self.workers.append(WorkerProcess(quick | self.settings | settings, launcher, popen))
         return self.workers[-1]
 
     def load(self, *arguments):

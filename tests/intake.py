@@ -64,7 +64,7 @@ class Intake:
             self.state.offsets[topic, 0] = batch.end
 
     async def _route(self, batch):
-        async def send(topic, records):
+        async def send(topic, records, split):
             self.journal += [value for _, value in records]
             self._deliver(topic, [value for _, value in records])
 

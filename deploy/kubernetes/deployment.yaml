@@ -58,11 +58,13 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 3
+          # A worker that is stalled exits by itself after four minutes, and names the cause.
+          # This waits longer, so that it ends only a process that cannot do even that.
           livenessProbe:
             httpGet: {path: /live, port: http}
             periodSeconds: 10
             timeoutSeconds: 10
-            failureThreshold: 6
+            failureThreshold: 15
           # No CPU limit: a throttled worker misses heartbeats, and loses its books.
           resources:
             requests: {cpu: "1", memory: 1Gi}

@@ -284,3 +284,68 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: stream-risk}
             exp_annotations: {summary: "A webhook refused an alert, which was dropped"}
+
+  - name: one eviction fires
+    interval: 1m
+    input_series:
+      - series: stream_risk_redis_refills_total{job="stream-risk",instance="a"}
+        values: 0x9 40x30
+    alert_rule_test:
+      - {alertname: StreamRiskRedisEvicting, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamRiskRedisEvicting
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: stream-risk}
+            exp_annotations: {summary: "Redis is dropping results"}
+
+  - name: the retries of one failover are not a fault
+    interval: 1m
+    input_series:
+      - series: stream_risk_write_failures_total{job="stream-risk",instance="a",topic="t"}
+        values: 0 3x9 4+9x30
+    alert_rule_test:
+      - {alertname: StreamRiskWritesFailing, eval_time: 7m, exp_alerts: []}
+      - alertname: StreamRiskWritesFailing
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: stream-risk, topic: t}
+            exp_annotations: {summary: "Writes to t keep failing"}
+
+  - name: a short delay is not a fault
+    interval: 1m
+    input_series:
+      - series: stream_risk_delay_seconds{job="stream-risk",instance="a",topic="t"}
+        values: 0 45 0x8 40+60x30
+    alert_rule_test:
+      - {alertname: StreamRiskInputDelayed, eval_time: 2m, exp_alerts: []}
+      - alertname: StreamRiskInputDelayed
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: stream-risk, instance: a, topic: t}
+            exp_annotations: {summary: "a has not applied recent records of t"}
+
+  - name: a truncation fires, and ends after an hour
+    interval: 1m
+    input_series:
+      - series: stream_risk_truncations_total{job="stream-risk",instance="a",topic="t"}
+        values: 0x70 1x90
+    alert_rule_test:
+      - {alertname: StreamRiskInputTruncated, eval_time: 135m, exp_alerts: []}
+      - alertname: StreamRiskInputTruncated
+        eval_time: 72m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: stream-risk, topic: t}
+            exp_annotations: {summary: "Kafka has lost records of t"}
+
+  - name: so does one that a new worker finds at once
+    interval: 1m
+    input_series:
+      - series: stream_risk_truncations_total{job="stream-risk",instance="a",topic="t"}
+        values: 1x90
+    alert_rule_test:
+      - {alertname: StreamRiskInputTruncated, eval_time: 65m, exp_alerts: []}
+      - alertname: StreamRiskInputTruncated
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: stream-risk, topic: t}
+            exp_annotations: {summary: "Kafka has lost records of t"}

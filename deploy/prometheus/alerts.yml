@@ -60,9 +60,36 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot write to Redis"
+      - alert: StreamRiskRedisEvicting
+        expr: sum by (job) (increase(stream_risk_redis_refills_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Redis is dropping results"
+      - alert: StreamRiskWritesFailing
+        expr: sum by (job, topic) (increase(stream_risk_write_failures_total[3m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Writes to {{ $labels.topic }} keep failing"
 
   - name: stream-risk-input
     rules:
+      - alert: StreamRiskInputDelayed
+        expr: stream_risk_delay_seconds > 30
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has not applied recent records of {{ $labels.topic }}"
+      - alert: StreamRiskInputTruncated
+        # A worker may find the cut at its start, before its counter was ever scraped at 0.
+        expr: >-
+          max by (job, topic) (
+            increase(stream_risk_truncations_total[1h]) > 0
+            or stream_risk_truncations_total > 0 unless stream_risk_truncations_total offset 1h
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Kafka has lost records of {{ $labels.topic }}"
       - alert: StreamRiskLagging
         expr: stream_risk_lag_records > 1000
         for: 5m

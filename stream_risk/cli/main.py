@@ -14,6 +14,7 @@ from stream_risk.cli.commands import (
     risk,
     schema,
     serve,
+    topics,
     watch,
 )
 from stream_risk.cli.logs import report_failure
@@ -42,6 +43,7 @@ for command in (
     backtest.decay,
     questions.pretrade,
     audit.audit,
+    topics.topics,
     schema.schema,
 ):
     app.command()(command)

@@ -151,9 +151,22 @@ class Settings(RiskSettings):
     kafka_ca_file: str | None = None
     kafka_cert_file: str | None = None
     kafka_key_file: str | None = None
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_sasl_mechanism: (
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None
+    ) = None
     kafka_username: str | None = None
     kafka_password: Annotated[SecretStr, Field(min_length=1)] | None = None
+    kafka_token_url: Annotated[HttpUrl | None, Field(repr=False)] = None
+    kafka_token_scope: str | None = None
+    kafka_token_ca_file: str | None = None
+    kafka_token_file: str | None = None
+    kafka_sasl_extensions: Annotated[
+        tuple[Annotated[str, Field(pattern=r"^[A-Za-z]+=[ -~]+$")], ...], BeforeValidator(_listed)
+    ] = ()
+    redis_sentinels: Annotated[tuple[str, ...], Field(max_length=16), BeforeValidator(_listed)] = ()
+    redis_primary: str | None = None
+    redis_sentinel_username: str | None = None
+    redis_sentinel_password: Annotated[SecretStr, Field(min_length=1)] | None = None
     redis_password: Annotated[SecretStr, Field(min_length=1)] | None = None
     redis_ca_file: str | None = None
     redis_cert_file: str | None = None
@@ -178,7 +191,7 @@ class Settings(RiskSettings):
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")] = "risk"
 
     shards: Annotated[int, Field(ge=1, le=4096)] = 16
-    replicas: Annotated[int, Field(ge=1, le=16)] = 1
+    replicas: Annotated[int, Field(ge=1, le=16)] | None = None
     publish_interval: Annotated[float, Field(ge=0, le=3600)] = 0.25
     slow_interval: Seconds = 5.0
     volatility_interval: Seconds = 1.0
@@ -199,6 +212,11 @@ class Settings(RiskSettings):
             raise ValueError("write HOST:PORT, or several separated by commas")
         return ",".join(addresses)
 
+    @field_validator("redis_sentinels")
+    @classmethod
+    def _each_host_and_port(cls, addresses: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(cls._host_and_port(",".join(addresses)).split(",")) if addresses else ()
+
     @field_validator("redis")
     @classmethod
     def _redis_url(cls, value: str) -> str:
@@ -218,8 +236,16 @@ class Settings(RiskSettings):
         if self.read_token is not None and self.read_token == self.write_token:
             raise ValueError("read_token and write_token must differ")
         sasl = [self.kafka_sasl_mechanism, self.kafka_username, self.kafka_password]
-        if sasl.count(None) not in (0, 3):
+        if self.kafka_sasl_mechanism == "OAUTHBEARER":
+            self._check_token_source()
+        elif self.kafka_token_url or self.kafka_token_file or self.kafka_sasl_extensions:
+            raise ValueError("kafka_sasl_mechanism: must be OAUTHBEARER for a token to be used")
+        elif sasl.count(None) not in (0, 3):
             raise ValueError("kafka_sasl_mechanism, kafka_username, kafka_password: give all three")
+        if bool(self.redis_sentinels) != bool(self.redis_primary):
+            raise ValueError("redis_sentinels, redis_primary: give both")
+        if self.redis_sentinels and self.redis.startswith("unix://"):
+            raise ValueError("redis: must not be a socket if redis_sentinels is given")
         # Going on in plain text would be the wrong guess.
         if (self.kafka_ca_file or self.kafka_cert_file) and not self.kafka_tls:
             raise ValueError("kafka_tls: must be true for the certificate files to be used")
@@ -228,3 +254,12 @@ class Settings(RiskSettings):
                 "redis: must start with rediss:// for the certificate files to be used"
             )
         return self
+
+    def _check_token_source(self) -> None:
+        url = self.kafka_token_url
+        if (url is None) == (self.kafka_token_file is None):
+            raise ValueError("kafka_token_url, kafka_token_file: OAUTHBEARER needs one of them")
+        if url and not (self.kafka_username and self.kafka_password):
+            raise ValueError("kafka_username, kafka_password: give the client's id and secret")
+        if url and url.scheme != "https" and url.host not in ("localhost", "127.0.0.1", "[::1]"):
+            raise ValueError("kafka_token_url: must use https, since it is sent the secret")

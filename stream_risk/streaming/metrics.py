@@ -19,7 +19,10 @@ class Metrics:
         seconds = partial(Histogram, namespace="stream_risk", registry=registry, buckets=_SECONDS)
 
         self.records = counter("records", "Kafka records read", ["topic"])
-        self.lag = gauge("lag_records", "Kafka records waiting to be read", ["topic"])
+        self.lag = gauge("lag_records", "Kafka records not applied yet", ["topic"])
+        self.delay = gauge("delay_seconds", "Wait of the oldest record not applied", ["topic"])
+        self.write_failures = counter("write_failures", "Writes to Kafka tried again", ["topic"])
+        self.truncations = counter("truncations", "Times that Kafka lost a log's tail", ["topic"])
         self.ticks = counter("ticks", "Ticks taken, or ignored as old or repeated", ["outcome"])
         self.conflated = counter("conflated_ticks", "Ticks overtaken before a pass could use them")
         self.positions = counter(
@@ -36,6 +39,7 @@ class Metrics:
         self.flawed = gauge("flawed_symbols", "Symbols with a data problem", ["flaw"])
         self.silence = gauge("silence_seconds", "Time since the market clock last moved")
         self.redis_up = gauge("redis_up", "1 while Redis answers")
+        self.redis_refills = counter("redis_refills", "Keys written again after an eviction")
         self.leader = gauge("leader", "1 on the worker that routes positions and checkpoints")
         self.rebalances = counter("rebalances", "Assignments received from the consumer group")
         self.checkpoints = counter("checkpoints", "Checkpoints completed")

@@ -8,7 +8,7 @@ from pydantic_core import from_json
 
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import LimitUse
-from stream_risk.schema.outputs.web import Status, Trouble
+from stream_risk.schema.outputs.web import Status
 from stream_risk.streaming.runtime.worker import Worker
 
 
@@ -57,11 +57,7 @@ class Board:
 
     def status(self) -> Status:
         worker, market, late = self.worker, self.worker.engine.market, self.out_of_date()
-        problems: dict[Trouble, str] = {}
-        if not worker.ready:
-            problems["not_ready"] = "the worker is starting, rebalancing or cut off from Kafka"
-        if not worker.alive:
-            problems["stalled"] = "the worker has stopped making progress"
+        problems = worker.problems()
         count = f"{len(late):,} book{'s' * (len(late) != 1)}"
         if late and self.redis_failed:
             problems["redis_unreachable"] = f"Redis does not answer, and it carries {count}"

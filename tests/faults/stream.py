@@ -5,6 +5,7 @@ import json
 import threading
 import zlib
 from datetime import datetime, timedelta
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,7 @@ class Feed:
         self._rounds, self._rng = rounds(seed), np.random.default_rng(seed + 1)
         self.ways = ["murmur2", "crc", "keyless", "transaction"]
         self.sent = self.aborted = 0
+        self._unconfirmed = []
         self._thread, self._holding = None, threading.Event()
 
     def start(self):
@@ -93,16 +95,18 @@ class Feed:
         while True:
             try:
                 return await self._produce()
-            except (KafkaError, OSError):  # the broker is restarting
+            except (KafkaError, OSError):  # a broker is gone, so the round is sent again
                 await asyncio.sleep(0.5)
 
     async def _produce(self):
-        servers = {"bootstrap_servers": self._broker}
+        # A write waits out any fault, since aiokafka's producer is of no use once one has expired.
+        servers = {"bootstrap_servers": self._broker, "request_timeout_ms": 600_000}
         async with (
             AIOKafkaProducer(**servers, enable_idempotence=True) as plain,
             AIOKafkaProducer(**servers, transactional_id=f"{self._prefix}-feed") as transactional,
         ):
-            for batch in self._rounds:
+            for batch in chain(self._unconfirmed, self._rounds):
+                self._unconfirmed = [batch]
                 way = self._rng.choice(self.ways)
                 if way != "transaction":
                     await self._send(plain, batch, way)
@@ -113,7 +117,7 @@ class Feed:
                     self.aborted += 1
                     async with transactional.transaction():
                         await self._send(transactional, batch, "murmur2")
-                self.sent += 1
+                self.sent, self._unconfirmed = self.sent + 1, []
                 if self._holding.is_set() and batch[0][0] == "ticks":
                     return
                 await asyncio.sleep(self._pause)

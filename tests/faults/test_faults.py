@@ -7,19 +7,27 @@ import sys
 import pytest
 
 from tests.faults import verifier
-from tests.faults.trial import WINDOW, Trial
+from tests.faults.trial import Trial
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1200)
 def test_three_workers_end_right_through_every_kind_of_fault(tmp_path, needs_apache_kafka):
     with Trial(tmp_path, seed=0) as trial:
+        # Topics that the workers created by default survive the loss of a broker.
+        assert {len(own[0].replicas) for own in trial.kafka.in_sync().values()} == {3}
         trial.kill_at("mid-close")
         trial.kill_at("after-checkpoints")
-        trial.restart_redis(2)
+        trial.kill_redis_primary()
         trial.pause()
         trial.kill_at("before-alerts")
-        trial.restart_broker()
+        trial.kill_coordinator()
+        trial.lose_answers()
+        trial.split()
+        trial.evict()
+        trial.leave_leaderless(20)
+        trial.lose_only_tail()
         trial.join_and_leave()
+        trial.restart_redis()
         trial.kill()
         trial.kill_all()
         totals = trial.verify()
@@ -32,7 +40,7 @@ def test_three_workers_end_right_through_every_kind_of_fault(tmp_path, needs_apa
         trade = json.loads(verifier.records(cluster.broker, "risk.positions")[0][0].value)
         cluster.send("positions", trade | {"trade_id": "lost", "change": 1})
         with pytest.raises(AssertionError, match="firm"):
-            verifier.Verifier(cluster.broker, cluster.settings["redis"], "risk", WINDOW).check()
+            trial.truth().check()
 
 
 def test_the_verifier_shares_no_code_with_the_product():

@@ -1,13 +1,11 @@
-"""A worker that kills itself at a chosen point, once a file names that point.
-
-Usage: python -m tests.faults.trapped TRAP_FILE worker ...
-"""
+"""A worker that kills itself at a chosen point, once a file names that point."""
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import sys
-from pathlib import Path
+from functools import partial
 
 from stream_risk.cli.main import main
 from stream_risk.market.history import History
@@ -45,11 +43,11 @@ def lay(trap):
             spring(f"after-{table.name}")
 
     async def trapped_send(self, topic, *arguments, **options):
-        kind = topic.replace("-", ".").rpartition(".")[2]
+        kind = topic.removesuffix("-changelog").replace("-", ".").rpartition(".")[2]
         if kind == "alerts":
             spring("before-alerts")
         await send(self, topic, *arguments, **options)
-        if kind in ("alerts", "journal"):
+        if kind in ("alerts", "journal", "checkpoints"):
             spring(f"after-{kind}")
 
     History._advance, workarounds.write, Producer.send = (
@@ -59,6 +57,37 @@ def lay(trap):
     )
 
 
-if __name__ == "__main__":
-    lay(Path(sys.argv.pop(1)))
+class Forked:
+    """It stands in for a `Popen`. Most of a worker's start is imports, which a fork has done."""
+
+    def __init__(self, trap, command, env):
+        forks = multiprocessing.get_context("forkserver")
+        forks.set_forkserver_preload(
+            [__name__, "stream_risk.web.server", "stream_risk.cli.process"]
+        )
+        self._process = forks.Process(target=_run, args=(trap, command, env), daemon=True)
+        self._process.start()
+        self.pid, self.kill, self.terminate = (
+            self._process.pid,
+            self._process.kill,
+            self._process.terminate,
+        )
+        self.send_signal = partial(os.kill, self.pid)
+
+    @property
+    def returncode(self):
+        return self._process.exitcode
+
+    def poll(self):
+        return self.returncode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.returncode
+
+
+def _run(trap, command, env):
+    os.environ.update(env)
+    sys.argv = ["stream-risk", *command[command.index("worker") :]]
+    lay(trap)
     main()

@@ -1,8 +1,14 @@
 """Apache Kafka and Redis with TLS, passwords and access rules, as in docs/how-to/secure.md."""
 
 import asyncio
+import base64
+import json
 import re
+import threading
+import time
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs
 
 import trustme
 from aiokafka.admin import AIOKafkaAdminClient
@@ -27,7 +33,10 @@ ssl.truststore.type=PEM
 ssl.truststore.location={folder}/ca.pem
 ssl.principal.mapping.rules=RULE:^.*CN=([a-z]+).*$/$1/,DEFAULT
 listener.name.mutual.ssl.client.auth=required
-listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
+listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER
+listener.name.sasl.oauthbearer.sasl.jaas.config={modules}.oauthbearer.OAuthBearerLoginModule \
+required unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="risk";
+listener.name.sasl.oauthbearer.connections.max.reauth.ms=3600000
 listener.name.sasl.plain.sasl.jaas.config={modules}.plain.PlainLoginModule required {users};
 listener.name.sasl.scram-sha-256.sasl.jaas.config={modules}.scram.ScramLoginModule required;
 listener.name.sasl.scram-sha-512.sasl.jaas.config={modules}.scram.ScramLoginModule required;
@@ -82,6 +91,47 @@ def kafka(folder):
     node = Node(folder, properties, scram)
     with node.running():
         yield addresses | {"PLAINTEXT": node.address}
+
+
+def token(user, scope="risk", seconds=600):
+    """An unsigned JWT, which is what Kafka's own validator takes without an identity provider."""
+    claims = {
+        "sub": user,
+        "scope": scope,
+        "iat": int(time.time()) - 1,
+        "exp": time.time() + seconds,
+    }
+    parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
+    return "".join(base64.urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
+
+
+@contextmanager
+def token_endpoint(seconds):
+    """A stand-in for an identity provider. Gives its URL, and a list of the tokens it granted."""
+    granted = []
+
+    class Grants(BaseHTTPRequestHandler):
+        def do_POST(self):
+            form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            login = base64.b64decode(self.headers["Authorization"].removeprefix("Basic "))
+            user, _, secret = login.decode().partition(":")
+            if (secret, form["grant_type"]) != (KAFKA_PASSWORD, ["client_credentials"]):
+                return self.send_error(401)
+            granted.append(token(user, *form.get("scope", ["none"]), seconds))
+            self.send_response(200)
+            self.end_headers()
+            answer = {"access_token": granted[-1], "token_type": "Bearer", "expires_in": seconds}
+            self.wfile.write(json.dumps(answer).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Grants) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/token", granted
+        finally:
+            server.shutdown()
 
 
 def grant_documented_acls(address, prefix, leaving_out=None):

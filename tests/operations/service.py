@@ -56,6 +56,10 @@ class Service:
             if sample.name == f"stream_risk_{name}" and labels.items() <= sample.labels.items()
         )
 
+    def problems(self):
+        with self._open("/status", {}) as response:
+            return json.load(response)["problems"]
+
     def stop(self):
         self.process.terminate()
         return self.process.wait(60)

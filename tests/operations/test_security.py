@@ -8,12 +8,13 @@ import pytest
 import redis
 
 import stream_risk as sr
+from stream_risk.local import servers
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming.kafka.connections import check_redis, kafka_options, redis_client
 from stream_risk.streaming.runtime.admin import create_missing, prepare_topics
 from tests import apache_kafka, samples
-from tests.cluster import eventually, run_command
+from tests.cluster import Cluster, eventually, run_command
 from tests.operations import secured
 from tests.operations.secured import KAFKA_PASSWORD, REDIS_PASSWORD
 from tests.operations.service import environment, worker
@@ -110,10 +111,77 @@ def test_a_worker_and_load_work_with_only_the_documented_rights(
         loaded = run_command("load", *files, env=environment(feed | {"prefix": prefix}))
         assert loaded.returncode == 0, loaded.stderr
         eventually(settled)
-        eventually(lambda: service.metric("checkpoints_total"))  # through Faust's own producer
+        eventually(lambda: service.metric("checkpoints_total"))
         assert service.stop() == 0
         assert {entry["level"] for entry in service.entries} == {"info"}
         assert "s3cret" not in service.log + loaded.stdout + loaded.stderr
+
+
+def oauth(listeners, pem, url):
+    return sasl(listeners, pem, "OAUTHBEARER") | {
+        "kafka_token_url": url,
+        "kafka_token_scope": "risk",
+    }
+
+
+def test_a_worker_outlives_its_oauth_tokens_and_load_takes_one_from_a_file(
+    listeners, pem, tmp_path
+):
+    secured.grant_documented_acls(listeners["PLAINTEXT"], "oauth")
+    frame = samples.prices("AB")
+    frame.to_csv(tmp_path / "prices.csv", index_label="date")
+    (tmp_path / "token").write_text(secured.token("feed") + "\n")
+    feed = sasl(listeners, pem, "OAUTHBEARER") | {"kafka_token_file": tmp_path / "token"}
+    del feed["kafka_username"], feed["kafka_password"]
+    trade, port = {"book": "firm", "symbol": "A", "change": 10, "price": 100.0}, servers.free_port()
+    with (
+        servers.redis(port),
+        Cluster(listeners["PLAINTEXT"], f"redis://127.0.0.1:{port}", "oauth") as cluster,
+        secured.token_endpoint(seconds=10) as (url, granted),
+        worker(cluster.settings | oauth(listeners, pem, url)) as service,
+    ):
+        service.wait_for("/ready", 200)
+        at_start = len(granted)
+        prices = ["--prices", tmp_path / "prices.csv"]
+        loaded = run_command("load", *prices, env=environment(feed | {"prefix": "oauth"}))
+        assert loaded.returncode == 0, loaded.stderr
+        # The broker closes each connection when its token expires.
+        eventually(lambda: len(granted) > at_start)
+        cluster.send("positions", trade)
+        cluster.settles_on(sr.risk(frame, [trade]))
+        assert not [secret for secret in ("s3cret", *granted) if secret in service.log]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"kafka_password": WRONG}, "endpoint answered 401.*Check kafka_token_url, kafka_username"),
+        ({"kafka_token_scope": "other"}, "refused the token.*Check the token's scope"),
+        ({"kafka_token_url": None, "kafka_token_file": "absent"}, "No such.*kafka_token_file"),
+    ],
+)
+def test_a_token_that_fails_is_explained(changes, words, listeners, pem):
+    with secured.token_endpoint(600) as (url, _), pytest.raises(ServiceError, match=words):
+        asyncio.run(prepare_topics(Settings(**oauth(listeners, pem, url) | changes)))
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"kafka_sasl_mechanism": "OAUTHBEARER"}, "needs one of them"),
+        ({"kafka_token_file": "token"}, "must be OAUTHBEARER"),
+        (
+            {"kafka_sasl_mechanism": "OAUTHBEARER", "kafka_token_url": "http://login.invalid/"}
+            | {"kafka_username": "worker", "kafka_password": WRONG},
+            "must use https",
+        ),
+        ({"redis_sentinels": "127.0.0.1:26379"}, "give both"),
+        ({"redis_sentinels": "127.0.0.1", "redis_primary": "risk"}, "HOST:PORT"),
+    ],
+)
+def test_half_a_way_to_connect_is_refused(given, words):
+    with pytest.raises(ValueError, match=words):
+        Settings(**given)
 
 
 NO_SASL = dict.fromkeys(["kafka_sasl_mechanism", "kafka_username", "kafka_password"])

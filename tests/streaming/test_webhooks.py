@@ -1,11 +1,16 @@
 """What a webhook's answers lead to, against a server on loopback."""
 
 import asyncio
+import base64
 import json
+import random
+import time
+from datetime import UTC, datetime
 
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
+from standardwebhooks import Webhook, WebhookVerificationError
 
 from stream_risk.engine.engine import Engine
 from stream_risk.schema.settings import Settings
@@ -62,3 +67,25 @@ def test_the_next_alert_follows_once_the_first_is_settled(cluster, monkeypatch, 
     assert {
         o: count("stream_risk_webhook_attempts_total", {"outcome": o}) for o in outcomes
     } == outcomes
+
+
+@pytest.mark.parametrize("size", [24, 32, 64])
+@pytest.mark.parametrize("padded", [True, False])
+def test_a_whsec_secret_verifies_with_the_standard_library_and_by_its_bytes(size, padded):
+    key = base64.b64encode(random.Random(size).randbytes(size)).decode()
+    secret, now, body = "whsec_" + (key if padded else key.rstrip("=")), int(time.time()), b"[1]"
+    headers = {"webhook-id": "a1", "webhook-timestamp": str(now)}
+    headers["webhook-signature"] = webhooks.signature(secret, "a1", now, body)
+    assert Webhook("whsec_" + key).verify(body, headers) == [1]
+    assert Webhook(secret.encode()).verify(body, headers) == [1]
+    with pytest.raises(WebhookVerificationError):
+        Webhook("whsec_" + key).verify(b"[2]", headers)
+
+
+@pytest.mark.parametrize(
+    "secret", ["c2l4dGVlbiBieXRlcyBvaw==", "whsec_this is not base64", "ключ" * 4]
+)
+def test_any_other_secret_has_one_signature_keyed_with_its_bytes(secret):
+    sent = datetime(2026, 1, 2, tzinfo=UTC)
+    expected = Webhook(secret.encode()).sign("a1", sent, "{}")
+    assert webhooks.signature(secret, "a1", int(sent.timestamp()), b"{}") == expected

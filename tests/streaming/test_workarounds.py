@@ -2,13 +2,17 @@
 
 import asyncio
 import inspect
+from unittest.mock import Mock
 
 import faust
 import pytest
 from aiokafka import AIOKafkaConsumer
-from aiokafka.client import AIOKafkaClient
+from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.consumer.fetcher import Fetcher, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
+from aiokafka.errors import RequestTimedOutError
+from aiokafka.producer.message_accumulator import MessageAccumulator
+from aiokafka.protocol.api import Request
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
 from faust.transport.producer import ProducerBuffer
 
@@ -82,3 +86,34 @@ def test_aiokafka_takes_each_record_from_its_batch_through_the_steps_that_are_re
     assert "MemoryRecords(part_data[-1])" in fetching
     assert "= PartitionRecords(" in fetching
     assert ".getall(max_records)" in inspect.getsource(Fetcher.fetched_records)
+
+
+def test_aiokafka_spends_sequence_numbers_on_a_batch_that_it_then_expires():
+    draining = inspect.getsource(MessageAccumulator.drain_by_nodes)
+    assert draining.index("self._pop_batch(tp)") < draining.index("batch.failure(")
+    assert "increment_sequence_number" in inspect.getsource(MessageAccumulator._pop_batch)
+
+
+def test_aiokafka_cannot_ask_where_a_leader_epoch_ended():
+    asking = [kind for kind in Request.__subclasses__() if kind.API_KEY == 23]
+    assert asking == [workarounds.EpochEndRequest]
+
+
+def test_a_timeout_on_a_connection_that_is_gone_is_still_a_timeout():
+    async def raised(send):
+        client, key = AIOKafkaClient(bootstrap_servers="127.0.0.1:1"), (1, ConnectionGroup.DEFAULT)
+
+        async def time_out(*_, **__):
+            del client._conns[key]
+            raise TimeoutError
+
+        client._conns[key] = Mock(send=time_out)
+        return type(*await asyncio.gather(send(client, 1, None), return_exceptions=True))
+
+    assert asyncio.run(raised(workarounds._SEND)) is KeyError
+    assert asyncio.run(raised(AIOKafkaClient.send)) is RequestTimedOutError
+
+
+def test_aiokafka_takes_the_refusal_of_a_token_for_success():
+    refusal = b'{"status":"invalid_token"}'
+    assert asyncio.run(workarounds._LOG_IN(Mock(_token_sent=True), refusal)) is None

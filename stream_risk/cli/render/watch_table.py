@@ -51,7 +51,7 @@ class Mirror:
 
     @property
     def frozen(self) -> bool:
-        return bool(self.loss or self.status.problems.keys() & {"not_ready", "stalled"})
+        return bool(self.loss or self.status.problems.keys() & {"not_ready", "stalled", "behind"})
 
 
 class Choice(BaseModel):

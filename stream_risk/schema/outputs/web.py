@@ -9,7 +9,9 @@ from stream_risk.schema.fields import BookPath, Confidence, Horizon, Model, Name
 from stream_risk.schema.limits import AlertStatus, Comment, Contributor, Limit
 from stream_risk.schema.outputs.results import LimitUse, Published, Result
 
-Trouble = Literal["not_ready", "stalled", "redis_unreachable", "books_behind"]
+Trouble = Literal[
+    "not_ready", "stalled", "behind", "input_lost", "redis_unreachable", "books_behind"
+]
 
 
 class _Described(Published):
@@ -35,7 +37,7 @@ class Status(_Described):
     time: datetime
     """The worker's wall clock."""
     problems: dict[Trouble, str]
-    """Empty when all is well. With `not_ready` or `stalled`, no figure is current."""
+    """Empty when all is well. With `not_ready`, `stalled` or `behind`, no figure is current."""
     out_of_date: list[str]
     """Books of other workers whose results are old or missing."""
     currency: str

@@ -22,7 +22,7 @@ from stream_risk.streaming.ingest.ticks import Scan, TickIntake
 from stream_risk.streaming.kafka.batches import Batch, Raw, Record, sent_at, stamp_of
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
-from stream_risk.streaming.storage import journal
+from stream_risk.streaming.storage import chain, journal
 from stream_risk.streaming.storage.state import State
 
 log = logging.getLogger(__name__)
@@ -94,18 +94,14 @@ class Handlers:
         self.metrics.ticks.labels("ignored").inc(intake.ignored)
 
     def on_journal(self, batch: Batch) -> None:
-        """Each item counts once, however many routers wrote it: the cursor only moves forward."""
-        cursors = self.state.cursors
+        """Each item counts once, however many routers wrote it."""
+        topics = Topics.of(self.settings.prefix, self.settings.feeds)
         for record in batch.records():
             entry = journal.decode(record.value)
-            cursor = cursors.get(entry.partition, journal.START)
-            if entry.start > cursor:
-                log.error("the journal has a gap at %d; the leader will fill it", record.offset)
+            if (fresh := chain.admit(entry, self.state, topics, self.metrics)) is None:
                 continue
-            fresh = [item for item in entry.items if item.cursor >= cursor]
             applied = sum(self._book(record, entry.partition, item) for item in fresh)
             self.state.loading_until = time.monotonic() + _LOADING_SECONDS * entry.more
-            cursors[entry.partition] = max(cursor, entry.end)
             self.metrics.positions.labels("applied").inc(applied)
             self.metrics.positions.labels("dropped").inc(len(entry.items) - applied)
 

@@ -55,7 +55,8 @@ class Rejections:
             remaining = len(self._queue)
             while remaining:
                 count = min(remaining, 1000)
-                await producer.send(self._topic, [(None, self._queue[n][2]) for n in range(count)])
+                records = [(None, self._queue[n][2]) for n in range(count)]
+                await producer.send(self._topic, records, split=_shortened)
                 self._bytes -= sum(len(self._queue.popleft()[2]) for _ in range(count))
                 remaining -= count
 
@@ -64,6 +65,13 @@ class Rejections:
             self._waiting.clear()
             await self.flush(producer)
             await self._waiting.wait()
+
+
+def _shortened(encoded: bytes) -> list[bytes]:
+    """Keep half of the value, for a topic that takes only small records. Base64 stays whole."""
+    whole = Rejection.model_validate_json(encoded)
+    half = {"value": whole.value[: len(whole.value) // 8 * 4], "truncated": True}
+    return [whole.model_copy(update=half).model_dump_json().encode()]
 
 
 def _rejection(origin: Record, index: int | None, reason: str) -> Rejection:

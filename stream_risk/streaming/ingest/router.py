@@ -7,10 +7,10 @@ what it leaves out, and writes it to the journal, which all workers then apply i
 import asyncio
 import time
 from dataclasses import dataclass
+from functools import partial
 
 from stream_risk.portfolio.booking import Bookable
 from stream_risk.schema.decoding import POSITION_RECORDS, Fault
-from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds.translator import Translators
@@ -19,9 +19,9 @@ from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
 from stream_risk.streaming.kafka.producer import Producer
 from stream_risk.streaming.kafka.reader import Reader
-from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage import journal
+from stream_risk.streaming.storage.chain import Chain, Place
 from stream_risk.streaming.storage.journal import Cursor, Item
 from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import first_of
@@ -44,10 +44,12 @@ class Router:
     rejections: Rejections
     metrics: Metrics
     translators: Translators | None = None
+    back_to: Place | None = None
 
     def __post_init__(self) -> None:
         self._topics = Topics.of(self.settings.prefix, self.settings.feeds)
-        self._sources, self._cursors = self._topics.read_as("positions"), dict(self.state.cursors)
+        self._sources = self._topics.read_as("positions")
+        self._chain = Chain(self._topics, self.state, self.producer, self.back_to)
         self._translate = (self.translators or Translators(self.settings)).translate
         self._reading: asyncio.Future[Reader] = asyncio.get_running_loop().create_future()
 
@@ -56,33 +58,24 @@ class Router:
         await (await asyncio.shield(self._reading)).catch_up(*self._sources)
         await self.market.catch_up(self._topics.journal)
 
-    async def run(self, liveness: Liveness) -> None:
-        offsets = {self._topics.of_lane(lane): cursor[0] for lane, cursor in self._cursors.items()}
-        async with Reader(self.settings, self._sources) as reader:
-            for topic in await reader.seek(offsets):
-                raise ServiceError(
-                    f"{topic} ends before the last position that was applied, so it was recreated. "
-                    "Load the holdings under a new prefix."
-                )
+    async def run(self) -> None:
+        """Return if the journal has lost what was written to it, so that this must start again."""
+        async with Reader(self.settings, self._sources, on_jump=self._chain.on_jump) as reader:
+            await self._chain.resume(reader)
             self._reading.set_result(reader)
-            try:
-                await first_of(self._route_all(reader), reader.watch(liveness, "routing"))
-            finally:
-                for topic in self._sources:
-                    self.metrics.lag.labels(topic).set(0)
+            await first_of(self._route_all(reader), self._chain.until_broken(self.market))
 
     async def _route_all(self, reader: Reader) -> None:
-        async for batch in reader.batches():
+        async for batch in reader.batches(partial(self._chain.close_up, reader)):
             behind = reader.lag(batch.topic) > 1  # the last may be a transaction's marker
             for part in batch.slices(_SLICE_BYTES):
                 await self._route(part, more=behind or part.end < batch.end)
             self.metrics.records.labels(batch.topic).inc(batch.size)
-            self.metrics.lag.labels(batch.topic).set(reader.lag(batch.topic))
             self.metrics.waited(batch.topic, batch.stamp)
 
     async def _route(self, batch: Batch, more: bool = False) -> None:
         batch, lane = await self._translate(batch), self._topics.lane(batch.topic, batch.partition)
-        cursor = self._cursors.get(lane, journal.START)
+        cursor = self._chain.cursors.get(lane, journal.START)
         # 1. Refusals are published first, since a journalled record is never read again.
         valid, refused = self._validate(batch, cursor)
         if refused:
@@ -96,8 +89,7 @@ class Router:
         items = [Item(r.offset, place, b) for (r, place, _), b in zip(valid, bookings, strict=True)]
         # 3. Entries chain from cursor to cursor, so a reader can tell a repeat from a gap.
         entries = journal.entries(lane, cursor, (batch.end, 0), items, more)
-        await self.producer.send(self._topics.journal, [(None, journal.encode(e)) for e in entries])
-        self._cursors[lane] = entries[-1].end
+        await self._chain.append(entries)
 
     def _validate(self, batch: Batch, cursor: Cursor) -> tuple[list[_Valid], bool]:
         """A rejected item stays in its place as a `Refusal`, which puts its book in doubt."""

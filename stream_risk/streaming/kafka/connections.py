@@ -4,6 +4,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Awaitable
+from contextlib import suppress
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
@@ -11,13 +12,19 @@ from pydantic import SecretStr
 from redis.asyncio import Redis
 from redis.asyncio.client import Pipeline
 from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import MasterNotFoundError
 from redis.backoff import NoBackoff
-from redis.exceptions import AuthenticationError, RedisError
+from redis.exceptions import AuthenticationError, RedisError, ResponseError
 
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka.oauth import Tokens
+from stream_risk.streaming.kafka.sentinel import FollowingPool
 
 log = logging.getLogger(__name__)
+
+REQUEST_SECONDS = 15
+"""A worker gives up a connection to a broker that has not answered for this long."""
 
 
 async def _cancellably(call: Awaitable[Any]) -> Any:
@@ -44,6 +51,11 @@ class _CancellableRedis(Redis):
         callbacks = self.response_callbacks
         return _CancellablePipeline(self.connection_pool, callbacks, transaction, shard_hint)
 
+    async def aclose(self, close_connection_pool: bool | None = None) -> None:
+        if isinstance(self.connection_pool, FollowingPool):
+            await self.connection_pool.stop_following()
+        await super().aclose(close_connection_pool)
+
 
 def kafka_options(settings: Settings) -> dict[str, Any]:
     """Return the keyword arguments for any aiokafka client."""
@@ -55,6 +67,7 @@ def kafka_options(settings: Settings) -> dict[str, Any]:
         "sasl_mechanism": mechanism or "PLAIN",
         "sasl_plain_username": settings.kafka_username,
         "sasl_plain_password": _revealed(settings.kafka_password),
+        "sasl_oauth_token_provider": Tokens(settings) if mechanism == "OAUTHBEARER" else None,
     }
 
 
@@ -80,13 +93,12 @@ def redis_client(settings: Settings) -> Redis:
         tls_context("redis", *files)  # a bad file is reported now, and not as an outage
         options |= dict(zip(("ssl_ca_certs", "ssl_certfile", "ssl_keyfile"), files, strict=True))
         options["ssl_check_hostname"] = True
+    options |= {"socket_timeout": 5, "socket_connect_timeout": 2, "retry": Retry(NoBackoff(), 0)}
     try:
-        client: Redis = _CancellableRedis.from_url(
-            settings.redis,
-            socket_timeout=5,
-            socket_connect_timeout=2,
-            retry=Retry(NoBackoff(), 0),
-            **options,
+        client: Redis = (
+            _CancellableRedis.from_pool(FollowingPool(settings, options))
+            if settings.redis_sentinels
+            else _CancellableRedis.from_url(settings.redis, **options)
         )
         # This checks the options, and does no I/O.
         client.connection_pool.make_connection()  # type: ignore[no-untyped-call]
@@ -98,21 +110,37 @@ def redis_client(settings: Settings) -> Redis:
 
 
 async def check_redis(redis: Redis, settings: Settings) -> None:
-    """Log what keeps Redis from answering. A worker goes on without it: alerts do not need it."""
+    """Log what keeps Redis from answering, or makes it unsafe. Alerts go on without it."""
     try:
         await redis.ping()
+        with suppress(ResponseError):  # this user may not ask
+            _warn_of(await redis.info())
     except (RedisError, OSError) as error:
-        if isinstance(error, AuthenticationError):
+        if isinstance(error, MasterNotFoundError):
+            advice = "Check redis_sentinels, redis_primary and redis_sentinel_password."
+        elif isinstance(error, AuthenticationError):
             advice = "Check redis_password, and the user name in the URL."
         elif "CERTIFICATE_VERIFY_FAILED" in str(error):
             advice = "Check redis_ca_file, and that the server's certificate names its host."
         elif settings.redis.startswith("rediss://"):
             advice = "Check --redis, that this port has TLS, and whether it needs redis_cert_file."
+        elif settings.redis_sentinels:
+            advice = "Check the primary that Sentinel names, and whether it needs TLS (rediss://)."
         else:
             advice = "Check --redis, and whether it needs TLS (rediss://)."
         url = urlsplit(settings.redis)
         address = url.netloc.rpartition("@")[2] or url.path
+        address = ",".join(settings.redis_sentinels) or address
         log.error("cannot reach Redis at %s (%s). %s", address, str(error).rstrip("."), advice)
+
+
+def _warn_of(info: dict[str, Any]) -> None:
+    if str(policy := info.get("maxmemory_policy")).startswith("allkeys"):
+        log.warning("Redis has maxmemory-policy %s, so it may drop results; use noeviction", policy)
+    if info.get("role") == "slave":
+        log.warning("Redis is a replica, which takes no writes; use the primary, or Sentinel")
+    if info.get("cluster_enabled"):
+        log.warning("Redis is in cluster mode, which cannot hold the results; use a single primary")
 
 
 def tls_context(server: str, ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:

@@ -10,9 +10,10 @@ from collections.abc import Collection, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer import fetcher
 from aiokafka.record import MemoryRecords
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from stream_risk.streaming.kafka.batches import Batch, Packed, Raw
 
@@ -27,6 +28,8 @@ class Fetching:
 
     def __init__(self, packed_topics: Collection[str]) -> None:
         self.packed_topics, self.room = packed_topics, 0
+        self.epochs: dict[TopicPartition, int] = {}
+        """The leader epoch of the last batch of each partition that the last poll went through."""
         fetcher.MemoryRecords, fetcher.PartitionRecords = _Fetched, _PartitionRecords
         fetcher.FetchResult.getall = _getall
 
@@ -34,7 +37,7 @@ class Fetching:
         return value
 
     async def poll(self, consumer: AIOKafkaConsumer, seconds: float) -> list[Batch]:
-        self.room = _POLL_RECORDS
+        self.room, self.epochs = _POLL_RECORDS, {}
         fetched = await consumer.getmany(timeout_ms=1000 * seconds)
         return [_batch(tp.topic, tp.partition, runs) for tp, runs in fetched.items()]
 
@@ -63,11 +66,14 @@ class _Fetched:
         self.has_next, self.size_in_bytes = self._inner.has_next, self._inner.size_in_bytes
         self.in_runs = False
         self.packed_from: int | None = None
+        self.epoch: int | None = None
 
     def next_batch(self) -> Any:
         batch = self._inner.next_batch()
         size = 12 + int.from_bytes(self._rest[8:12])
         data, self._rest = self._rest[:size], self._rest[size:]
+        if data[16] == 2:  # older formats have no epoch
+            self.epoch = int.from_bytes(data[12:16], signed=True)
         if not self.in_runs or batch.is_control_batch:
             return batch
         if self.packed_from is not None and size > _HEADER.size:
@@ -107,6 +113,13 @@ class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
             if self._tp.topic in asked.packed_topics:
                 self._records.packed_from = self.next_fetch_offset
 
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        """Compaction can leave a control batch with no record (KAFKA-7467). aiokafka raises."""
+        if not self._records.in_runs:
+            return bool(super()._contains_abort_marker(batch))
+        marker = next(batch, None)
+        return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
+
     def _consumer_record(self, partition: Any, run: Any) -> Any:
         """A fetch starts with a whole batch, which may begin before the offset that was asked."""
         if not isinstance(run, _Run):
@@ -122,8 +135,11 @@ def _getall(result: Any, max_records: int | None = None) -> Any:
     if not isinstance(asked, Fetching):
         return _GETALL(result, max_records)
     runs: list[list[Raw] | Packed] = []
+    fetched = result._partition_records._records
     while result.has_more() and asked.room > 0:
         for run in _GETALL(result, 1):
             asked.room -= run.size if isinstance(run, Packed) else len(run)
             runs.append(run)
+    if fetched.epoch is not None:
+        asked.epochs[result._topic_partition] = fetched.epoch
     return runs

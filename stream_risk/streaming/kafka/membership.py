@@ -4,12 +4,14 @@ import asyncio
 from typing import Any
 
 import faust
+from faust.auth import Credentials, OAuthCredentials
 
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka import workarounds
-from stream_risk.streaming.kafka.connections import kafka_tls
+from stream_risk.streaming.kafka.connections import REQUEST_SECONDS, kafka_tls
+from stream_risk.streaming.kafka.oauth import Tokens
 from stream_risk.streaming.lease import Lease
 
 
@@ -31,6 +33,9 @@ class Membership:
             broker_session_timeout=settings.session_timeout,
             broker_heartbeat_interval=min(settings.session_timeout, settings.rebalance_timeout) / 6,
             broker_rebalance_timeout=settings.rebalance_timeout,
+            # A join is answered only when the slowest member has rejoined, or has been dropped.
+            broker_request_timeout=REQUEST_SECONDS
+            + max(settings.session_timeout, settings.rebalance_timeout),
             broker_max_poll_records=1000,
             consumer_max_fetch_size=2 << 20,
             producer_max_batch_size=900_000,  # a batch takes a round trip, whatever its size
@@ -67,9 +72,11 @@ class Membership:
         self.changed.set()
 
 
-def _credentials(settings: Settings) -> faust.SASLCredentials | faust.SSLCredentials | None:
+def _credentials(settings: Settings) -> Credentials | None:
     """With SASL, Faust uses TLS only if the context is inside the credentials."""
     context, password = kafka_tls(settings), settings.kafka_password
+    if settings.kafka_sasl_mechanism == "OAUTHBEARER":
+        return OAuthCredentials(oauth_cb=Tokens(settings), ssl_context=context)
     if password is None:
         return None if context is None else faust.SSLCredentials(context)
     return faust.SASLCredentials(

@@ -2,6 +2,9 @@
 
 from typing import Literal, NamedTuple
 
+SAFE_REPLICAS, SAFE_IN_SYNC = 3, 2
+"""With these, one broker can be lost with no record lost and no write held up."""
+
 _HOUR_MS = 3_600_000
 
 
@@ -15,11 +18,12 @@ class Policy(NamedTuple):
 
 
 DEFAULT = Policy({})
-FOREVER = Policy({"retention.ms": "-1"})
+FOREVER = Policy({"retention.ms": "-1", "retention.bytes": "-1"})
 # In a log, a record does not replace the last one with its key, so it must not be compacted.
-LOG = Policy(FOREVER.config, "delete")
-ORDERED = Policy(FOREVER.config, "delete", ordered=True)
-JOURNAL = Policy({"retention.ms": str(7 * 24 * _HOUR_MS)}, "delete", ordered=True)
+_LOG_CONFIG = FOREVER.config | {"cleanup.policy": "delete"}
+LOG = Policy(_LOG_CONFIG, "delete")
+ORDERED = Policy(_LOG_CONFIG, "delete", ordered=True)
+JOURNAL = Policy(_LOG_CONFIG | {"retention.ms": str(7 * 24 * _HOUR_MS)}, "delete", ordered=True)
 LATEST = Policy({"cleanup.policy": "compact", "min.compaction.lag.ms": str(_HOUR_MS)})
 # Small segments let the cleaner run often, which keeps recovery short.
 _TABLE_CONFIG = {

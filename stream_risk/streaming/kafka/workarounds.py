@@ -4,12 +4,22 @@ tests/streaming/test_workarounds.py fails when a release changes the behaviour b
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import faust
-from aiokafka.errors import KafkaTimeoutError
+from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import OAuthAuthenticator
+from aiokafka.errors import (
+    KafkaError,
+    KafkaTimeoutError,
+    RequestTimedOutError,
+    SaslAuthenticationFailed,
+)
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.types import Array, Int16, Int32, Int64, Schema, String
 from faust.types import AppT, TableT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
@@ -82,3 +92,79 @@ def on_heartbeat(app: AppT, accepted: Callable[[float], None]) -> None:
 async def cluster_metadata(consumer: Any) -> Any:
     """Return fresh metadata on all topics. aiokafka's public call keeps only the names."""
     return await consumer._client.fetch_all_metadata()
+
+
+def client_of(owner: Any) -> Any:
+    """Return the connections and the metadata of a consumer or an admin client."""
+    return owner._client
+
+
+async def _send(client: Any, node: int, request: Any, **options: Any) -> Any:
+    """If two requests on one connection time out, aiokafka raises KeyError for the second.
+
+    That would end a consumer's fetching for good, and in silence.
+    """
+    try:
+        return await _SEND(client, node, request, **options)
+    except KeyError as error:
+        if isinstance(error.__context__, TimeoutError):
+            raise RequestTimedOutError from None
+        raise
+
+
+async def _log_in(authenticator: Any, answer: bytes | None) -> Any:
+    """A broker answers a bad token with its reason (RFC 7628), which aiokafka takes for success."""
+    if answer:
+        raise SaslAuthenticationFailed(f"it refused the token: {answer.decode(errors='replace')}")
+    return await _LOG_IN(authenticator, answer)
+
+
+_SEND, AIOKafkaClient.send = AIOKafkaClient.send, _send
+_LOG_IN, OAuthAuthenticator.step = OAuthAuthenticator.step, _log_in
+
+
+class AbandonedError(KafkaError):  # type: ignore[misc]
+    """The producer was ended while this write was under way."""
+
+
+async def abandon(producer: Any) -> None:
+    """Fail a producer's waiting writes, and close it. `stop` would first try to deliver them."""
+    queued = producer._message_accumulator
+    batches = [*queued._pending_batches, *(b for own in queued._batches.values() for b in own)]
+    producer._sender.sender_task.cancel()
+    queued.fail_all(AbandonedError())
+    for batch in batches:  # marks them as seen, since a write may have been cancelled
+        batch.future.exception(), batch._drain_waiter.exception()
+    try:
+        with contextlib.suppress(Exception):  # it trips over the batches that were failed
+            await producer._sender.sender_task
+    finally:
+        producer._closed = True
+        await producer.client.close()
+
+
+class _EpochEndResponse(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 23, 2
+    _ROWS = Array(("error_code", Int16), ("partition", Int32), ("epoch", Int32), ("end", Int64))
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("topics", Array(("topic", String("utf-8")), ("partitions", _ROWS))),
+    )
+
+
+class _EpochEndStruct(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE = 23, 2, _EpochEndResponse
+    _ROWS = Array(("partition", Int32), ("current_epoch", Int32), ("epoch", Int32))
+    SCHEMA = Schema(("topics", Array(("topic", String("utf-8")), ("partitions", _ROWS))))
+
+
+class EpochEndRequest(Request[_EpochEndStruct]):  # type: ignore[misc]
+    """Kafka's OffsetForLeaderEpoch, which aiokafka lacks. Each partition comes with an epoch."""
+
+    API_KEY = 23
+
+    def __init__(self, topics: list[tuple[str, list[tuple[int, int]]]]) -> None:
+        self._topics = [(t, [(number, -1, epoch) for number, epoch in own]) for t, own in topics]
+
+    def build(self, struct: Any) -> Any:
+        return struct(self._topics)

@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import uuid
+from abc import ABC, abstractmethod
 from collections import deque
+from contextlib import suppress
 from itertools import islice, repeat
 
 from redis.asyncio import Redis
@@ -18,7 +20,7 @@ from stream_risk.streaming.tasks import at_most
 log = logging.getLogger(__name__)
 
 _CHECK_SECONDS = 0.5
-_WRITES_PER_CALL = 250
+_WRITES_PER_CALL, _KEYS_PER_SWEEP = 250, 1000
 _MAX_ANNOUNCEMENTS = 10_000
 
 REMOVED = b""
@@ -54,51 +56,72 @@ return refused
 """
 
 
-class TopicOutput:
+class _Output(ABC):
+    """It writes whatever has been put, one round after another."""
+
     def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
         self._producer, self._topic, self._metrics = producer, topic, metrics
+        self._waiting, self._round_ended = asyncio.Event(), asyncio.Event()
+        self._sending = False
+
+    async def run(self) -> None:
+        while await self._waiting.wait():
+            self._waiting.clear()
+            self._sending = True
+            await self._send()
+            self._sending = False
+            self._round_ended.set()
+
+    async def flushed(self) -> None:
+        """Return once Kafka has confirmed all that has been put so far."""
+        for _ in range(self._sending + self._waiting.is_set()):
+            if self._sending or self._waiting.is_set():
+                self._round_ended.clear()
+                await self._round_ended.wait()
+
+    @abstractmethod
+    async def _send(self) -> None: ...
+
+
+class TopicOutput(_Output):
+    def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
+        super().__init__(producer, topic, metrics)
         self._pending: dict[str, bytes] = {}
-        self._waiting = asyncio.Event()
 
     def put(self, values: dict[str, bytes]) -> None:
         self._pending |= values
         self._waiting.set()
 
-    async def run(self) -> None:
-        while await self._waiting.wait():
-            self._waiting.clear()
-            pending, self._pending = self._pending, {}
-            await self._producer.send(
-                self._topic, [(k.encode(), v or None) for k, v in pending.items()]
-            )
-            self._metrics.published.labels(self._topic).inc(len(pending))
+    async def _send(self) -> None:
+        pending, self._pending = self._pending, {}
+        await self._producer.send(
+            self._topic, [(k.encode(), v or None) for k, v in pending.items()]
+        )
+        self._metrics.published.labels(self._topic).inc(len(pending))
 
 
-class AlertOutput:
+class AlertOutput(_Output):
     """It sends every alert to one partition, so that all readers agree on their order."""
 
     def __init__(self, producer: Producer, topic: str, metrics: Metrics) -> None:
-        self._producer, self._topic, self._metrics = producer, topic, metrics
+        super().__init__(producer, topic, metrics)
         self._pending: list[Alert] = []
-        self._waiting = asyncio.Event()
 
     def put(self, alerts: list[Alert]) -> None:
         if alerts:
             self._pending += alerts
             self._waiting.set()
 
-    async def run(self) -> None:
-        while await self._waiting.wait():
-            self._waiting.clear()
-            pending, self._pending = self._pending, []
-            records = [(a.limit_id.encode(), a.model_dump_json().encode()) for a in pending]
-            await self._producer.send(self._topic, records, partition=0)
-            for alert in pending:
-                self._metrics.alerts.labels(alert.kind, alert.state).inc()
+    async def _send(self) -> None:
+        pending, self._pending = self._pending, []
+        records = [(a.limit_id.encode(), a.model_dump_json().encode()) for a in pending]
+        await self._producer.send(self._topic, records, partition=0)
+        for alert in pending:
+            self._metrics.alerts.labels(alert.kind, alert.state).inc()
 
 
 class RedisView:
-    """Redis is only a view: after an outage, a flush or a rollback, it is filled again."""
+    """Redis is only a view: after an outage, a failover or an eviction, it is filled again."""
 
     def __init__(self, redis: Redis, prefix: str, metrics: Metrics, lease: Lease) -> None:
         self._redis, self._prefix, self._metrics, self._lease = redis, prefix, metrics, lease
@@ -110,6 +133,8 @@ class RedisView:
         self._announcements: deque[tuple[str, bytes]] = deque(maxlen=_MAX_ANNOUNCEMENTS)
         self._waiting = asyncio.Event()
         self._marker, self._checks = f"{prefix}:worker:{uuid.uuid4().hex}", 0
+        self._unswept: list[str] = []
+        self._evicting = False
         self.refused = asyncio.Event()
         """It is set when Redis holds a newer version than this worker's."""
 
@@ -141,11 +166,15 @@ class RedisView:
                     checked = loop.time()
                     if not await self._is_intact() or not up:
                         self._pending = dict.fromkeys(self._latest)
+                    await self._sweep()
                 await self._flush()
             except (RedisError, OSError) as error:
                 if up:
                     log.warning("Redis is unavailable; results go on to Kafka (%s)", error)
                 up = False
+                # The address may lead to another server now, as it does after a failover.
+                with suppress(RedisError, OSError):
+                    await self._redis.connection_pool.disconnect()
                 await asyncio.sleep(_CHECK_SECONDS)
             else:
                 if not up:
@@ -159,6 +188,24 @@ class RedisView:
         self._checks += 1
         last = await self._redis.set(self._marker, self._checks, ex=60, get=True)
         return bool(last == b"%d" % (self._checks - 1))
+
+    async def _sweep(self) -> None:
+        """Look for the next few keys. Under memory pressure Redis evicts some and keeps others."""
+        self._unswept = self._unswept or list(self._latest)
+        written = (k for k in self._unswept[-_KEYS_PER_SWEEP:] if self._latest[k][1] != REMOVED)
+        keys = [key for key in written if key not in self._pending and key not in self._urgent]
+        del self._unswept[-_KEYS_PER_SWEEP:]
+        if not keys or await self._redis.exists(*keys) == len(keys):
+            return
+        async with self._redis.pipeline(transaction=False) as asked:
+            for key in keys:
+                asked.exists(key)
+            missing = [key for key, n in zip(keys, await asked.execute(), strict=True) if not n]
+        if not self._evicting:
+            log.warning("Redis has dropped keys, which are written again; check its maxmemory")
+        self._evicting = True
+        self._pending.update(dict.fromkeys(missing))
+        self._metrics.redis_refills.inc(len(missing))
 
     async def _flush(self) -> None:
         """Write one call's worth of keys, always leaving room for those that are not urgent."""

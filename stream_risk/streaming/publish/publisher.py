@@ -51,6 +51,7 @@ class Publisher:
         self._results = Results(self.state, self._slow, self._send, self.settings.publish_interval)
         self._closes = Topics.of(self.settings.prefix, self.settings.feeds).read_as("closes")
         self._stepped: Offsets | None = None
+        self._turned = asyncio.Event()
         self._changed_symbols = np.zeros(0, np.bool_)
         self._removed: tuple[int, set[str]] = -1, set()
 
@@ -60,7 +61,8 @@ class Publisher:
         return any(map(self.reader.lag, self._closes))
 
     async def run(self, lease: Lease, liveness: Liveness) -> None:
-        await first_of(self._run_passes(lease, liveness), self._results.run(), self._slow.run())
+        duties = self._run_passes(lease), self._results.run(), self._slow.run()
+        await first_of(*duties, self._report_progress(liveness))
 
     def catch_up(self) -> None:
         """Take in any input since the last pass, and publish all that must not wait."""
@@ -86,12 +88,22 @@ class Publisher:
                 topic.put(values)
                 self.redis.put("volatility", values, version)
 
-    async def _run_passes(self, lease: Lease, liveness: Liveness) -> None:
+    async def _report_progress(self, liveness: Liveness) -> None:
+        """Progress is a turn of the engine whose results and alerts Kafka has confirmed."""
+        while True:
+            self._turned.clear()
+            await self._turned.wait()
+            await self.results.flushed()
+            await self.alerts.flushed()
+            liveness.beat("publishing")
+            await asyncio.sleep(_IDLE_SECONDS / 4)
+
+    async def _run_passes(self, lease: Lease) -> None:
         """Each pass takes all that is waiting, so under load batches grow and the lag does not."""
         changed, passed_at, took = self.state.changed, time.monotonic(), 0.0
         while True:
             await lease.held()
-            liveness.beat("publishing")
+            self._turned.set()
             quiet, started = not changed.is_set(), time.monotonic()
             changed.clear()
             put_off = started - passed_at < self._patience(took)

@@ -11,6 +11,7 @@ import hmac
 import logging
 import time
 from collections.abc import Coroutine
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -28,14 +29,26 @@ from stream_risk.streaming.storage.state import State
 log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 10
+_PREFIX = "whsec_"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 60.0
 # These say that one alert is at fault. It is dropped after a few tries, so that it blocks no other.
 _REFUSALS, _REFUSED_TRIES = (400, 409, 413, 422), 5
 
 
 def signature(secret: str, alert_id: str, timestamp: int, body: bytes) -> str:
+    """Return the header's value: signatures with spaces between, of which one must match.
+
+    The scheme's `whsec_` secret is a key in base64. Any other is used as its UTF-8 bytes. A
+    receiver may also use a `whsec_` one that way, so that signature follows the scheme's.
+    """
+    keys = [secret.encode()]
+    if secret.startswith(_PREFIX):
+        with suppress(ValueError):
+            text = secret.removeprefix(_PREFIX).rstrip("=")
+            keys.insert(0, base64.b64decode(text + "=" * (-len(text) % 4), validate=True))
     signed = f"{alert_id}.{timestamp}.".encode() + body
-    return "v1," + base64.b64encode(hmac.digest(secret.encode(), signed, "sha256")).decode()
+    digests = (base64.b64encode(hmac.digest(key, signed, "sha256")).decode() for key in keys)
+    return " ".join(f"v1,{digest}" for digest in digests)
 
 
 def deliveries(
@@ -51,6 +64,9 @@ def deliveries(
         hook.key: max(stored.get(hook.key, start), state.delivered.get(hook.key, 0))
         for hook in hooks
     }
+    if (cut := state.alerts_cut) is not None:  # new alerts have the offsets of the lost ones
+        state.delivered = {key: min(offset, cut) for key, offset in state.delivered.items()}
+        state.alerts_cut = None
     return [hook.run() for hook in hooks]
 
 

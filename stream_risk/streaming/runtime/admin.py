@@ -4,7 +4,8 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections import Counter
+import time
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -20,6 +21,7 @@ from aiokafka.errors import (
     SaslAuthenticationFailed,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
     UnsupportedSaslMechanismError,
     for_code,
 )
@@ -28,12 +30,24 @@ from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.ingest.inputs import INPUTS
+from stream_risk.streaming.kafka import topic_checks
 from stream_risk.streaming.kafka.connections import kafka_options
-from stream_risk.streaming.kafka.policies import DEFAULT, LATEST, LOG, TABLE, Policy
+from stream_risk.streaming.kafka.oauth import TokenError
+from stream_risk.streaming.kafka.policies import (
+    DEFAULT,
+    LATEST,
+    LOG,
+    SAFE_IN_SYNC,
+    SAFE_REPLICAS,
+    TABLE,
+    Policy,
+)
+from stream_risk.streaming.kafka.topic_checks import Described
+from stream_risk.streaming.kafka.workarounds import client_of
 
 log = logging.getLogger(__name__)
 
-_CONNECT_SECONDS = 20
+_CONNECT_SECONDS, _DESCRIBE_TRIES = 20, 30
 
 # After the input topics come those that no agent reads. Only the leader's router reads positions.
 _POLICIES = [(row.name, row.policy) for row in INPUTS] + [
@@ -48,6 +62,10 @@ if _unmatched := sorted((_rows - _declared) + (_declared - _rows)):
     raise TypeError(f"each of {_unmatched} needs a name in schema.topics and exactly one row")
 
 
+class _OneBrokerError(ServiceError):
+    """One of several brokers failed. The cluster goes on naming a dead one for some seconds."""
+
+
 def policies(topics: Topics) -> dict[str, Policy]:
     """Return the policy of every topic that a worker needs, by the topic's full name."""
     tables = dict.fromkeys(map(topics.changelog, ("checkpoints", "models")), TABLE)
@@ -60,18 +78,56 @@ async def create_missing(settings: Settings) -> None:
         await _create(admin, settings, set(await admin.list_topics()))
 
 
-async def prepare_topics(settings: Settings) -> None:
-    """Refuse existing topics that would lose data, and create the rest."""
+async def prepare_topics(settings: Settings) -> dict[str, int]:
+    """Refuse existing topics that would lose data, create the rest, and warn of unsafe settings.
+
+    Return each topic's `max.message.bytes`, where the broker gives it.
+    """
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while True:
+        try:
+            return await _prepare_topics(settings)
+        except _OneBrokerError:
+            if time.monotonic() > deadline:
+                raise
+        await asyncio.sleep(0.5)
+
+
+async def _prepare_topics(settings: Settings) -> dict[str, int]:
     topics = Topics.of(settings.prefix, settings.feeds)
     async with _admin(settings) as admin:
         listed = set(await admin.list_topics())
         if absent := ", ".join(topic for topic, _ in topics.feeds if topic not in listed):
             raise ServiceError(f"feeds: Kafka has no topic {absent} that this user may describe")
-        existing = listed & policies(topics).keys()
-        if existing and (faults := [f async for f in _faults(admin, settings, sorted(existing))]):
+        wanted = policies(topics)
+        found = await _describe(admin, sorted(listed & wanted.keys()))
+        if faults := [
+            f"{name} has {fault}"
+            for name, topic in found.items()
+            for fault in topic_checks.faults(topic, wanted[name])
+        ]:
             raise ServiceError("; ".join(faults))
-        await _create(admin, settings, existing)
+        await _create(admin, settings, set(found))
         await _check_group(admin, topics.group)
+        found |= await _describe(admin, sorted(wanted.keys() - found.keys()))
+        _warn(settings, found, len((await admin.describe_cluster())["brokers"]))
+    sizes = {name: (topic.config or {}).get("max.message.bytes") for name, topic in found.items()}
+    return {name: int(size) for name, size in sizes.items() if size}
+
+
+def new_topics(settings: Settings, replicas: int) -> list[NewTopic]:
+    """Return every topic that a worker needs, as it is created with this replication."""
+    topics = Topics.of(settings.prefix)
+    safety = {"min.insync.replicas": str(SAFE_IN_SYNC)} if replicas >= SAFE_REPLICAS else {}
+    return [
+        NewTopic(
+            name,
+            num_partitions=settings.shards if name == topics.shards else 1,
+            replication_factor=replicas,
+            topic_configs=policy.config | safety,
+        )
+        for name, policy in policies(topics).items()
+    ]
 
 
 async def holding_records(settings: Settings, names: list[str]) -> list[str]:
@@ -89,8 +145,11 @@ async def holding_records(settings: Settings, names: list[str]) -> list[str]:
 
 @asynccontextmanager
 async def _admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
-    if settings.kafka_sasl_mechanism == "PLAIN" and not settings.kafka_tls:
-        log.warning("PLAIN without kafka_tls sends the Kafka password unencrypted")
+    mechanism = settings.kafka_sasl_mechanism or ""
+    if (
+        secret := {"PLAIN": "password", "OAUTHBEARER": "token"}.get(mechanism)
+    ) and not settings.kafka_tls:
+        log.warning("%s without kafka_tls sends the Kafka %s unencrypted", mechanism, secret)
     admin, causes, answered = AIOKafkaAdminClient(**kafka_options(settings)), _Causes(), False
     try:
         async with asyncio.timeout(_CONNECT_SECONDS):
@@ -101,7 +160,8 @@ async def _admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
     except (KafkaError, OSError) as error:
         cause = causes.last or error
         advice = _advice(settings, cause, answered)
-        raise ServiceError(
+        several = answered and len(client_of(admin).cluster.brokers()) > 1
+        raise (_OneBrokerError if several else ServiceError)(
             f"cannot reach Kafka at {settings.broker} ({_in_words(cause)}). {advice}"
         ) from None
     finally:
@@ -121,6 +181,14 @@ def _in_words(cause: BaseException) -> str:
 def _advice(settings: Settings, cause: BaseException, answered: bool) -> str:
     if isinstance(cause, ssl.SSLCertVerificationError):
         return "Check kafka_ca_file, and that the broker's certificate names its host."
+    if isinstance(cause, TokenError):
+        named = "url, kafka_username and kafka_password" if settings.kafka_token_url else "file"
+        return f"Check kafka_token_{named}."
+    if (
+        isinstance(cause, SaslAuthenticationFailed)
+        and settings.kafka_sasl_mechanism == "OAUTHBEARER"
+    ):
+        return "Check the token's scope, audience and expiry."
     if isinstance(cause, SaslAuthenticationFailed):
         return "Check kafka_username and kafka_password."
     if isinstance(cause, UnsupportedSaslMechanismError | IllegalSaslStateError):
@@ -162,18 +230,11 @@ class _Causes(logging.Handler):
 
 
 async def _create(admin: AIOKafkaAdminClient, settings: Settings, existing: set[str]) -> None:
-    topics = Topics.of(settings.prefix)
-    missing = [
-        NewTopic(
-            name,
-            num_partitions=settings.shards if name == topics.shards else 1,
-            replication_factor=settings.replicas,
-            topic_configs=policy.config,
-        )
-        for name, policy in policies(topics).items()
-        if name not in existing
-    ]
-    for name, code, *detail in (await admin.create_topics(missing)).topic_errors if missing else []:
+    if existing.issuperset(policies(Topics.of(settings.prefix))):
+        return
+    replicas = settings.replicas or await _safe_replicas(admin)
+    missing = [topic for topic in new_topics(settings, replicas) if topic.name not in existing]
+    for name, code, *detail in (await admin.create_topics(missing)).topic_errors:
         if code == TopicAuthorizationFailedError.errno:
             raise ServiceError(
                 f"Kafka lets this user neither see nor create the topic {name}. "
@@ -182,6 +243,19 @@ async def _create(admin: AIOKafkaAdminClient, settings: Settings, existing: set[
         if code not in (0, TopicAlreadyExistsError.errno):
             cause = detail[0] if detail and detail[0] else for_code(code).__name__
             raise ServiceError(f"cannot create the topic {name}: {cause}")
+
+
+async def _safe_replicas(admin: AIOKafkaAdminClient) -> int:
+    """Return three, or as many as there are brokers, or the cluster's default if that is more."""
+    brokers = (await admin.describe_cluster())["brokers"]
+    replicas = min(len(brokers), SAFE_REPLICAS)
+    if len(brokers) > 1:
+        asked = ConfigResource(ConfigResourceType.BROKER, str(brokers[0]["node_id"]))
+        for response in await admin.describe_configs([asked]):
+            for *_, entries in response.resources:  # there are none without a right on the cluster
+                defaults = (e[1] for e in entries if e[0] == "default.replication.factor")
+                replicas = max([replicas, *map(int, defaults)])
+    return replicas
 
 
 async def _check_group(admin: AIOKafkaAdminClient, group: str) -> None:
@@ -195,29 +269,43 @@ async def _check_group(admin: AIOKafkaAdminClient, group: str) -> None:
             ) from None
 
 
-async def _faults(
-    admin: AIOKafkaAdminClient, settings: Settings, names: list[str]
-) -> AsyncIterator[str]:
-    """Yield each way in which these topics would lose data, and warn of lesser differences."""
-    topics = Topics.of(settings.prefix)
-    wanted = policies(topics)
-    for described in await admin.describe_topics(names):
-        name, count = described["topic"], len(described["partitions"])
-        if wanted[name].ordered and count > 1:
-            yield f"{name} has {count} partitions, and must have 1"
-        elif name == topics.shards and count not in (0, settings.shards):
-            log.warning(
-                "%s has %d partitions, so shards is that and not %d", name, count, settings.shards
-            )
-    # Tansu drops the connection if it is asked for only some of a topic's settings.
-    asked = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-    for response in await admin.describe_configs(asked):
-        for code, _, _, name, entries in response.resources:
-            found, policy = {entry[0]: entry[1] for entry in entries}, wanted[name]
-            cleanup, kept = found.get("cleanup.policy") or "delete", found.get("retention.ms", "-1")
-            if code:
-                log.warning("cannot check the policy of %s (%s)", name, for_code(code).__name__)
-            elif policy.cleanup not in (None, cleanup):
-                yield f"{name} has cleanup.policy={cleanup}, and must have {policy.cleanup}"
-            elif policy.config.get("retention.ms") == "-1" != kept:
-                log.warning("%s has retention.ms=%s, so its history expires", name, kept)
+async def _describe(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, Described]:
+    """A topic that was just created takes a moment to reach every broker."""
+    found: dict[str, Described] = {}
+    for retries in reversed(range(_DESCRIBE_TRIES if names else 0)):
+        shapes = {
+            topic["topic"]: topic["partitions"] for topic in await admin.describe_topics(names)
+        }
+        # Tansu drops the connection if it is asked for only some of a topic's settings.
+        asked = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+        for response in await admin.describe_configs(asked):
+            for code, _, _, name, entries in response.resources:
+                unknown = code == UnknownTopicOrPartitionError.errno or not shapes.get(name)
+                if name in found or (unknown and retries):
+                    continue
+                if code:
+                    log.warning("cannot check the policy of %s (%s)", name, for_code(code).__name__)
+                replicas = [len(partition["replicas"]) for partition in shapes.get(name, ())]
+                config = {key: value for key, value, *_ in entries if value is not None}
+                fewest = min(replicas, default=SAFE_REPLICAS)
+                found[name] = Described(len(replicas), fewest, None if code else config)
+        if len(found) == len(names):
+            break
+        await asyncio.sleep(0.1)
+    return found
+
+
+def _warn(settings: Settings, found: dict[str, Described], brokers: int) -> None:
+    """Topics that share a risk share a line."""
+    topics, named = Topics.of(settings.prefix), defaultdict(list)
+    for name, policy in policies(topics).items():
+        for risk in topic_checks.risks(found[name], policy, brokers) if name in found else ():
+            named[risk].append(name)
+    for risk, names in named.items():
+        log.warning("%s has %s", "each of " * (len(names) > 1) + ", ".join(names), risk)
+    count = found[topics.shards].partitions if topics.shards in found else 0
+    if count not in (0, settings.shards):
+        message = "%s has %d partitions, so shards is that and not %d"
+        log.warning(message, topics.shards, count, settings.shards)
+    if brokers == 1 and all(topic.replicas == 1 for topic in found.values()):
+        log.info("Kafka has one broker, so there is no second copy of any record")

@@ -32,7 +32,7 @@ class Assignment:
         self.owns_all = False
 
     async def run(self) -> None:
-        """Serve until cancelled, or return if Redis shows that a higher version must be claimed."""
+        """Serve until cancelled, or return if Kafka or Redis has a state that needs a new start."""
         parts, topics, lease = self._parts, self._parts.topics, self._parts.group.lease
         settings, state, metrics = parts.settings, parts.state, parts.metrics
         # Caught up, this worker knows all that the last owner of its books could have published.
@@ -51,13 +51,16 @@ class Assignment:
         alerts.put(state.engine.own(None if self.owns_all else owns, parts.serials[0]))
         publisher = Publisher(settings, state, metrics, parts.reader, redis, results, alerts)
         duties = [alerts.run(), publisher.run(lease, parts.liveness), results.run(), redis.run()]
-        self.leader = Leader(parts, publisher) if 0 in self._shards else None
-        duties.append(self.leader.run() if self.leader else self._follow())
+        after_loss, journal_cut = parts.losses.take()
+        self.leader = Leader(parts, publisher, journal_cut) if 0 in self._shards else None
+        duties.append(self.leader.run(after_loss) if self.leader else self._follow())
         fields = {"shards": sorted(self._shards), "leader": bool(self.leader)}
         log.info("serving %d of %d shards", len(self._shards), count, extra={"fields": fields})
         state.waiting_since.clear()
         self.publisher = publisher
-        await first_of(*duties, self._note_serials(), self._outvoted(redis))
+        await first_of(
+            *duties, self._note_serials(), self._outvoted(redis), parts.losses.noticed.wait()
+        )
 
     async def _claim(self, redis: RedisView) -> int:
         """Return the first version to use: the time in microseconds, unless the clock is behind."""

@@ -17,13 +17,12 @@ from stream_risk.limits.following import following
 from stream_risk.schema.limits import Alert
 from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
-from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.producer import publish
 from stream_risk.streaming.publish.outputs import TopicOutput
 from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.publish.webhooks import deliveries
 from stream_risk.streaming.runtime.parts import Parts
-from stream_risk.streaming.storage.checkpoints import Checkpoints, newest_manifest
+from stream_risk.streaming.storage.checkpoints import PIECE_BYTES, Checkpoints, newest_manifest
 from stream_risk.streaming.tasks import first_of
 
 log = logging.getLogger(__name__)
@@ -33,15 +32,23 @@ _CHECKPOINT_REST = 4.0
 
 
 class Leader:
-    def __init__(self, parts: Parts, publisher: Publisher) -> None:
+    def __init__(self, parts: Parts, publisher: Publisher, journal_cut: bool) -> None:
         self._parts, self._publisher, self._redis = parts, publisher, publisher.redis
         state, table, stored = parts.state, parts.group.checkpoints.data, sources(parts.topics)
         self._checkpoints = Checkpoints(table, self._write, state, stored, state.version)
+        self._changelog = parts.topics.changelog("checkpoints")
+        self._checkpoints.piece_bytes = parts.checkpoint_producer.room(self._changelog, PIECE_BYTES)
+        # A worker that had not read what the journal lost has at least the last checkpoint.
+        back_to = None
+        if journal_cut:
+            manifest = newest_manifest(table)
+            back_to = (manifest.rewinds, manifest.cursors) if manifest else ({}, {})
         shared = parts.reader, parts.producer, parts.rejections, parts.metrics
-        self._router = Router(parts.settings, state, *shared, parts.handlers.translators)
+        self._router = Router(parts.settings, state, *shared, parts.handlers.translators, back_to)
         self._stored_at = time.monotonic()
 
-    async def run(self) -> None:
+    async def run(self, after_loss: bool) -> None:
+        """With `after_loss`, the first checkpoint is stored at once."""
         parts = self._parts
         settings, state, metrics = parts.settings, parts.state, parts.metrics
         manifest = newest_manifest(parts.group.checkpoints.data)
@@ -53,11 +60,11 @@ class Leader:
         metrics.settings_differ.set(0)
         try:
             await first_of(
-                self._router.run(parts.liveness),
+                self._router.run(),
                 parts.rejections.run(parts.producer),
                 self._publisher.publish_volatilities(volatilities),
                 volatilities.run(),
-                self._keep_checkpoints(),
+                self._keep_checkpoints(after_loss),
                 self._keep_models(),
                 self._end_overdue_days(),
                 self._backtest(),
@@ -84,11 +91,13 @@ class Leader:
             self._redis.announce("alerts", value)
 
     async def _write(self, items: list[tuple[bytes, bytes | None]]) -> None:
-        await self._parts.group.lease.held()
-        await workarounds.write(self._parts.group.checkpoints, items)
+        """The table follows when its changelog comes back. Faust's producer hides failures."""
+        await self._parts.checkpoint_producer.send(self._changelog, items, partition=0)
         self._parts.liveness.beat("checkpointing")
 
-    async def _keep_checkpoints(self) -> None:
+    async def _keep_checkpoints(self, at_once: bool) -> None:
+        if at_once:
+            await self.checkpoint(_CHECKPOINT_REST)
         while True:
             await asyncio.sleep(self._parts.settings.checkpoint_interval)
             await self.checkpoint(_CHECKPOINT_REST)

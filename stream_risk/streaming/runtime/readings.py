@@ -11,14 +11,13 @@ from stream_risk.limits.tracker import state_of
 from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.schema.limits import Limited
 from stream_risk.schema.outputs.results import LimitState
+from stream_risk.streaming.runtime.admin import policies
 from stream_risk.streaming.runtime.parts import Parts
 
 
 def take_readings(parts: Parts) -> None:
     metrics, engine = parts.metrics, parts.state.engine
     _declare_counters(parts)
-    for topic in parts.reader.topics:
-        metrics.lag.labels(topic).set(parts.reader.lag(topic))
     flaws = _flaws(engine)
     for flaw in map(int, Flaw):
         metrics.flawed.labels(flaw_names(flaw)[0]).set(int(np.count_nonzero(flaws & flaw)))
@@ -56,6 +55,9 @@ def _declare_counters(parts: Parts) -> None:
     metrics, topics = parts.metrics, parts.topics
     for topic in {*parts.reader.topics, topics.positions} - {topics.journal}:
         metrics.rejected.labels(topic)
+    for topic in (*policies(topics), *(name for name, _ in topics.feeds)):
+        metrics.truncations.labels(topic)
+        metrics.write_failures.labels(topic)
     for kind, state in product(("limit", "data"), get_args(LimitState)):
         metrics.alerts.labels(kind, state)
     for outcome in ("delivered", "failed", "dropped"):

@@ -13,13 +13,15 @@ Only the leader, which is the worker that has shard 0, does what is marked with 
 
 `Worker.run` goes through the steps. `ingest.inputs` lists the topics on the left, `Assignment`
 starts the publisher, and `Leader` has the starred duties. An unexpected failure stops the process,
-and the next start resumes from the last checkpoint.
+as does a stall that `Progress` gives up on. The next start resumes from the last checkpoint.
 """
 
 import asyncio
 import contextlib
 import logging
+import math
 import tempfile
+import time
 from collections.abc import Iterable
 from importlib import import_module
 
@@ -28,9 +30,11 @@ from aiokafka.errors import KafkaError
 from stream_risk import kernels
 from stream_risk.engine.engine import Engine
 from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.outputs.web import Trouble
 from stream_risk.schema.settings import Settings
 from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.kafka.connections import check_redis, redis_client
+from stream_risk.streaming.kafka.logs import in_words
 from stream_risk.streaming.kafka.membership import Membership
 from stream_risk.streaming.kafka.producer import publish
 from stream_risk.streaming.liveness import Liveness
@@ -38,7 +42,9 @@ from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.runtime.admin import prepare_topics
 from stream_risk.streaming.runtime.assignment import Assignment
+from stream_risk.streaming.runtime.leader import Leader
 from stream_risk.streaming.runtime.parts import Parts
+from stream_risk.streaming.runtime.progress import LATE_SECONDS, Progress, no_progress
 from stream_risk.streaming.runtime.readings import take_readings
 from stream_risk.streaming.storage import checkpoints
 from stream_risk.streaming.storage.state import State
@@ -47,6 +53,7 @@ from stream_risk.streaming.tasks import briefly, first_of
 log = logging.getLogger(__name__)
 
 _SUBMIT_SECONDS, _RESTORE_SECONDS = 15, 20
+_REPEAT_SECONDS = 60  # two failures of Kafka that are closer than this count as one that repeats
 _SCANNER = "stream_risk.streaming.ingest.tick_scanner"  # importing it compiles it
 
 
@@ -57,6 +64,7 @@ class Worker:
         self.on_result, self.on_alert = self._state.on_result, self._state.on_alert
         self._assignment: Assignment | None = None
         self._parts: Parts | None = None
+        self._progress: Progress | None = None
         self._liveness = Liveness(settings.stall_after)
         self._liveness.beat("publishing")
         self.metrics.ready.set_function(lambda: self.ready)
@@ -100,6 +108,25 @@ class Worker:
         """Whether every duty has made progress in the last `stall_after` seconds."""
         return not self._liveness.stalled()
 
+    def problems(self) -> dict[Trouble, str]:
+        """Say what is wrong with this worker's figures, if anything is."""
+        found: dict[Trouble, str] = {}
+        if not self.ready:
+            found["not_ready"] = "the worker is starting, rebalancing or cut off from Kafka"
+        if not self.alive:
+            stalls = self._liveness.stalls()
+            causes = f": {no_progress(stalls)}" * bool(stalls)
+            found["stalled"] = f"the worker has stopped making progress{causes}"
+        if not found and self._progress and (lateness := self._progress.lateness()):
+            found["behind"] = lateness
+        if self._parts and (lost := self._parts.losses.recent()):
+            found["input_lost"] = f"Kafka has lost records of {', '.join(lost)}"
+        return found
+
+    @property
+    def _leader(self) -> Leader | None:
+        return self._assignment.leader if self._assignment else None
+
     @property
     def _publisher(self) -> Publisher | None:
         if self._assignment is None or self._parts is None or not self._parts.group.lease.valid:
@@ -111,26 +138,32 @@ class Worker:
         async with contextlib.AsyncExitStack() as stack:
             # 1. Create or check the topics, and say if Redis cannot be reached.
             redis = await stack.enter_async_context(redis_client(self.settings))
-            await prepare_topics(self.settings)
+            limits = await prepare_topics(self.settings)
             await check_redis(redis, self.settings)
             # 2. Set up the Faust agents and tables, and connect to Kafka.
             group = Membership(self.settings, stack.enter_context(tempfile.TemporaryDirectory()))
-            self._parts = parts = Parts(self._state, self.metrics, self._liveness, redis, group)
-            for client in (parts.reader, parts.producer, parts.alert_producer):
+            self._parts = parts = Parts(
+                self._state, self.metrics, self._liveness, redis, group, limits
+            )
+            self._progress = progress = Progress(parts, lambda: self._leader is not None)
+            producers = parts.producer, parts.alert_producer, parts.checkpoint_producer
+            for client in (parts.reader, *producers):
                 await stack.enter_async_context(client)
             stack.push_async_callback(briefly, group.app.stop)
             try:
                 # 3. Join the consumer group, and work for as long as Faust runs.
-                await first_of(group.run(), self._work(parts))
+                await first_of(
+                    group.run(), self._work(parts, progress), progress.give_up_when_stuck()
+                )
             except asyncio.CancelledError:
                 # A clean stop leaves the next start nothing to replay. A failure saves nothing.
-                if self._assignment is not None and self._assignment.leader is not None:
-                    await briefly(self._assignment.leader.checkpoint)
+                if self._leader is not None:
+                    await briefly(self._leader.checkpoint)
                 raise
             finally:
                 self._assignment = None
 
-    async def _work(self, parts: Parts) -> None:
+    async def _work(self, parts: Parts, progress: Progress) -> None:
         # 4. Restore the last checkpoint, and go back to its offsets.
         await self._recover(parts.group, parts)
         # 5. Apply all input to the engine, and publish the books that are assigned to this worker.
@@ -138,7 +171,7 @@ class Worker:
             self._read(parts),
             self._serve(parts.group, parts),
             self._compile_when_it_pays(parts),
-            parts.reader.watch(self._liveness, "reading"),
+            progress.measure(),
             self._measure(parts),
         )
 
@@ -156,16 +189,20 @@ class Worker:
                 await asyncio.sleep(1)  # the table goes on to the checkpoint that replaced it
         if self._state.offsets:
             log.info("restored a checkpoint and %d model states", parts.models.restore())
-        for topic in await parts.reader.seek(self._state.offsets):
-            log.warning("%s ends before its checkpoint, and is read from the start", topic)
+        await parts.reader.seek(dict(self._state.offsets), self._state.epochs)
+        self._liveness.beat("publishing")
 
     async def _read(self, parts: Parts) -> None:
         async for batch in parts.reader.batches():
+            source = batch.topic, batch.partition
+            self._state.epochs[source] = parts.reader.epochs[source]
             await parts.agents.deliver(batch)
-            if self._assignment is not None and self._assignment.publisher is None:
+            starting = self._assignment is not None and self._assignment.publisher is None
+            if starting and parts.reader.behind:
                 self._liveness.beat("publishing")  # catching up is progress towards it
 
     async def _serve(self, group: Membership, parts: Parts) -> None:
+        failed_at = between = -math.inf
         while True:
             group.changed.clear()
             self._assignment = None
@@ -175,11 +212,24 @@ class Worker:
             self.metrics.rebalances.inc()
             self._assignment, group.lease.granted = Assignment(parts, group.shards), True
             try:
-                await first_of(self._assignment.run(), group.changed.wait())
+                await first_of(self._assignment.run(), group.changed.wait(), self._settle(between))
             except KafkaError as error:
-                log.warning("Kafka failed (%r); starting the assignment again", error)
+                log.warning("Kafka failed (%s); starting the assignment again", in_words(error))
+                self._liveness.hold("serving", in_words(error))
+                failed_at, between = time.monotonic(), time.monotonic() - failed_at
                 self._assignment = None
                 await asyncio.sleep(1)
+
+    async def _settle(self, between: float) -> None:
+        """Assignments that fail one after another are one stall, which ends when one has lasted.
+
+        `between` is the number of seconds between the last two failures.
+        """
+        repeating = 0 < between < _REPEAT_SECONDS
+        await asyncio.sleep(min(LATE_SECONDS, self.settings.stall_after) / 2)
+        await asyncio.sleep(1.5 * between if repeating else 0)
+        self._liveness.release("serving")
+        await asyncio.Event().wait()
 
     async def _compile_when_it_pays(self, parts: Parts) -> None:
         """Compile in a thread, while the plain kernels go on. Small loads are spared the memory."""
@@ -195,10 +245,7 @@ class Worker:
         await asyncio.Event().wait()
 
     async def _measure(self, parts: Parts) -> None:
-        reported: list[str] = []
         while True:
             take_readings(parts)
             checkpoints.forget_parts(parts.group.checkpoints.data)
-            if (stalled := self._liveness.stalled()) != reported and (reported := stalled):
-                log.error("no progress in %s", ", ".join(stalled))
             await asyncio.sleep(1)

@@ -47,6 +47,9 @@ class Manifest(BaseModel):
     delivered: dict[str, int]
     parts: dict[str, tuple[int, int]]
     """For each part, the checkpoint that last wrote it and its number of pieces."""
+    rewinds: dict[int, int] = {}
+    epochs: list[tuple[str, int, int]] = []
+    """Each entry has a topic, a partition and the leader epoch at its offset or cursor."""
 
     def keys(self, name: str) -> list[bytes]:
         serial, pieces = self.parts[name]
@@ -96,7 +99,8 @@ def restore(table: Table, state: State, sources: Sources) -> None:
         if not part.is_whole(state.engine, stored):
             state.offsets = {key: at for key, at in state.offsets.items() if key[0] not in topics}
     state.cursors, state.version = dict(manifest.cursors), manifest.version
-    state.clock_seen = manifest.clock_seen
+    state.clock_seen, state.rewinds = manifest.clock_seen, dict(manifest.rewinds)
+    state.epochs = {(topic, partition): epoch for topic, partition, epoch in manifest.epochs}
 
 
 _Captured = tuple[str, object, Encode | None]
@@ -121,6 +125,7 @@ class Checkpoints:
         self._keys: set[bytes] = set()
         self._saved: tuple[Offsets, dict[str, int]] | None = None
         self._serial = 0
+        self.piece_bytes = PIECE_BYTES
 
     async def save(self, before_commit: Callable[[], Awaitable[None]], rest: float = 0.0) -> bool:
         """Write a checkpoint if any input has come. A crash at any step leaves a whole one.
@@ -166,6 +171,8 @@ class Checkpoints:
             cursors=dict(state.cursors),
             delivered=dict(state.delivered),
             parts={},
+            rewinds=dict(state.rewinds),
+            epochs=sorted((*source, epoch) for source, epoch in state.epochs.items()),
         )
         return manifest, captured
 
@@ -173,17 +180,17 @@ class Checkpoints:
         self, manifest: Manifest, captured: list[_Captured], rest: float
     ) -> dict[str, _Written]:
         """Write a slice at a time, so that no pass waits long, and list each in the manifest."""
-        written, size, began = {}, 0, time.thread_time()
+        written, size, began, room = {}, 0, time.thread_time(), self.piece_bytes
         pieces: list[tuple[bytes, bytes | None]] = []
         while captured:
             name, token, encode = captured.pop()
             value, last = b"" if encode is None else encode(), self._written.get(name)
             digest = last.digest if last and encode is None else blake2b(value).digest()[:16]
             same = last is not None and last.digest == digest
-            place = last.place if last and same else (self._serial, -(-len(value) // PIECE_BYTES))
+            place = last.place if last and same else (self._serial, -(-len(value) // room))
             written[name], manifest.parts[name] = _Written(token, digest, place), place
             for piece, key in enumerate(() if same else manifest.keys(name)):
-                pieces.append((key, seal(value[piece * PIECE_BYTES : (piece + 1) * PIECE_BYTES])))
+                pieces.append((key, seal(value[piece * room : (piece + 1) * room])))
             size += len(value)
             if size >= _SLICE_BYTES or not captured:
                 self._keys.update(key for key, _ in pieces)

@@ -69,6 +69,10 @@ class Entry(NamedTuple):
     items: list[Item]
     more: bool = False
     """Whether the router had a backlog still to go, so that books may be half loaded."""
+    rewinds: int = 0
+    """How often the partition's cursor had gone back before this entry. See `chain`."""
+    epoch: int = -1
+    """The leader epoch of the partition at `end`, or -1 if it is not known."""
 
 
 _ENTRY = TypeAdapter(Entry)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from stream_risk.engine.engine import Engine
 from stream_risk.schema.limits import Acknowledged, Acknowledgement, Alert
-from stream_risk.streaming.kafka.reader import Offsets
+from stream_risk.streaming.kafka.reader import Epochs, Offsets
 from stream_risk.streaming.storage.journal import Cursor
 
 
@@ -19,6 +19,16 @@ class State:
     offsets: Offsets = field(default_factory=dict)
     cursors: dict[int, Cursor] = field(default_factory=dict)
     """The next position to apply, for each partition of the positions topic."""
+    rewinds: dict[int, int] = field(default_factory=dict)
+    """How often each cursor has gone back, because Kafka had lost the tail of its partition."""
+    epochs: Epochs = field(default_factory=dict)
+    """The leader epoch that goes with each offset, and with each cursor."""
+    journal_gap: bool = False
+    """Whether entries are being passed over, because one before them is missing."""
+    lost_input: dict[str, float] = field(default_factory=dict)
+    """The monotonic time at which each input topic was last found to have lost records."""
+    alerts_cut: int | None = None
+    """The offset from which the alerts topic was lost, until the webhooks have gone back to it."""
     clock_seen: tuple[float, float] | None = None
     """The market clock, and the wall time at which it first read so."""
     version: int = 0

@@ -50,7 +50,7 @@ export const isLate = () => desk.lag > LATE_SECONDS;
 export function isFrozen() {
   const problems = desk.status?.problems;
   if (!problems || desk.loss !== null || desk.fault !== null || isLate()) return true;
-  return "not_ready" in problems || "stalled" in problems;
+  return "not_ready" in problems || "stalled" in problems || "behind" in problems;
 }
 
 export const isCurrent = (book) => !isFrozen() && !desk.outOfDate.has(book);

@@ -41,6 +41,7 @@ function trouble() {
   if (isLate()) return ["LATE", `Figures reach this screen ${duration(desk.lag)} after they are sent.`, true];
   const problems = Object.values(status.problems).join("; ");
   if (isFrozen()) return ["NOT LIVE", `No figure is current: ${problems}.`, true];
+  if (status.problems.input_lost) return ["INPUT LOST", `Figures may be incomplete: ${problems}.`, true];
   if (problems) return ["OUT OF DATE", `The hatched books are not current: ${problems}.`, true];
   const stale = [...desk.results.values()].filter((result) => result.quality.stale);
   if (!stale.length) return null;
