@@ -1,6 +1,7 @@
 """One run of the engine over validated data."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -31,7 +32,7 @@ from stream_risk.schema.outputs.reports import (
 )
 from stream_risk.schema.outputs.results import Result, Volatility
 from stream_risk.schema.paths import ancestry
-from stream_risk.schema.positions import Placed
+from stream_risk.schema.positions import Move, PlacedRecords, Position, Snapshot
 from stream_risk.schema.prices import PriceHistory, Tick
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import RiskSettings
@@ -45,7 +46,7 @@ class Data:
     """Each record comes with its place in the input, for error messages."""
 
     prices: PriceHistory
-    positions: Placed = ()
+    positions: PlacedRecords = ()
     instruments: Iterable[tuple[str, Instrument]] = ()
     ticks: Iterable[tuple[str, Tick]] = ()
     limits: Iterable[tuple[str, Limit]] = ()
@@ -83,12 +84,10 @@ class Batch:
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{place}: {error}") from None
         self._bookings = [
-            (p, b)
-            for p, b in self._book(data.positions)
-            if not b.position.time or b.date <= last_day
+            (p, b) for p, b in self._book(data.positions) if not _is_dated(b) or b.date <= last_day
         ]
         _apply(engine.ledger, self._bookings)
-        self._limits = list(data.limits)
+        self._limits = [(place, _followed(limit, engine.ledger)) for place, limit in data.limits]
         for place, limit in self._limits:
             with at(place):
                 engine.set_limit(limit)
@@ -111,7 +110,7 @@ class Batch:
         return sorted(results, key=lambda result: result.book.split("/"))
 
     def explain(
-        self, request: ExplainRequest, positions_before: Placed | None = None
+        self, request: ExplainRequest, positions_before: PlacedRecords | None = None
     ) -> Explanation:
         """Explain one book's risk.
 
@@ -125,7 +124,11 @@ class Batch:
                 before = self._book(positions_before)
                 _apply(earlier, [(p, b._replace(date=min(b.date, day))) for p, b in before])
             else:
-                _apply(earlier, [(p, b) for p, b in self._bookings if _was_held(b, day)])
+                for _, booking in self._bookings:
+                    # Each applied once, so one fails only by moving a book that came later.
+                    with suppress(ValueError):
+                        if _was_held(booking, day):
+                            earlier.apply(booking)
         return explain(self._engine, request, earlier)
 
     def stress(self, request: StressRequest) -> list[StressReport]:
@@ -165,7 +168,7 @@ class Batch:
             if holders and flaws[number] & Flaw.UNPRICED
         ]
 
-    def _book(self, positions: Placed) -> list[tuple[str, Booking]]:
+    def _book(self, positions: PlacedRecords) -> list[tuple[str, Booking]]:
         market = self._engine.market
         market.refresh()
         now = 0.0 if market.clock == NO_TIME else market.clock
@@ -210,8 +213,31 @@ def _apply(ledger: Ledger, bookings: Iterable[tuple[str, Booking]]) -> None:
             ledger.apply(booking)
 
 
+def _followed(limit: Limit, ledger: Ledger) -> Limit:
+    """A limit goes with its book, unless a new book has taken the old path."""
+    book = limit.book
+    for relocation in ledger.tree.relocations if book not in ledger.tree.nodes else ():
+        if (path := relocation.path_of(book)) == "":
+            return Limit(id=limit.id, delete=True)
+        book = path or book
+    return limit if book == limit.book else limit.model_copy(update={"book": book})
+
+
+def _is_dated(booking: Booking) -> bool:
+    """Whether it counts only from some day on. A cancel holds from the start."""
+    record = booking.position
+    if isinstance(record, Position):
+        return not record.cancel and bool(record.time or (record.date and record.quantity is None))
+    return isinstance(record, Snapshot) and record.time is not None
+
+
 def _was_held(booking: Booking, day: int) -> bool:
-    return booking.day <= day if booking.position.time else booking.position.change is None
+    record = booking.position
+    if isinstance(record, Position | Snapshot) and _is_dated(booking):
+        return booking.day <= day
+    return isinstance(record, Snapshot | Move) or (
+        isinstance(record, Position) and (record.change is None or bool(record.cancel))
+    )
 
 
 def _or_none(number: float) -> float | None:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypedDict
 from stream_risk.api import inputs
 from stream_risk.api.batch import Data
 from stream_risk.pricing.catalogue import INSTRUMENTS
-from stream_risk.schema.decoding import LIMITS, POSITIONS, TICKS
+from stream_risk.schema.decoding import LIMITS, POSITION_RECORDS, TICKS
 from stream_risk.schema.errors import validated
-from stream_risk.schema.positions import Placed, summed_lots
+from stream_risk.schema.positions import PlacedRecords, summed_lots
 from stream_risk.schema.prices import check_daily
 from stream_risk.schema.settings import RiskSettings
 
@@ -75,7 +75,7 @@ def prepared(
     return Prepared(settings, data, last, names)
 
 
-def holdings(positions: Any, symbols: list[str]) -> Placed:
+def holdings(positions: Any, symbols: list[str]) -> PlacedRecords:
     """Validate positions in any accepted form. `symbols` names a plain list of quantities."""
     items = inputs.position_items(positions, symbols)
-    return summed_lots(inputs.records(items, POSITIONS, "positions"))
+    return summed_lots(inputs.records(items, POSITION_RECORDS, "positions"))

@@ -22,6 +22,7 @@ from stream_risk.files.checks import preflight
 from stream_risk.files.checks.repeats import Overlap, Repeats
 from stream_risk.files.positions.reader import read_position_files
 from stream_risk.files.positions.sizes import Terms, with_stated_sizes
+from stream_risk.files.positions.whole_books import as_snapshots
 from stream_risk.files.records import reader as records
 from stream_risk.files.reports import keeping_reports
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
@@ -39,11 +40,16 @@ _Loads = dict[str, tuple[int, Iterable[object]]]
 
 
 def upload(
-    settings: Settings, files: Files, end_day: bool, overlap: Overlap | None, again: bool
+    settings: Settings,
+    files: Files,
+    end_day: bool,
+    overlap: Overlap | None,
+    again: bool,
+    replace: bool = False,
 ) -> None:
     configure_logging(logging.WARNING, settings)
     with keeping_reports() as reports, progress() as bars, tempfile.TemporaryFile() as spool:
-        loads, repeats, terms, history = _checked(settings, files, end_day, bars, spool)
+        loads, repeats, terms, history = _checked(settings, files, end_day, replace, bars, spool)
         asyncio.run(create_missing(settings))
         if any(report.stated for report in reports):
             terms = with_stated_sizes(terms, reports, history, _live_terms(settings))
@@ -62,7 +68,7 @@ def upload(
 
 
 def _checked(
-    settings: Settings, files: Files, end_day: bool, bars: Progress, spool: IO[bytes]
+    settings: Settings, files: Files, end_day: bool, replace: bool, bars: Progress, spool: IO[bytes]
 ) -> tuple[_Loads, Repeats, Terms, PriceHistory]:
     terms = in_declaration_order(records.read_instruments(files.instruments or []))
     scenarios = records.read_scenarios(files.scenarios or [])
@@ -84,7 +90,8 @@ def _checked(
         "limits": (len(limits), [one for _, one in limits]),
     }
     finish_reading()
-    return loads, Repeats(by_file, settings.trade_id_memory), terms, history
+    sent = as_snapshots(by_file) if replace else by_file
+    return loads, Repeats(sent, settings.trade_id_memory), terms, history
 
 
 def _live_terms(settings: Settings) -> dict[str, Instrument]:

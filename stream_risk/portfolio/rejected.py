@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
@@ -39,8 +39,6 @@ class Refusal(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    time: ClassVar[None] = None
-    change: ClassVar[None] = None
     book: str
     name: str
     """Its trade id, or else its symbol, or else the kind of record."""

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -141,7 +141,6 @@ class _BookRecord(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="allow")
 
-    change: ClassVar[None] = None
     book: BookPath
     time: Time | None = None
 

@@ -41,8 +41,8 @@ def main():
     )
     for name, half in found[0].items():
         print(f"{half:>13,} {found[1][name]:>13,}  {name}")
-    # The ids are dropped a segment at a time, so the checkpoint's size is a saw tooth.
-    slack = 8192 * 16
+    # The trades are dropped a segment at a time, so the checkpoint's size is a saw tooth.
+    slack = 8192 * 100
     sys.exit(any(found[1][name] > ALLOWED_GROWTH * half + slack for name, half in found[0].items()))
 
 

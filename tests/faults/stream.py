@@ -1,4 +1,4 @@
-"""A seeded stream of trades, closes, ticks and limit changes, from several kinds of producer."""
+"""A seeded stream of trades, corrections, prices and limits, from several kinds of producer."""
 
 import asyncio
 import json
@@ -21,6 +21,8 @@ PARTITIONS = 3
 ROUNDS_A_DAY = 20
 
 _FIRST_DAY = "2012-01-03"
+# The key of records whose order matters, and which therefore keep to one partition.
+_PINNED = "pinned"
 
 
 def rounds(seed):
@@ -41,6 +43,9 @@ def rounds(seed):
                 book, symbol = str(rng.choice(BOOKS)), str(rng.choice(SYMBOLS))
                 trade = {"book": book, "symbol": symbol, "change": int(rng.integers(-50, 51))}
                 trade |= {"price": marks[symbol] + 0.01, "time": time}
+                if rng.random() < 0.3:
+                    side = "SELL" if trade["change"] < 0 else "BUY"
+                    trade |= {"change": abs(trade["change"]), "side": side}
                 if rng.random() < 0.5:  # the others are kept from doubling by offsets alone
                     trades.append(trade := trade | {"trade_id": f"T{len(trades)}"})
                 batch.append(("positions", book, trade))
@@ -48,6 +53,8 @@ def rounds(seed):
                 batch.append(
                     ("positions", None, trades[-int(rng.integers(min(len(trades), 200))) - 1])
                 )
+            batch += [("positions", None, one) for one in _corrections(rng, trades, opened, step)]
+            batch += [("positions", _PINNED, one) for one in _roaming(day, step, time)]
             if rng.random() < 0.5:
                 batch.append(("limits", None, _limit(rng)))
             yield batch
@@ -55,6 +62,36 @@ def rounds(seed):
         wrong = closes[0] | {"price": closes[0]["price"] * 1.01}
         order = [wrong, *(closes[n] for n in rng.permutation(len(closes))), closes[1]]
         yield [("closes", close["symbol"], close) for close in order]
+
+
+def _corrections(rng, trades, opened, step):
+    """They have no key, so they may overtake the trades that they correct."""
+    if trades and rng.random() < 0.4:
+        place = -int(rng.integers(min(len(trades), 40))) - 1
+        trade = trades[place]
+        if rng.random() < 0.5:
+            yield {"book": trade["book"], "trade_id": trade["trade_id"], "cancel": True}
+        else:
+            terms = {"change": int(rng.integers(1, 50)), "symbol": str(rng.choice(SYMBOLS))}
+            trades[place] = trade | terms | {"revision": trade.get("revision", 1) + 1}
+            yield trades[place]
+    if rng.random() < 0.15:
+        held = {str(s): int(rng.integers(-200, 200)) for s in rng.choice(SYMBOLS, 3)}
+        time = (opened + timedelta(minutes=step - 5)).isoformat()
+        yield {"book": str(rng.choice(BOOKS)), "holdings": held, "time": time}
+
+
+def _roaming(day, step, time):
+    """Each day one book opens and moves to another desk, where its trade is cancelled."""
+    if day >= "2013":  # former books are remembered, which the soak test would take for a leak
+        return
+    old, new = (f"firm/desk{desk}/roaming {day}" for desk in (0, 1))
+    if step == 2:
+        yield {"book": old, "symbol": "A", "change": 9, "price": 100, "time": time, "trade_id": "R"}
+        yield {"book": old, "move_to": new}
+    elif step == 15:
+        yield {"book": new, "trade_id": "R", "cancel": True}
+        yield {"book": new, "delete": True}
 
 
 def _limit(rng):
@@ -126,7 +163,9 @@ class Feed:
         sent = []
         for topic, key, value in batch:
             place = {"key": key and key.encode()}
-            if topic in ("ticks", "positions") and way == "keyless":
+            if key == _PINNED:
+                place = {"partition": 0}
+            elif topic in ("ticks", "positions") and way == "keyless":
                 place = {}
             elif topic in ("ticks", "positions") and way == "crc":
                 place["partition"] = zlib.crc32(place["key"] or b"") % PARTITIONS

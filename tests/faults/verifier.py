@@ -5,6 +5,7 @@ import json
 import threading
 from collections import defaultdict
 from datetime import datetime
+from itertools import accumulate, product
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,6 +15,7 @@ import redis
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from tests import reference
+from tests.faults.plain_ledger import settled
 
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -35,6 +37,10 @@ def records(broker, topic):
     return asyncio.run(consume())
 
 
+def _ancestry(book):
+    return accumulate(book.split("/"), "{}/{}".format)
+
+
 class Verifier:
     """The truth as of the moment at which it is made, when no input may be in flight."""
 
@@ -50,10 +56,7 @@ class Verifier:
         ticks = ticks.assign(time=pd.to_datetime(ticks["time"], utc=True)).sort_values("time")
         self._marks = ticks.groupby("symbol")["price"].last()
         self._now = ticks["time"].iloc[-1].astimezone(NEW_YORK)
-        named = {}
-        for number, trade in enumerate(self._values("positions")):
-            named.setdefault(trade.get("trade_id", number), trade)
-        self.trades = list(named.values())
+        self._held, self.trades, self._gone = settled(self._values("positions"))
         limits = {limit["id"]: limit for limit in self._values("limits")}
         self._limits = {name: limit for name, limit in limits.items() if "book" in limit}
         self._expected = self._results()
@@ -70,14 +73,14 @@ class Verifier:
     def _results(self):
         marks, close = self._marks, self._closes.iloc[-1]
         held, pnl = defaultdict(lambda: dict.fromkeys(marks.index, 0)), defaultdict(float)
+        for leaf, own in self._held.items():
+            for book, symbol in product(_ancestry(leaf), marks.index):
+                held[book][symbol] += own[symbol]
+                pnl[book] += own[symbol] * (marks[symbol] - close[symbol])
         for trade in self.trades:
-            parts, symbol = trade["book"].split("/"), trade["symbol"]
             today = datetime.fromisoformat(trade["time"]).date().isoformat() > close.name
-            for book in ("/".join(parts[: n + 1]) for n in range(len(parts))):
-                held[book][symbol] += trade["change"]
-                pnl[book] += trade["change"] * (
-                    marks[symbol] - (trade["price"] if today else close[symbol])
-                )
+            for book in _ancestry(trade["book"]) if today else ():
+                pnl[book] += trade["change"] * (close[trade["symbol"]] - trade["price"])
         elapsed = (self._now.hour * 60 + self._now.minute - 570) / 390
         today = np.log(marks / close).to_numpy()
         expected = {}
@@ -99,6 +102,8 @@ class Verifier:
             b: json.loads(self._redis.get(f"{self._prefix}:book:{b}") or "0")
             for b in self._expected
         }
+        for book in self._gone:
+            assert not self._redis.exists(f"{self._prefix}:book:{book}"), f"Redis still has {book}"
         for book, result in shown.items():
             assert result, f"Redis has no {book}"
             figures = {m["model"]: m["var"] for m in result["measures"]}

@@ -12,9 +12,11 @@ from pydantic_core import to_json
 import stream_risk as sr
 from stream_risk import InputError
 from stream_risk.files.checks.repeats import Repeats
+from stream_risk.files.positions import whole_books
 from stream_risk.files.positions.reader import read_position_files
 from stream_risk.local import servers
 from tests import samples
+from tests.cluster import eventually
 
 HEADER = "book,symbol,quantity,change,trade_id,time\n"
 
@@ -25,10 +27,11 @@ class Topic:
     def __init__(self, folder):
         self.folder, self.items = folder, []
 
-    def load(self, name, rows, overlap=None, again=False, most=None):
+    def load(self, name, rows, overlap=None, again=False, most=None, replace=False):
         lines = (f"f,{row}" + "," * (4 - row.count(",")) for row in rows)
         (self.folder / name).write_text(HEADER + "\n".join(lines))
-        repeats = Repeats(read_position_files([self.folder / name]), 1000)
+        files = read_position_files([self.folder / name])
+        repeats = Repeats(whole_books.as_snapshots(files) if replace else files, 1000)
         for item in self.items:
             repeats.see(item)
         self.items += json.loads(to_json(repeats.unsent(overlap, again)[:most]))
@@ -37,7 +40,9 @@ class Topic:
     def held(self):
         held, ids = Counter(), set()
         for item in self.items:
-            if item.get("trade_id", object()) not in ids:
+            if "holdings" in item:
+                held = (held if item["part"] > 1 else Counter()) + Counter(item["holdings"])
+            elif item.get("trade_id", object()) not in ids:
                 ids.add(item.get("trade_id"))
                 held[item["symbol"]] = item.get("quantity", held[item["symbol"]]) + item.get(
                     "change", 0
@@ -94,6 +99,28 @@ def test_an_edited_file_does_not_undo_its_own_trades(topic):
         topic.load("f.csv", ["A,,21,T1"])
 
 
+def test_replace_drops_what_the_file_lacks_and_a_second_run_keeps_later_trades(topic):
+    topic.load("mon.csv", ["A,100", "B,5"])
+    assert topic.load("tue.csv", ["A,60", "A,30"], replace=True) == {"A": 90}
+    topic.load("trades.csv", ["B,,1"])
+    assert topic.load("tue.csv", ["A,60", "A,30"], replace=True) == {"A": 90, "B": 1}
+    assert topic.load("mon.csv", ["A,100", "B,5"]) == {"A": 100, "B": 5}
+    assert topic.load("tue.csv", ["A,60", "A,30"], replace=True) == {"A": 90}
+    with pytest.raises(InputError, match="line 2: --replace needs the holdings of f"):
+        topic.load("trades.csv", ["B,,1"], replace=True)
+    with pytest.raises(InputError, match="line 3: --replace sends f as it was at one time"):
+        topic.load("f.csv", ["A,1", "B,1,,,2024-03-04T15:00Z"], replace=True)
+
+
+def test_the_parts_of_one_run_of_replace_share_an_id(topic, monkeypatch):
+    monkeypatch.setattr(whole_books, "_PART_CHARACTERS", 1)
+    for options in ({"most": 1}, {}, {}, {"again": True}):
+        topic.load("f.csv", ["A,1", "B,2"], replace=True, **options)
+    assert [item["part"] for item in topic.items] == [1, 2, 1, 2]
+    first, second, third, fourth = (item["snapshot_id"] for item in topic.items)
+    assert first == second != third == fourth
+
+
 @given(
     st.lists(st.sampled_from(["A,,1", "A,,-2", "B,,1", "A,10", "B,30"]), min_size=1, max_size=8),
     st.integers(0, 8),
@@ -143,4 +170,7 @@ def test_two_runs_through_a_broker_and_a_worker(cluster, run, write):
     assert [limit["id"] for record in cluster.read("limits") for limit in record] == ["L"]
     cluster.start()
     cluster.settles_on(sr.risk(frame, {"f": {"A": 115, "B": 1}}))
+    write(HEADER + "f,B,7,,,\n", "wed.csv")
+    run(*load, "--positions", "wed.csv", "--replace")
+    eventually(lambda: cluster.result("f")["value"] == pytest.approx(700))
     assert cluster.read("rejected") == []

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+import stream_risk as sr
 from stream_risk.portfolio import trades
 from tests import samples
 
@@ -80,3 +81,14 @@ def test_any_order_and_repetition_ends_as_a_plain_ledger_does(make_firm, monkeyp
         assert firm.held(book) == held
         assert results[book]["day_pnl"] == pytest.approx(pnl, abs=1e-6)
         assert results[book]["quality"] == {}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_python_api_reads_the_same_records(seed):
+    records = a_day(random.Random(seed))
+    ticks = [samples.tick(symbol, price, "15:00") for symbol, price in MARKS.items()]
+    results = sr.risk(samples.prices("ABC"), records[::-1], ticks=ticks)
+    for book in BOOKS:
+        held, pnl = reference(records, book)
+        value = sum(quantity * MARKS[symbol] for symbol, quantity in held.items())
+        assert (results[book].value, results[book].day_pnl) == pytest.approx((value, pnl))

@@ -2,6 +2,7 @@
 
 import pytest
 
+import stream_risk as sr
 from stream_risk.limits.following import following
 from stream_risk.limits.limits import Limits
 from stream_risk.portfolio.books import Relocation
@@ -58,6 +59,17 @@ def test_a_deleted_book_leaves_its_days_pnl_with_its_parent(firm):
     results = firm.send(T1, sale, delete | {"book": "f/a"}, delete | {"book": "f/a"}, T1)
     assert (firm.ledger.tree.nodes, firm.refused) == ({"f"}, [])
     assert results["f"]["day_pnl"] == pytest.approx(-1000)
+
+
+def test_limits_follow_their_books_offline():
+    flat = {"book": "f/z", "symbol": "A", "quantity": 0}
+    results = sr.risk(
+        samples.prices("A"),
+        [T1, MOVE, flat, {"book": "f/z", "delete": True}],
+        limits=[{"id": book, "book": book, "limit": 1} for book in ("f/a/x", "f/z")],
+    )
+    assert list(results) == ["g", "g/b", "g/b/x"]
+    assert [(use.id, use.state) for use in results["g/b/x"].limits] == [("f/a/x", "breach")]
 
 
 def test_limits_follow_each_move_once_however_often_that_is_asked():

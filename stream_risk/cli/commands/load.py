@@ -53,6 +53,12 @@ def load(
     again: Annotated[
         bool, typer.Option("--again", help="Apply positions that were loaded before once more.")
     ] = False,
+    replace: Annotated[
+        bool,
+        typer.Option(
+            "--replace", help="Send each book whole, so that its other symbols go to zero."
+        ),
+    ] = False,
 ) -> None:
     """Publish files to Kafka: instruments, then closes, ticks, scenarios, positions and limits.
 
@@ -61,4 +67,4 @@ def load(
     from stream_risk.cli.upload import upload
 
     files.require_any("load")
-    upload(kafka.settings(), files, end_day, overlap.value if overlap else None, again)
+    upload(kafka.settings(), files, end_day, overlap.value if overlap else None, again, replace)

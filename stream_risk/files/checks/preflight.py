@@ -1,6 +1,6 @@
 """What a worker would reject in well-formed records, found before any is sent."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from stream_risk.api.batch import Batch, Data
@@ -10,7 +10,7 @@ from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
 from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.positions import Position
+from stream_risk.schema.positions import PlacedRecords, Position, Snapshot
 from stream_risk.schema.prices import Tick
 from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import Settings
@@ -29,7 +29,7 @@ def check_terms(settings: Settings, instruments: Iterable[tuple[str, Instrument]
 
 def check_books(
     settings: Settings,
-    positions: Sequence[tuple[str, Position]],
+    positions: PlacedRecords,
     scenarios: Iterable[tuple[str, Scenario]],
     limits: Iterable[tuple[str, Limit]],
 ) -> None:
@@ -37,6 +37,8 @@ def check_books(
     for place, position in positions:
         if position.time and position.time > latest:
             raise InputError(f"{place}: time: {position.time.isoformat()} is in the future")
+    # Only the worker knows whether a book from an earlier load can be moved or deleted.
+    positions = [row for row in positions if isinstance(row[1], Position | Snapshot)]
     engine = Batch(settings, Data({}, positions, limits=limits)).engine
     for place, scenario in scenarios:
         with at(place):

@@ -11,9 +11,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from stream_risk.files.cells.dates import NO_CLOCK
-from stream_risk.schema.decoding import POSITIONS
+from stream_risk.files.positions.whole_books import LOADED
+from stream_risk.schema.decoding import POSITION_RECORDS
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.positions import Placed, Position, summed_lots
+from stream_risk.schema.positions import (
+    Clearance,
+    PlacedRecords,
+    Position,
+    PositionRecord,
+    Snapshot,
+    summed_lots,
+)
 
 Overlap = Literal["skip", "send"]
 
@@ -23,7 +31,7 @@ _DERIVED = "load-"
 @dataclass(frozen=True)
 class _Row:
     place: str
-    position: Position
+    position: PositionRecord
     identity: str
     version: str
     """A digest of all the records of its file."""
@@ -31,12 +39,33 @@ class _Row:
 
     @property
     def holding(self) -> tuple[str, str]:
-        return self.position.book, self.position.symbol
+        """The symbol is empty for a whole book."""
+        return self.position.book, getattr(self.position, "symbol", "")
+
+    @property
+    def trade_id(self) -> str | None:
+        return getattr(self.position, "trade_id", None)
+
+    @property
+    def is_trade(self) -> bool:
+        return getattr(self.position, "change", None) is not None
 
     @property
     def is_statement(self) -> bool:
-        """A quantity with no time or id holds until another is sent."""
-        return self.position.change is None and not (self.position.time or self.position.trade_id)
+        """A quantity or a snapshot with no time or id holds until another is sent."""
+        return _states(self.position) and not (self.position.time or self.trade_id)
+
+
+def _states(record: PositionRecord) -> bool:
+    if isinstance(record, Position):
+        return record.quantity is not None and not record.cancel
+    return isinstance(record, Snapshot)
+
+
+def _named(position: Position) -> tuple[str, str, int]:
+    """What names one version of a trade. A cancel is version -1."""
+    revision = 1 if position.revision is None else position.revision
+    return position.book, position.trade_id or "", -1 if position.cancel else revision
 
 
 def _digest(*parts: object) -> str:
@@ -45,19 +74,24 @@ def _digest(*parts: object) -> str:
 
 def _terms(position: Position) -> tuple[object, ...]:
     """What a worker compares under one trade id."""
+    if position.cancel:
+        return ("cancel",)
     return position.symbol, position.quantity, position.change, position.price
 
 
-def _content(position: Position) -> str:
+def _content(position: PositionRecord) -> str:
+    if not isinstance(position, Position):
+        return _digest(position.model_dump_json())
     moment = position.time and position.time.timestamp()
-    return _digest(position.book, _terms(position), position.fx_rate, moment)
+    later = [field for field in (position.date, position.revision) if field is not None]
+    return _digest(position.book, _terms(position), position.fx_rate, moment, *later)
 
 
-def _rows(files: Iterable[tuple[Path, Placed]]) -> list[_Row]:
-    placed: list[tuple[str, Position]] = []
+def _rows(files: Iterable[tuple[Path, PlacedRecords]]) -> list[_Row]:
+    placed: list[tuple[str, PositionRecord]] = []
     sources: dict[str, tuple[str, str]] = {}
     for path, records in files:
-        version = _digest([(_content(position), position.trade_id) for _, position in records])
+        version = _digest([(_content(one), getattr(one, "trade_id", None)) for _, one in records])
         sources |= {place: (version, path.name) for place, _ in records}
         placed += records
     rows, counts = [], Counter[str]()
@@ -65,7 +99,7 @@ def _rows(files: Iterable[tuple[Path, Placed]]) -> list[_Row]:
         version, name = sources[place]
         is_timed = position.time is not None and position.time.time() != NO_CLOCK
         # A time of day or an id tells a trade from its like in other files. Nothing else does.
-        scope = position.trade_id or ("" if is_timed else version)
+        scope = getattr(position, "trade_id", None) or ("" if is_timed else version)
         same = _digest(scope, _content(position))
         counts[same] += 1
         rows.append(_Row(place, position, _digest(same, counts[same]), version, name))
@@ -75,15 +109,17 @@ def _rows(files: Iterable[tuple[Path, Placed]]) -> list[_Row]:
 class Repeats:
     """Show it all that the positions topic holds, oldest first, and then ask what is `unsent`."""
 
-    def __init__(self, files: Iterable[tuple[Path, Placed]], trade_id_memory: int) -> None:
+    def __init__(self, files: Iterable[tuple[Path, PlacedRecords]], trade_id_memory: int) -> None:
         self._rows = _rows(files)
         self._memory, self._ids_seen = trade_id_memory, 0
         self._sent = dict.fromkeys((row.identity for row in self._rows), 0)
         self._order = {row.identity: number for number, row in enumerate(self._rows)}
-        self._holdings = {row.holding for row in self._rows}
-        self._ids = {(r.position.book, r.position.trade_id) for r in self._rows}
+        self._symbols: defaultdict[str, set[str]] = defaultdict(set)
+        for book, symbol in (row.holding for row in self._rows):
+            self._symbols[book].add(symbol)
+        self._ids = {(row.position.book, row.trade_id) for row in self._rows}
         self._versions = {row.version for row in self._rows}
-        self._known_ids: dict[tuple[str, str], tuple[tuple[object, ...], int]] = {}
+        self._known_ids: dict[tuple[str, str, int], tuple[tuple[object, ...], int]] = {}
         self._stated: dict[tuple[str, str], tuple[str, float | None]] = {}
         self._earlier: dict[str, defaultdict[str, Counter[str]]] = {
             row.file: defaultdict(Counter) for row in self._rows
@@ -94,19 +130,24 @@ class Repeats:
 
     def see(self, item: object) -> None:
         try:
-            position = POSITIONS.parse(item, "")
+            position = POSITION_RECORDS.parse(item, "")
         except InputError:
             return  # no worker applied it
         origin = item.get("origin") if isinstance(item, dict) else None
         identity, version, name, *_ = [*str(origin).split("/", 2), "", ""]
         if identity in self._sent:
             self._sent[identity] += 1
-        if position.change is None and (position.book, position.symbol) in self._holdings:
-            self._stated[position.book, position.symbol] = identity, position.quantity
+        book, symbols = position.book, self._symbols.get(position.book, set())
+        if not isinstance(position, Position):
+            if not isinstance(position, Clearance):
+                self._stated |= {(book, symbol): (identity, None) for symbol in symbols}
+            return
+        for symbol in symbols & {position.symbol, ""} if _states(position) else ():
+            self._stated[book, symbol] = identity, position.quantity
         if trade_id := position.trade_id:
             self._ids_seen += 1
-            if (key := (position.book, trade_id)) in self._ids:
-                self._known_ids.setdefault(key, (_terms(position), self._ids_seen))
+            if (book, trade_id) in self._ids:
+                self._known_ids.setdefault(_named(position), (_terms(position), self._ids_seen))
             is_other = name in self._earlier and version not in self._versions
             if is_other and trade_id.startswith(_DERIVED):
                 self._earlier[name][version][_content(position)] += 1
@@ -128,11 +169,13 @@ class Repeats:
         return self._sent[row.identity] > 0
 
     def _has_known_id(self, row: _Row) -> bool:
-        trade_id = row.position.trade_id
-        terms, serial = self._known_ids.get((row.position.book, trade_id or ""), ((), 0))
+        if not (isinstance(row.position, Position) and (trade_id := row.trade_id)):
+            return False
+        terms, serial = self._known_ids.get(_named(row.position), ((), 0))
         if terms and terms != _terms(row.position) and self._ids_seen - serial < self._memory:
             raise InputError(
-                f"{row.place}: trade_id: {trade_id} was sent before for a different trade"
+                f"{row.place}: trade_id: {trade_id} was sent before for a different trade; to "
+                "amend it, give a higher revision"
             )
         return terms == _terms(row.position)
 
@@ -141,7 +184,7 @@ class Repeats:
         found: list[_Row] = []
         by_file: defaultdict[str, list[tuple[_Row, str]]] = defaultdict(list)
         for row in self._rows:
-            if row.position.change is not None and not row.position.trade_id:
+            if row.is_trade and not row.trade_id:
                 by_file[row.file].append((row, _content(row.position)))
         for name, trades in by_file.items():
             now, shared = Counter(content for _, content in trades), Counter[str]()
@@ -165,11 +208,16 @@ class Repeats:
         traded: dict[tuple[str, str], _Row] = {}
         found = set()
         for row in reversed(self._rows):
-            if row.position.change is not None:
+            if row.is_trade:
                 if row.identity in repeated:
-                    traded[row.holding] = row
-            elif (trade := traded.pop(row.holding, None)) and row.identity not in repeated:
-                if self._stated.get(row.holding, ("", None))[1] != row.position.quantity:
+                    traded[row.holding] = traded[row.position.book, ""] = row
+            elif not _states(row.position) or not (trade := traded.pop(row.holding, None)):
+                continue
+            elif (row.position.time or getattr(row.position, "date", None)) and trade.position.time:
+                continue  # their times say which comes first
+            elif row.identity not in repeated:
+                stated = self._stated.get(row.holding, ("", None))[1]
+                if not isinstance(row.position, Position) or stated != row.position.quantity:
                     raise InputError(
                         f"{row.place}: this quantity would undo the trade at {trade.place}, which "
                         "was loaded before and counts once; load the holding as it stands now"
@@ -179,7 +227,12 @@ class Repeats:
 
     def _record(self, row: _Row) -> dict[str, Any]:
         record = row.position.model_dump(exclude_none=True)
-        if row.position.change is not None:
+        if isinstance(row.position, Snapshot) and row.position.snapshot_id == LOADED:
+            # The parts that finish a run share its id, and a new run's are not taken for repeats.
+            parts = (other for other in self._rows if other.holding == row.holding)
+            runs = min(self._sent[part.identity] for part in parts)
+            record["snapshot_id"] = f"{_DERIVED}{row.version}-{runs}"
+        if row.is_trade:
             # With an id, the workers drop a repeat even if two loads race.
             record.setdefault("trade_id", f"{_DERIVED}{row.identity}-{self._sent[row.identity]}")
         return record | {"origin": f"{row.identity}/{row.version}/{row.file}"}
