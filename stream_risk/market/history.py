@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.changes import Changes, Step
 from stream_risk.market.closes import Closes
 from stream_risk.market.futures import Futures
 from stream_risk.market.session import NO_DAY
@@ -49,7 +50,7 @@ class History:
         self._imply = imply
         self._universe, self._closes, self._window = universe, closes, settings.window
         self.futures = Futures(universe, closes, settings.window)
-        self.decays = recursion.decays_for(settings.decay)
+        self.decays, self.changes = recursion.decays_for(settings.decay), Changes()
         self.days: list[int] = []
         self.returns, self.sums = np.zeros((0, 0)), np.zeros((0, len(self.decays)))
         self.counts, self.close_day = np.zeros(0, np.int64), np.zeros(0, np.int64)
@@ -92,6 +93,7 @@ class History:
         self.revisions[numbers] += 1
         for start in range(0, len(numbers), _BLOCK):
             self._recompute(numbers[start : start + _BLOCK])
+        self.changes.note(self.day, numbers, self.counts, self.sums)
         return True
 
     def oldest(self, numbers: Ints) -> Floats:
@@ -159,7 +161,8 @@ class History:
         prices = np.where(closed, prices, self.close)
         newest = np.nan_to_num(mapping.returns(prices, self.close, self.shifts))
         full = self.returns.shape[1] == self._window
-        dropped = self.returns[:, -1] if full else np.zeros(size)
+        dropped = self.returns[:, -1].copy() if full else np.zeros(size)
+        self.changes.step = Step(np.ones(size, np.bool_), newest, dropped)
         self.sums, inexact = recursion.step(self.sums, newest, dropped, self.decays, self._window)
         self.returns = np.column_stack([newest, self.returns[:, : self.lags - 1]])
         self.counts = np.minimum(self.counts + ~np.isnan(self.close), self._window)
@@ -174,6 +177,8 @@ class History:
         returns, self.proxied[numbers] = self._returns(numbers, prices, self.days)
         self.counts[numbers] = (~np.isnan(returns)).sum(axis=1)
         self.returns[numbers] = returns = np.nan_to_num(returns)
+        if (resumed := self.changes.resume(numbers, self.counts, self.sums)).any():
+            numbers, returns = numbers[~resumed], returns[~resumed]
         self.sums[numbers] = recursion.window_sums(returns, self.decays)
 
     def _returns(self, numbers: Ints, prices: Floats, days: list[int]) -> tuple[Floats, Flags]:

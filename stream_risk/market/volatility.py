@@ -31,14 +31,19 @@ def volatilities(market: Market, numbers: Ints) -> list[Volatility]:
     return [checked(Volatility, record) for record in volatility_records(market, numbers, 0)]
 
 
-def volatility_records(market: Market, numbers: Ints, version: int) -> list[VolatilityStruct]:
-    """The same, unchecked."""
+def volatility_records(
+    market: Market, numbers: Ints, version: int, sums: Floats | None = None
+) -> list[VolatilityStruct]:
+    """The same, unchecked. `sums` has a row for each symbol, and is by default the history's."""
     settings, history, universe = market.settings, market.history, market.universe
-    numbers = numbers[[universe.has_returns(number) for number in numbers.tolist()]]
+    quoted = np.array([universe.has_returns(number) for number in numbers.tolist()], np.bool_)
+    numbers, sums = numbers[quoted], (history.sums[numbers] if sums is None else sums)[quoted]
     models = [m for m in settings.models if m in get_args(VarianceModel)] or _DEFAULT_MODELS
     columns, counts = [], history.counts[numbers].tolist()
     for model, horizon in product(models, settings.horizons):
-        variances = _variances(market, numbers, PARAMETRIC[model].weighting(horizon, settings))
+        variances = _variances(
+            market, numbers, sums, PARAMETRIC[model].weighting(horizon, settings)
+        )
         close, live = (np.sqrt(horizon * daily).tolist() for daily in variances)
         columns.append(map(ForecastStruct, repeat(model), repeat(horizon), close, live))
     times = np.maximum(market.tick_times()[numbers], market.minute).tolist()
@@ -57,13 +62,13 @@ def volatility_records(market: Market, numbers: Ints, version: int) -> list[Vola
     )
 
 
-def _variances(market: Market, numbers: Ints, model: Weighting) -> list[Floats]:
+def _variances(market: Market, numbers: Ints, sums: Floats, model: Weighting) -> list[Floats]:
     history = market.history
     counts, squares = history.counts[numbers], np.square(history.returns[numbers])
     distinct, rows = np.unique(counts, return_inverse=True)
     weights = _weights(model, tuple(distinct.tolist()), history.lags, market.settings.window)
     if isinstance(model, Ewma | LmArch):
-        close = recursion.variance(model, history.sums[numbers], counts, history.oldest(numbers))
+        close = recursion.variance(model, sums, counts, history.oldest(numbers))
     else:
         close = np.einsum("ij,ij->i", squares, weights.closing[rows])
     if not market.settings.live_volatility:

@@ -50,7 +50,11 @@ def sample():
 
     saver = checkpoints.Checkpoints(*writer(tables["checkpoints"]), intake.state, SOURCES, 7)
     asyncio.run(saver.save(lambda: asyncio.sleep(0)))
-    asyncio.run(ModelTable(*writer(tables["models"]), intake.state.engine.market).save())
+    history = intake.state.engine.market.history
+    models = ModelTable(*writer(tables["models"]), intake.state.engine.market)
+    change = history.changes.restated(history.day, models.outdated(), history.counts, history.sums)
+    models.put(change, change.sums)
+    asyncio.run(models.flush())
     intake.send("positions", LATER)
     stored = {
         name: {k.decode(): _text(v) for k, v in table.items()} for name, table in tables.items()

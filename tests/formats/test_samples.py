@@ -26,7 +26,8 @@ def reopened(parts, **settings):
     """Gives the intake, how many model states it resumed, and its results."""
     intake = Intake(**sample.SETTINGS | settings)
     checkpoints.restore(parts["checkpoints"], intake.state, SOURCES)
-    resumed = ModelTable(parts["models"], None, intake.state.engine.market).restore()
+    models = ModelTable(parts["models"], None, intake.state.engine.market)
+    resumed = models.resume(checkpoints.newest_manifest(parts["checkpoints"]))
     intake.state.engine.own()
     return intake, resumed, intake.send("journal", *parts["journal"])
 
@@ -45,7 +46,15 @@ def test_a_sample_opens_whole_and_new_settings_take_none_of_its_model_state(vers
     )
     for book, result in expected.items():
         samples.assert_same(results[book], result)
-    assert resumed == (0 if changes else len(scenarios.SYMBOLS))
+    # An entry of format 1 has no stamp, so its symbol is summed again, to the same state.
+    assert resumed == (0 if changes or version == 1 else len(scenarios.SYMBOLS))
+    market = intake.state.engine.market
+    for symbol, value in () if changes else stored(version)["models"].items():
+        entry, number = (
+            json.loads(value.partition(b"\n")[2]),
+            market.universe.numbers[symbol.decode()],
+        )
+        assert market.history.sums[number] == pytest.approx([entry["ewma"], *entry["lm_arch"]])
     assert [use["state"] for use in results["f"]["limits"]] == ["breach"]
     assert [test["days"] for test in results["f/x"]["backtest"]] == [2, 2]
     (status,) = intake.state.engine.alerts.statuses()

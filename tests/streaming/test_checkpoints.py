@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import json
 import time
 
 import numpy as np
@@ -12,9 +11,7 @@ import stream_risk as sr
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import ServiceError
 from stream_risk.streaming.storage import checkpoints, journal
-from stream_risk.streaming.storage.formats import seal, unseal
 from stream_risk.streaming.storage.journal import ENTRY_ITEMS
-from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 from tests import samples, scenarios
 from tests.intake import SOURCES, TOPICS
@@ -113,45 +110,6 @@ def test_a_longer_history_reads_the_closes_again():
 def test_a_newer_format_is_refused():
     with pytest.raises(ServiceError, match="the checkpoint has format 3"):
         Leader({b"1/manifest": b"3\n{}"}, 2)
-
-
-def test_stored_model_state_is_resumed_only_for_the_same_closes_and_decay():
-    frame, leader = samples.prices("AB"), Leader({}, 1)
-
-    def models(frame, **settings):
-        return ModelTable(leader.table, leader.write, Desk(frame, **settings).engine.market)
-
-    asyncio.run(models(frame).save())
-    assert (models(frame).restore(), models(frame, decay=0.97).restore()) == (2, 0)
-    frame.iloc[5, 0] += 1
-    assert models(frame).restore() == 1
-
-
-@pytest.mark.parametrize(
-    ("change", "resumed"),
-    [
-        (lambda state: {"ewma": np.nextafter(state["ewma"], 1), "digest": "another's"}, 1),
-        (lambda state: {"lm_arch": [s * (1 + 1e-14) for s in state["lm_arch"]]}, 1),
-        (lambda state: {"ewma": state["ewma"] * (1 + 1e-9)}, 0),
-        (lambda state: {"lm_arch": state["lm_arch"][:-1]}, 0),
-        (lambda state: {"close_date": "2020-01-02"}, 0),
-        (lambda state: {"returns": state["returns"] - 1}, 0),
-    ],
-)
-def test_model_state_from_another_processor_may_differ_only_by_rounding(change, resumed):
-    frame, leader = samples.prices("A"), Leader({}, 1)
-    asyncio.run(ModelTable(leader.table, leader.write, Desk(frame).engine.market).save())
-    state = json.loads(unseal(leader.table[b"A"], ""))
-    table, market = (
-        {b"A": seal(json.dumps(state | change(state)).encode())},
-        Desk(frame).engine.market,
-    )
-    leader.table.clear()
-    models = ModelTable(table, leader.write, market)
-    assert models.restore() == resumed
-    assert market.history.sums[0] == pytest.approx([state["ewma"], *state["lm_arch"]], 1e-12, 0)
-    asyncio.run(models.save())
-    assert len(leader.table) == 1 - resumed
 
 
 def test_the_largest_journal_entry_fits_in_a_kafka_record():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from stream_risk.schema import decoding
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.ingest.handlers import Handler, Handlers, each_item
+from stream_risk.streaming.ingest.models import store_closes
 from stream_risk.streaming.kafka.policies import DEFAULT, FOREVER, JOURNAL, LOG, ORDERED, Policy
 from stream_risk.streaming.storage import snapshot
 from stream_risk.streaming.storage.ledger_part import LedgerPart
@@ -26,7 +27,6 @@ class InputTopic(NamedTuple):
     handler: Handler
 
 
-_closes = each_item(decoding.CLOSES, lambda state: state.engine.market.add_close)
 _scenarios = each_item(decoding.SCENARIOS, lambda state: lambda item, _: state.engine.save(item))
 _outcomes = each_item(decoding.OUTCOMES, lambda state: lambda o, _: state.engine.add_outcome(o))
 _limits = each_item(decoding.LIMITS, lambda state: state.engine.set_limit, stamped=True)
@@ -37,7 +37,7 @@ _ALERT_LOG = snapshot.AlertsPart()
 # Batches that were fetched together are applied in this order, and state is restored in it too.
 INPUTS = (
     InputTopic("instruments", "model", FOREVER, snapshot.InstrumentsPart(), Handlers.on_terms),
-    InputTopic("closes", "model", LOG, snapshot.ClosesPart(), _closes),
+    InputTopic("closes", "model", LOG, snapshot.ClosesPart(), store_closes),
     InputTopic("scenarios", "model", FOREVER, snapshot.ScenariosPart(), _scenarios),
     InputTopic("backtests", "model", FOREVER, snapshot.BacktestsPart(), _outcomes),
     InputTopic("ticks", "tick", DEFAULT, snapshot.TicksPart(), Handlers.on_ticks),

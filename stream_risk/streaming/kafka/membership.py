@@ -41,7 +41,6 @@ class Membership:
             producer_max_batch_size=900_000,  # a batch takes a round trip, whatever its size
         )
         self.checkpoints = workarounds.global_table(app, "checkpoints")
-        self.models = workarounds.global_table(app, "models")
         app.topics.add(app.topic(self.topics.shards, value_type=bytes, acks=False))
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)

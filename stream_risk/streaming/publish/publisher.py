@@ -2,11 +2,13 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stream_risk.engine.engine import Step
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.session import NO_TIME
 from stream_risk.market.volatility import volatility_records
 from stream_risk.schema.outputs.structs import encode
@@ -70,7 +72,9 @@ class Publisher:
             self._pass(quiet=False)
             self.state.changed.set()
 
-    async def publish_volatilities(self, topic: TopicOutput) -> None:
+    async def publish_volatilities(
+        self, topic: TopicOutput, read_table: Callable[[Ints], Awaitable[Floats]]
+    ) -> None:
         """Publish the volatilities of the symbols that have changed. Only the leader does this."""
         market = self.state.engine.market
         while True:
@@ -81,10 +85,11 @@ class Publisher:
                 await asyncio.sleep(_SLICE_SECONDS if start else 0)
                 while self.reader.behind:
                     await asyncio.sleep(_SLICE_SECONDS)
-                market.refresh()
                 part = numbers[start : start + _SYMBOLS_PER_SLICE]
-                version = self.state.next_version()
-                values = {r.symbol: encode(r) for r in volatility_records(market, part, version)}
+                sums, version = await read_table(part), self.state.next_version()
+                values = {
+                    r.symbol: encode(r) for r in volatility_records(market, part, version, sums)
+                }
                 topic.put(values)
                 self.redis.put("volatility", values, version)
 

@@ -23,7 +23,7 @@ from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.publish.webhooks import deliveries
 from stream_risk.streaming.runtime.parts import Parts
 from stream_risk.streaming.storage.checkpoints import PIECE_BYTES, Checkpoints, newest_manifest
-from stream_risk.streaming.tasks import first_of
+from stream_risk.streaming.tasks import at_most, first_of
 
 log = logging.getLogger(__name__)
 
@@ -62,10 +62,11 @@ class Leader:
             await first_of(
                 self._router.run(),
                 parts.rejections.run(parts.producer),
-                self._publisher.publish_volatilities(volatilities),
+                parts.models.lead(self._may_write_models),
+                self._publisher.publish_volatilities(volatilities, parts.models.sums),
                 volatilities.run(),
                 self._keep_checkpoints(after_loss),
-                self._keep_models(),
+                self._age_checkpoint(),
                 self._end_overdue_days(),
                 self._backtest(),
                 self._follow_books(),
@@ -96,19 +97,26 @@ class Leader:
         self._parts.liveness.beat("checkpointing")
 
     async def _keep_checkpoints(self, at_once: bool) -> None:
+        interval = self._parts.settings.checkpoint_interval
+        new_day = self._parts.models.table.new_day
         if at_once:
             await self.checkpoint(_CHECKPOINT_REST)
         while True:
-            await asyncio.sleep(self._parts.settings.checkpoint_interval)
+            await asyncio.sleep(least := min(interval, 1.0))
+            await at_most(interval - least, new_day.wait())
+            new_day.clear()
             await self.checkpoint(_CHECKPOINT_REST)
 
-    async def _keep_models(self) -> None:
+    async def _may_write_models(self) -> None:
+        """Each batch of a backlog of closes changes every entry, so only the last is written."""
+        while self._publisher.loading_history:
+            await asyncio.sleep(0.1)
+        await self._parts.group.lease.held()
+
+    async def _age_checkpoint(self) -> None:
         while True:
             await asyncio.sleep(1)
             self._parts.metrics.checkpoint_age.set(time.monotonic() - self._stored_at)
-            await self._parts.group.lease.held()
-            if not self._publisher.loading_history:
-                await self._parts.models.save()
 
     async def _backtest(self) -> None:
         """Test each close for all books, once the positions sent before it have been applied."""

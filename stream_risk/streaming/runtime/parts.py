@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Mapping
-from functools import partial
 
 from redis.asyncio import Redis
 
@@ -10,15 +9,14 @@ from stream_risk.limits.monitor import HANDOVER_SECONDS
 from stream_risk.streaming.ingest.agents import Agents
 from stream_risk.streaming.ingest.handlers import Handlers
 from stream_risk.streaming.ingest.inputs import inputs
+from stream_risk.streaming.ingest.models import Models
 from stream_risk.streaming.ingest.rejections import Rejections
-from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.membership import Membership
 from stream_risk.streaming.kafka.producer import Persistence, Producer
 from stream_risk.streaming.kafka.reader import Reader
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage.losses import Losses
-from stream_risk.streaming.storage.model_table import ModelTable
 from stream_risk.streaming.storage.state import State
 
 
@@ -53,8 +51,7 @@ class Parts:
         """Alerts have a connection of their own, so that none waits behind results."""
         self.checkpoint_producer = Producer(settings, persistence)
         """So have checkpoints, so that no result waits behind one."""
-        write_models = partial(workarounds.write, group.models)
-        self.models = ModelTable(group.models.data, write_models, state.engine.market)
+        self.models = Models(group.app, state.engine.market)
         self.serials = deque([0], HANDOVER_SECONDS)
         """The ledger's serial at each of the last seconds of service."""
 

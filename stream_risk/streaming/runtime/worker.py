@@ -187,8 +187,9 @@ class Worker:
                 if not retries:
                     raise
                 await asyncio.sleep(1)  # the table goes on to the checkpoint that replaced it
+        resumed = parts.models.table.resume(checkpoints.newest_manifest(group.checkpoints.data))
         if self._state.offsets:
-            log.info("restored a checkpoint and %d model states", parts.models.restore())
+            log.info("restored a checkpoint and %d model states", resumed)
         await parts.reader.seek(dict(self._state.offsets), self._state.epochs)
         self._liveness.beat("publishing")
 

@@ -4,7 +4,8 @@ Each `StatePart` saves and restores what some input topic has put into the engin
 row in `ingest.inputs` lists it. The names and the contents are stored format.
 
 Parts are JSON, apart from these, which are little-endian: a day's closes (doubles by symbol number,
-NaN for none) and ticks (the clock, then `RecentTicks.stored`). The ledger's are in `ledger_part`.
+NaN for none), the stamps of the models table (64-bit integers by symbol number),
+ and ticks (the clock, then `RecentTicks.stored`). The ledger's are in `ledger_part`.
 """
 
 import struct
@@ -84,6 +85,9 @@ class ClosesPart(StatePart):
             return partial(to_json, kept | rows)
 
         yield "closes", (offsets, refused), head
+        market.refresh()  # so that the stamps name the model states of these very closes
+        changes = market.history.changes
+        yield "stamps", changes.last_stamp, lambda: changes.stamps.astype("<i8").tobytes
         for day, row in closes.rows.items():
             yield f"closes/{day}", closes.revisions[day], partial(_day, row, len(market.universe))
 
@@ -96,6 +100,7 @@ class ClosesPart(StatePart):
         closes.newest = max((day for day, _ in closes.latest.values()), default=NO_DAY)
         for day, value in numbered(stored, "closes/"):
             closes.restore(day, np.frombuffer(value, "<f8").astype(float))
+        market.history.changes.stamps = np.frombuffer(stored.get("stamps", b""), "<i8").astype(int)
 
     def is_whole(self, engine: Engine, stored: Mapping[str, bytes]) -> bool:
         """It is not if the engine now keeps more days of closes than were stored."""
