@@ -50,6 +50,7 @@ nav:
       - reference/limits.md
       - reference/results.md
       - reference/backtest-results.md
+      - reference/models-table.md
   - Explanation:
       - explanation/models.md
       - explanation/valuation.md
