@@ -131,3 +131,16 @@ def test_a_split_below_the_jump_size_is_found(run, write):
     ((key, detail),) = findings(run, "--prices", "p.csv").items()
     assert key == ("split", "A")
     assert detail.endswith(f"on {DAYS[200]}, as in a split of about 5 for 4")
+
+
+def test_a_declared_expiry_or_roll_is_no_fault(run, write):
+    frame = FRAME.copy()
+    frame.iloc[-20:, 0] = None
+    frame.iloc[200:, 1] *= 2
+    write(frame.to_csv(), "p.csv")
+    future = {"type": "future", "multiplier": 1}
+    terms = [future | {"symbol": "A", "expiry": DAYS[-21]}]
+    terms += [future | {"symbol": "B", "rolls": [{"date": DAYS[200], "gap": frame.iloc[199, 1]}]}]
+    write(json.dumps(terms), "i.json")
+    assert {symbol for _, symbol in findings(run, "--prices", "p.csv")} == {"A", "B"}
+    assert findings(run, "--prices", "p.csv", "--instruments", "i.json") == {}

@@ -46,7 +46,7 @@ class Finding(NamedTuple):
 def price_findings(
     history: PriceHistory, universe: Universe, settings: RiskSettings
 ) -> Iterator[Finding]:
-    """By symbol. Like the models, it passes over weekends and allows for declared splits."""
+    """By symbol. Like the models, it passes over weekends and allows for splits and rolls."""
     weekdays = [day for day in sorted(history) if day.weekday() < 5]
     prices = np.full((len(universe), len(weekdays)), np.nan)
     for column, day in enumerate(weekdays):
@@ -58,7 +58,8 @@ def price_findings(
         if not present.any():
             continue
         own, closes = days[present], prices[number, present]
-        yield from _holes(symbol, own, int(days[-1]))
+        last = min(int(days[-1]), universe.expiries.get(number, int(days[-1])))
+        yield from _holes(symbol, own, last)
         yield from _flat_runs(symbol, own, closes)
         if universe.has_returns(number) and universe.shift(number) == 0:
             yield from _jumps(universe, number, own, closes, settings.jump_size)
@@ -117,6 +118,8 @@ def _jumps(
     moves = raw.copy()
     for ex_day, ratio in splits:
         moves[(days[:-1] < ex_day) & (ex_day <= days[1:])] += np.log(ratio)
+    for ordinal in (roll.date.toordinal() for roll in universe.rolls.get(number, ())):
+        moves[(days[:-1] < ordinal) & (ordinal <= days[1:])] = 0.0
     is_stock = universe.kind(number) == "stock"
     small = small_splits(moves) if is_stock else {}
     large = sorted({*np.flatnonzero(np.abs(moves) > size).tolist(), *small}, reverse=True)
