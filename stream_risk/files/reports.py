@@ -15,7 +15,7 @@ class Stated(NamedTuple):
 
     place: str
     kind: str
-    """One of option, future and bond, or else empty."""
+    """One of option, future, bond and cash, or else empty."""
     quantity: float
     price: float
     size: float = 0.0
@@ -25,7 +25,7 @@ class Stated(NamedTuple):
     ratio: float = 0.0
     """The value over quantity times price, where no size explains that."""
     heading: str = ""
-    """Of the value."""
+    """Of the value, unless it is only a guess that the column holds one."""
 
 
 @dataclass

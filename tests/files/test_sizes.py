@@ -34,6 +34,7 @@ def risk(run, write):
         ("Symbol,Qty,Market Value\nT1,5000,4950\n", 4950, 4950),
         ("Date,Side,Symbol,Qty,Price,Amount\n2024-03-04,Buy,T1,5000,98,-4905\n", 4950, 4950),
         ("Symbol,Qty,Price,Market Value\nA,100,10,-1000\n", -1000, -1000),
+        ("Symbol,Name,Qty,Value\nA,,100,1000\nUSD,,70,70\nMMX,Govt Money Market,5,5\n", 1075, 1000),
     ],
 )
 def test_a_unit_has_the_size_that_the_file_shows(risk, content, value, exposure):

@@ -185,10 +185,8 @@ class Dates:
             self._known[cell] = day
         return day
 
-    def moment(
-        self, cell: str, zone: tzinfo | None, needs_clock: bool, home: tzinfo | None = None
-    ) -> datetime:
-        """`zone` is the one that the column's heading states. `home` serves for a date alone."""
+    def moment(self, cell: str, zone: tzinfo | None, needs_clock: bool) -> datetime:
+        """`zone` is the one that the column's heading states."""
         if cell[-1] == "Z" and cell[4:5] == "-":
             try:
                 return datetime.fromisoformat(cell)
@@ -200,7 +198,7 @@ class Dates:
         moment = datetime.combine(day, NO_CLOCK if clock is None else clock)
         if moment.tzinfo:
             return moment
-        if (zone := zone or self._zone or (home if clock is None else None)) is None:
+        if (zone := zone or self._zone) is None:
             raise ValueError(
                 f"{quoted(cell)} has no offset from UTC; give --time-zone, such as Europe/London"
             )

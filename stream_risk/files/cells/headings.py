@@ -79,7 +79,9 @@ FIELDS = {
         "orderquantity sharespar sharesparvalue stucknominal"
     ),
     "change": keys("change tradequantity tradeqty quantitychange"),
-    "side": keys("side buysell bs longshort direction action"),
+    "side": keys(
+        "side tradeside orderside buysell buyorsell bs longshort positionside direction action"
+    ),
     "trade_id": keys("tradeid tradeno tradenumber traderef transactionid executionid execid"),
     "price": keys("price tradeprice executionprice fillprice last lastprice px kurs"),
     "time": keys("time timeutc timestamp timestamputc datetime datetimeutc tradetime"),

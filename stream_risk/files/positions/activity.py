@@ -11,9 +11,10 @@ from stream_risk.files.cells.table import cell_at
 from stream_risk.files.choices import chosen_rows
 from stream_risk.files.positions import vocabulary
 from stream_risk.files.positions.statement import Row, Statement
-from stream_risk.files.positions.vocabulary import LETTERS, Action, Status, action_of, status_of
+from stream_risk.files.positions.vocabulary import SIDES, Action, action_of
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
+from stream_risk.schema.position_spellings import plain
 
 _TRADES = (Action.BUY, Action.SELL)
 _SIDES = (Action.LONG, Action.SHORT)
@@ -35,10 +36,10 @@ class Activity:
         others.sort(key=lambda column: statement.keys[column] in headings.REMARKS)
         self.columns = [self._side, *others] if self._side is not None else others
         for row in statement.rows:
-            row.action = self._action(row)
+            row.action = row.action or self._action(row)
         self._settle_short_sales()
         self.is_trades = (
-            any(row.action not in (None, *_SIDES) for row in self._counted)
+            any(row.action not in (None, Action.REVERSAL, *_SIDES) for row in self._counted)
             or any(vocabulary.ACTIVITY_HEADING.fullmatch(statement.keys[c]) for c in others)
             or any(self._varies(c) for c in others if not any(r.action for r in self._counted))
             or self._pays_for_each_row()
@@ -63,14 +64,19 @@ class Activity:
             )
             return statement.is_dated and 2 * trades > len(cells) - (not is_name) and trades > 0
         actions = list(map(action_of, cells))
-        if Action.SELL in actions or Action.SHORT in actions:
+        is_void = Action.REVERSAL in actions and (
+            "trade_id" in statement.columns or self._side is not None
+        )
+        if Action.SELL in actions or Action.SHORT in actions or is_void:
             return True
+        if any(statement.keys[c] in vocabulary.MARKET_VALUE for c in statement.clues["value"]):
+            return False  # it says how the lots of a statement were acquired
         if Action.BUY in actions:
             is_plain = any(action_of(cell) is Action.BUY for cell in cells if cell.isalpha())
             return statement.is_dated or is_plain or all(actions)
         if self._side is not None:
             return any(actions) and any(not row.cells[self._side] for row in self._counted)
-        return self._varies(column)
+        return "code" not in key and self._varies(column)
 
     def _varies(self, column: int) -> bool:
         """Whether a holding has rows of several types on several days, which lots would not."""
@@ -85,13 +91,18 @@ class Activity:
         return any(len(labels) > 1 for labels in types.values())
 
     def _action(self, row: Row) -> Action | None:
+        found = []
         for column in self.columns:
             cell = row.cells[column]
             if answer := _ANSWERS.get(self._answers.get(cell.casefold(), "")):
                 return answer
-            if action := (column == self._side and LETTERS.get(cell.lower())) or action_of(cell):
-                return action
-        return None
+            found.append((column == self._side and SIDES.get(plain(cell))) or action_of(cell))
+        if {SIDES.get(plain(row.cells[column])) for column in self.columns} >= set(_TRADES):
+            raise self._fault(row, "another column gives the opposite side")
+        if Action.REVERSAL in found:
+            return Action.REVERSAL
+        # Sell beside Long closes a holding.
+        return min(filter(None, found), key=_SIDES.__contains__, default=None)
 
     def _settle_short_sales(self) -> None:
         """Short and S each stand for a sale or for a holding, as the other rows do."""
@@ -100,19 +111,21 @@ class Activity:
         others = {row.action for row in self._counted if cell_at(row.cells, side).lower() != "s"}
         trades, holds = not others.isdisjoint(_TRADES), not others.isdisjoint(_SIDES)
         for row in letters:
-            if row.field == "quantity" and trades == holds:
+            is_trade = bool(statement.trade_id(row))
+            if row.field == "quantity" and trades == holds and not is_trade:
                 raise InputError(
                     f"{statement.place(row)}, side: 'S' could be a sale or a short holding; "
                     "write sell or short"
                 )
-            row.action = Action.SELL if trades else Action.SHORT
-        if trades and statement.is_dated and Action.LONG not in others:
+            row.action = Action.SELL if trades or is_trade else Action.SHORT
+        is_orders = statement.clues["status"] or statement.clues["filled"] or side is None
+        if trades and is_orders and not statement.table.grid.keyed and Action.LONG not in others:
             for row in self._counted:
                 row.action = Action.SELL if row.action is Action.SHORT else row.action
 
     def _pays_for_each_row(self) -> bool:
         """With no type at all, dated rows are trades if money moves against each quantity."""
-        rows = self._counted
+        rows = [row for row in self._counted if self._statement.number(row, "fill")]
         return self._statement.is_dated and bool(rows) and all(map(self._is_paid_for, rows))
 
     def _is_paid_for(self, row: Row) -> bool:
@@ -125,51 +138,6 @@ class Activity:
             for size in sizes
         )
 
-    def apply_statuses(self) -> None:
-        """Only what was filled counts."""
-        statement = self._statement
-        statuses = {id(row): status_of(statement.text(row, "status")) for row in statement.rows}
-        has_orders = not {Status.FILLED, Status.PARTIAL}.isdisjoint(statuses.values())
-        has_orders |= any(statement.keys[c].startswith("ord") for c in statement.clues["status"])
-        texts = {statement.text(row, "status") for row in self._counted}
-        kept = []
-        for row in statement.rows:
-            text, status = statement.text(row, "status"), statuses[id(row)]
-            is_trade = self.is_trades or row.field == "change"
-            if is_trade and (filled := statement.number(row, "filled")) is not None:
-                row.amount = math.copysign(filled, row.amount or filled)
-                counts = bool(filled)
-            elif not text or not row.amount or self._answers.get(text.casefold()) == "keep":
-                counts = True
-            elif status in (Status.DEAD, Status.WORKING):
-                counts = False
-            elif not is_trade:
-                counts = status is not Status.CLOSED
-            elif status is Status.OPEN and (has_orders or vocabulary.words(text) != "pending"):
-                counts = not has_orders
-            elif status in (Status.FILLED, Status.BOOKED) or (not status and len(texts) == 1):
-                counts = True
-            else:
-                raise self._unclear_status(row, text, status)
-            row.is_cancelled = not counts and status is Status.DEAD
-            if not counts:
-                statement.leave_out(row, "by their status", f"{row.symbol} {text}".strip())
-            kept += [row] * counts
-        statement.rows = kept
-
-    def _unclear_status(self, row: Row, text: str, status: Status | None) -> InputError:
-        statement = self._statement
-        cause = f"{quoted(text)} does not say whether the trade was done"
-        if status is Status.PARTIAL:
-            cause = f"{quoted(text)} does not say how much was filled"
-            cause += "; name that column with --column filled:HEADING"
-        return statement.fault(
-            row,
-            f"{cause}. To count such rows in full, give --rows {headings.answer('keep', text)}; "
-            f"to leave them out, give --rows {headings.answer('ignore', text)}",
-            statement.clues["status"][0],
-        )
-
     def apply_types(self) -> None:
         """Give each amount its sign, and leave out the transactions that move only money."""
         statement, rows = self._statement, self._statement.rows
@@ -179,6 +147,9 @@ class Activity:
         is_signed = Action.EITHER in negative or (Action.SELL in negative and not unsigned)
         kept = []
         for row in rows:
+            if row.is_cancelled:
+                kept.append(row)
+                continue
             if self.is_trades and (reason := self._why_no_trade(row)):
                 statement.leave_out(row, reason, self._label(row)[1])
                 continue
@@ -232,7 +203,7 @@ class Activity:
             has_own_sign = (
                 self._answers.get(label.casefold()) == "keep"
                 or (row.field == "change" and not is_unknown and action is not Action.REVERSAL)
-                or (not self.is_trades and not is_unknown)
+                or (not self.is_trades and not is_unknown and action is not Action.REVERSAL)
                 or (action in (Action.EITHER, Action.FEE) and (is_signed or amount < 0))
                 or (action is not Action.REVERSAL and self._is_paid_for(row))
                 or not self.columns

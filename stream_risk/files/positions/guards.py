@@ -9,10 +9,11 @@ from stream_risk.files.cells.numbers import as_number, currency_of
 from stream_risk.files.cells.table import TOTAL, cell_at
 from stream_risk.files.choices import chosen
 from stream_risk.files.positions.statement import Statement
-from stream_risk.files.positions.vocabulary import LETTERS, OPINION_HEADING, PAR, Action, action_of
+from stream_risk.files.positions.vocabulary import OPINION_HEADING, PAR, SIDES, Action, action_of
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
+from stream_risk.schema.position_spellings import plain
 from stream_risk.schema.positions import Placed
 
 _ACCOUNT = re.compile(r"(account|portfolio|book|depot|konto)\b[^:]{0,12}[:#]\s*\S.*", re.IGNORECASE)
@@ -73,7 +74,7 @@ def _check_sides(statement: Statement) -> None:
         sold = None
         for row in rows:
             cell = row.cells[column]
-            side = LETTERS.get(cell.lower()) or action_of(cell, at_start=True)
+            side = SIDES.get(plain(cell)) or action_of(cell, at_start=True)
             if cell and not side:
                 break
             if side in (Action.SELL, Action.SHORT) and (row.amount or 0) > 0:

@@ -17,20 +17,29 @@ _TICKER = re.compile(
 )
 """Too plain to be the name of one contract."""
 _RIGHTS = {"c": "call", "call": "call", "ce": "call", "p": "put", "put": "put", "pe": "put"}
-_DESCRIBED = re.compile(r"(?=.*\b(call|put)s?\b)(?=.*(\d/\d|\$\d|\d ?[a-z]{3} ?\d))", re.IGNORECASE)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DESCRIBED = re.compile(
+    rf"(?=.*(\b(call|put)s?\b|\d ?[cp]$))(?=.*(\d[-/]\d|\$\d|{_MONTH} ?'?\d))|.*\d{{6}}[cp]\d",
+    re.IGNORECASE,
+)
+"""An option's description has a right, and a date or a strike."""
 _SHORT_TICKER = 5
 
 
 def name_rows(statement: Statement) -> None:
     """A row with no ticker goes by its identifier or its name, so that results can list it."""
     renamed = []
+    classed = (row for row in statement.rows if statement.text(row, "class"))
+    shares = {row.symbol for row in classed if not statement.asset_class(row)}
     for row in statement.rows:
-        if row.amount is None:
+        if row.amount is None or row.is_cancelled:
             continue
         if not row.symbol:
             name = statement.text(row, "identifier") or statement.text(row, "name")
         elif isinstance(statement.terms.get(row.symbol), Derived):
             continue
+        elif row.symbol in shares and statement.asset_class(row) == "future":
+            name = f"{row.symbol} {_expiry(statement, row)} future"
         else:
             name = _contract(statement, row)
         if name:
@@ -128,8 +137,13 @@ def _difference(statement: Statement, rows: list[Row]) -> str | None:
 
 
 def _marks_differ(statement: Statement, rows: list[Row]) -> bool:
+    """A price may be a lot's cost, so it counts only beside names of different firms."""
     values = ((statement.number(row, "value"), row.amount) for row in rows)
     units = [abs(value / amount) for value, amount in values if value and amount]
+    names = sorted(re.sub(r"\d|\blot\b", "", words(statement.text(row, "name"))) for row in rows)
+    is_firm = "description" not in statement.keys[statement.clues["name"][0]]
+    if not units and is_firm and not names[-1].startswith(names[0].strip()):
+        units = [abs(mark) for row in rows if (mark := statement.number(row, "mark"))]
     return bool(units) and max(units) > 1.1 * min(units)
 
 

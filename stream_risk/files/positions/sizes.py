@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from stream_risk.files.cells.headings import answer
+from stream_risk.files.cells.numbers import currency_of
 from stream_risk.files.positions.values import PER_HUNDRED
 from stream_risk.files.reports import FileReport, Stated
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Future, Instrument, Stock
+from stream_risk.schema.instruments import Cash, Future, Instrument, Stock
 from stream_risk.schema.prices import PriceHistory
 
 Terms = list[tuple[str, Instrument]]
@@ -26,7 +27,7 @@ def with_stated_sizes(
     history: PriceHistory,
     live: Mapping[str, Instrument] | None = None,
 ) -> Terms:
-    """Add to the terms the multipliers that files of positions show.
+    """Add to the terms the multipliers, and the balances of cash, that files of positions show.
 
     Args:
         terms: Those of --instruments, each with its place.
@@ -45,6 +46,14 @@ def with_stated_sizes(
         is_converted = _has_one_rate(report.stated.values())
         for symbol, stated in report.stated.items():
             closes = [abs(day[symbol]) for day in recent if symbol in day]
+            if stated.kind == "cash":
+                if not closes and symbol not in declared:
+                    currency = report.currencies.get(symbol)
+                    currency = symbol if currency_of(symbol) == symbol else currency
+                    declared[symbol] = Cash(symbol=symbol, type="cash", currency=currency)
+                    added[symbol] = stated.place, declared[symbol]
+                    notes["these count as cash"].append(symbol)
+                continue
             if not closes and live is None and not isinstance(declared.get(symbol), Derived):
                 continue  # it is unpriced, whatever its size
             case = _Case(symbol, stated, declared.get(symbol), closes)
@@ -159,7 +168,12 @@ class _Case:
                 f"right, give --column {answer('ignore', stated.heading)}",
                 f"{stated.ratio:.4g} if that is the size of a unit, or its currency",
             )
-        if closes and stated.unit and not stated.ratio and not getattr(self._terms, "currency", 0):
+        if (
+            closes
+            and stated.heading
+            and not stated.ratio
+            and not getattr(self._terms, "currency", 0)
+        ):
             return "the value of a unit is far from the closes, which may be another's, for"
         return ""
 

@@ -9,7 +9,15 @@ from stream_risk.files.cells import headings
 from stream_risk.files.cells.numbers import is_missing
 from stream_risk.files.cells.table import as_name, cell_at
 from stream_risk.files.formats.grid import Line
-from stream_risk.files.positions.vocabulary import CLUES, Action, class_of
+from stream_risk.files.positions.vocabulary import (
+    CLUES,
+    LOOSE_CLUES,
+    TYPE_HEADING,
+    Action,
+    Status,
+    class_of,
+    status_of,
+)
 from stream_risk.files.records.fields import Fields
 from stream_risk.files.records.kinds import POSITIONS
 from stream_risk.files.records.layout import Layout
@@ -19,6 +27,8 @@ from stream_risk.schema.instruments import Instrument
 from stream_risk.schema.settings import RiskSettings
 
 _NO_SYMBOL = ("-", "--", "---", "–", "—", "n/a", "N/A", "null")
+_CLASS = re.compile(r"type$|kind$|class|^art$")
+_MOST_STATUSES = 30
 
 
 @dataclass(slots=True)
@@ -32,6 +42,7 @@ class Row:
     amount: float | None
     action: Action | None = None
     is_cancelled: bool = False
+    """Whether it takes back the trade with its id."""
 
 
 @dataclass
@@ -59,13 +70,40 @@ class Statement:
         self.is_dated = bool(self.columns.keys() & {"time", "date"} or self.clues["when"])
         self._left_out: defaultdict[str, list[str]] = defaultdict(list)
         self.rows = [self._row(line, cells) for line, cells in table.rows()]
+        self.clues["status"] = self._with_void_rows() or self.clues["status"]
 
     def _columns_of(self, clue: str) -> list[int]:
         shared = [self.columns[f] for f in ("price", "currency", "fx_rate") if f in self.columns]
         names = CLUES[clue]
         found = [column for column in self.unread + shared if self.keys[column] in names]
         found.sort(key=lambda column: names.index(self.keys[column]))
+        if clue == "class":
+            found += [c for c in self.unread if c not in found and _CLASS.search(self.keys[c])]
+        elif not found and (loose := LOOSE_CLUES.get(clue)):
+            found = [column for column in self.unread if loose.match(self.keys[column])]
         return [column for column, name in self.given.items() if name == clue] or found
+
+    def _with_void_rows(self) -> list[int]:
+        """Under any heading, a column that says Cancelled or Rejected gives the status."""
+        for column in self.unread if "status" not in self.given.values() else ():
+            key, cells = self.keys[column], {row.cells[column] for row in self.rows}
+            if TYPE_HEADING.search(key) and "status" not in key:
+                continue  # there, Expired is what became of an option
+            found = (
+                [status_of(cell) for cell in cells if cell] if len(cells) < _MOST_STATUSES else []
+            )
+            is_status = "stat" in key or 2 * sum(map(bool, found)) > len(found)
+            is_void = Status.DEAD in found or (Status.CLOSED in found and "stat" in key)
+            if is_void and is_status and "settle" not in key:
+                return [column]
+        return []
+
+    def is_sure(self, column: int, clue: str) -> bool:
+        """Whether the column's heading leaves no doubt that it is such a clue."""
+        return self.keys[column] in CLUES[clue] or column in self.given
+
+    def trade_id(self, row: Row) -> str:
+        return as_name(cell_at(row.cells, self.columns.get("trade_id")))
 
     def _row(self, line: Line, cells: list[str]) -> Row:
         book, symbol = (as_name(cell_at(cells, self.columns.get(f))) for f in ("book", "symbol"))

@@ -14,6 +14,8 @@ from stream_risk.files.positions.vocabulary import CASH, LOT, SUMMARY, words
 from stream_risk.files.reports import quoted
 
 _PHRASE = re.compile(r"\S*[a-z]\S* ")
+_SUBTOTAL = re.compile("(sub[- ]?)?total", re.IGNORECASE)
+_SECTION = re.compile("Equit(y|ies)|Stocks|Shares|ETFs|Funds")
 _ACCOUNT_TYPES = {"cash", "margin", "long", "short"}
 
 
@@ -21,6 +23,7 @@ def drop_totals(statement: Statement) -> None:
     """TOTAL and SUM are tickers too, so such a row goes only if it adds up the rows above."""
     whole = part = 0.0
     kept = []
+    own: defaultdict[tuple[str, str], float] = defaultdict(float)
     for row in statement.rows:
         symbol, amount = row.symbol, row.amount or 0
         adds_up = any(total and math.isclose(amount, total) for total in (whole, part))
@@ -31,11 +34,14 @@ def drop_totals(statement: Statement) -> None:
             and adds_up
             and not (in_a_book and symbol.isupper())
         )
+        if amount and math.isclose(amount, own[row.book, symbol]):
+            is_total = is_total or any(_SUBTOTAL.fullmatch(row.cells[c]) for c in statement.unread)
         if is_total or (not in_a_book and symbol.endswith(":") and REMARK.fullmatch(symbol)):
             statement.leave_out(row, "as totals")
             part = 0.0
         else:
             whole, part = whole + amount, part + amount
+            own[row.book, symbol] += amount
             kept.append(row)
     statement.rows = kept
 
@@ -55,7 +61,9 @@ def drop_cash(statement: Statement) -> None:
         if row.amount is None and value and not statement.text(row, "mark"):
             is_cash |= not row.symbol or currency_of(row.symbol) == row.symbol
             is_cash |= bool(_PHRASE.match(row.symbol))
-        if is_cash:
+        if _SECTION.fullmatch(row.symbol) and sum(map(bool, row.cells)) == 1:
+            statement.leave_out(row, "as headings")
+        elif is_cash:
             label = row.symbol or statement.text(row, "name") or next(filter(None, own), "")
             statement.leave_out(row, "as cash or balances", f"{label[:40]} {value}".strip())
         elif row.amount is None and not row.symbol and not statement.text(row, "identifier"):

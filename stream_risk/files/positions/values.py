@@ -19,7 +19,7 @@ def state_values(statement: Statement) -> None:
     """Put in the report the most telling row of each symbol, and turn short rows negative."""
     stated = statement.report.stated
     for row in statement.rows:
-        if not row.amount or not (found := _stated(statement, row, row.amount)):
+        if not row.amount or row.is_cancelled or not (found := _stated(statement, row, row.amount)):
             continue
         known = stated.setdefault(row.symbol, found)
         if known.size and found.size and not math.isclose(known.size, found.size):
@@ -33,9 +33,15 @@ def state_values(statement: Statement) -> None:
 
 
 def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
-    if currency_of(row.symbol) == row.symbol or CASH.fullmatch(words(row.symbol)):
+    is_held, is_code = row.field == "quantity", currency_of(row.symbol) == row.symbol
+    is_at_par = any(abs(value - amount) < 1 for _, value in statement.numbers(row, "value"))
+    if is_held and is_at_par:
+        said = (row.symbol, statement.text(row, "name"), statement.text(row, "class"))
+        # As a type, Cash alone may be the account's.
+        if is_code or any(CASH.search(words(text)) for text in said if text != said[2] or " " in text):
+            return Stated(statement.place(row), "cash", amount, 1.0)
+    if is_code or CASH.fullmatch(words(row.symbol)):
         return None
-    is_held = row.field == "quantity"
     if not is_held and row.action not in (None, Action.BUY, Action.SELL):
         return None
     kind = "option" if is_option(statement, row) else statement.asset_class(row)
@@ -62,6 +68,9 @@ def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
         return found._replace(size=multiplier if multiplier not in (None, 1) else PER_HUNDRED)
     if is_held and values and kind != "future" and not _is_converted(statement, row, values[0][0]):
         column, value = values[0]
+        if not statement.is_sure(column, "value"):
+            return found._replace(unit=abs(value / amount), size=multiplier or 0.0)
+        price *= statement.is_sure(statement.clues["mark"][0], "mark") if price else 0
         unit, heading = abs(value / amount), statement.table.header[column]
         return found._replace(unit=unit, ratio=unit / price if price else 0.0, heading=heading)
     return found._replace(size=multiplier or 0.0) if kind else None

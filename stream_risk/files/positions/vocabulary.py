@@ -6,6 +6,7 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from stream_risk.files.cells.headings import keys
+from stream_risk.schema.position_spellings import HOLDING_SIDES, LIVE, TRADE_SIDES, VOID, plain
 
 CLUES = {
     "value": keys(
@@ -41,7 +42,7 @@ CLUES = {
     ),
     "status": keys(
         "status orderstatus ordstatus tradestatus executionstatus fillstatus transactionstatus "
-        "positionstatus state orderstate statut etat estado stato 状态"
+        "execstatus tradestate positionstatus orderstate statut etat estado stato 状态"
     ),
     "multiplier": keys(
         "multiplier mult contractmultiplier pricemultiplier contractsize pointvalue pricefactor "
@@ -74,12 +75,30 @@ CLUES = {
 }
 """Columns that are no field of a record, but say what its row means. The best name is first."""
 
+_NOT_NOW = "cost|book|gain|loss|change|chg|pct|percent|weight|day|prior|previous|date|time|pl$|pnl"
+LOOSE_CLUES = {
+    "value": re.compile(
+        rf"(?!.*({_NOT_NOW}|intrinsic|par|face|point|tick|000))"
+        r".*(val|notional|exposure|worth|amount|wert|waarde|mv$)"
+    ),
+    "mark": re.compile(
+        rf"(?!.*({_NOT_NOW}|avg|average|paid|purchase|open|entry|strike|exercise|target|high|low|"
+        r"multi|factor|currency)).*(price|px|settle|last|close|kurs$)"
+    ),
+    "multiplier": re.compile(r".*(multipl|mult$)"),
+    "strike": re.compile(r".*(strike|exercisep)"),
+}
+"""For other headings. Such a value may settle a size, but is never a reason to refuse a file."""
+
+MARKET_VALUE = CLUES["value"][: CLUES["value"].index("totalvalue")]
+"""Only holdings have these."""
 PAR = keys("par parvalue paramount face facevalue faceamount currentface")
 MAY_COUNT = (*PAR, *keys("nominal amount volume size balance"))
 """Headings that give the quantity only where a value column can bear it out."""
 
 TYPE_HEADING = re.compile(
-    r"typ|kind|action|activity|trans|operation|operaz|event|side|direction|categ|code|tipo|art$"
+    r"typ|kind|action|activity|trans|txn|operation|operaz|event|movement|nature|side|direction|"
+    r"categ|code|tipo|^art$"
 )
 ACTIVITY_HEADING = re.compile(
     r"(trans(a[ck]\w*)?|txn|activity|operation)(type?|code|kind|art)?|typ\w*transa\w+"
@@ -115,9 +134,9 @@ _ACTIONS = {
     Action.OUT: r"(transfer(red)?|xfer|journal(ed)?|exchange|switch|sweep|shares|delivery) ?"
     r"out(bound)?|deliver(ed)?|sen[dt]|withdraw\w*|(stock )?split close|ausbuchung|auslieferung",
     Action.BUY: r"buy|bought|bot|bto|btc|purchased?|cover|subscription|savings plan|sparplan|kauf|"
-    r"achat|compra|acquisto|aankoop|koop|kop|kjop|kob|kupno|покупка|\w*买入|\w*買入|\w*買付?",
-    Action.SELL: r"sell|sold|sld|sto|stc|sale|short (sell|sale)|redemption|redeem\w*|verkauf|vente|"
-    r"ve?nta|venda|vendita|verkoop|salj|salg|sprzedaz|продажа|\w*卖出|\w*賣出|\w*売[却付]?",
+    r"acquisition|achat|compra|acquisto|aankoop|koop|kop|kjop|kob|kupno|покупка|\w*买入|\w*買入|\w*買付?",
+    Action.SELL: r"sell|sold|sld|sto|stc|sale|short (sell|sale)|disposal|redemption|redeem\w*|"
+    r"verkauf|vente|venta|venda|vendita|verkoop|salj|salg|sprzedaz|продажа|\w*卖出|\w*賣出|\w*売[却付]?",
     Action.SPLIT: r"split|spl",
     Action.EITHER: r"transfer\w*|xfer|journal\w*|merger|exchange|conver\w+|adjust\w*|expir\w+|"
     r"assign\w*|exercise\w*|matur\w+|reorg\w*|corporate action|name change|receive deliver|"
@@ -128,31 +147,29 @@ _ACTIONS = {
 }
 _ACTION = re.compile("|".join(rf"\b(?P<{a.name}>{words})\b" for a, words in _ACTIONS.items()))
 _REVERSAL = re.compile(r"\b(cancel\w*|cxl|storno|reversal|correct\w+|bust\w*|void\w*|amend\w*)\b")
-_WHOLE = {"long": Action.LONG, "short": Action.SHORT}
-LETTERS = {"b": Action.BUY, "l": Action.LONG, "s": Action.SELL, "ss": Action.SELL}
-"""These count only in a column that is known to hold sides."""
+SIDES = {word: Action.BUY if sign > 0 else Action.SELL for word, sign in TRADE_SIDES.items()}
+SIDES |= {word: Action.LONG if sign > 0 else Action.SHORT for word, sign in HOLDING_SIDES.items()}
+SIDES["s"] = Action.SELL
+"""The topic's, by their `plain` spelling. A letter counts only in a known column of sides."""
 
 
 class Status(Enum):
     FILLED = "filled|fully filled|executed|done|complete|completed|traded|ausgefuhrt|execute|已成"
-    BOOKED = (
-        "settled|unsettled|pending settlement|booked|confirmed|matched|posted|processed|cleared|"
-        "allocated|affirmed|verified|approved|success|successful|ok|valid|held|amended|corrected"
-    )
+    BOOKED = "posted|processed|approved|success|successful|held"
+    AMENDED = r"amend(ed|ment)?|correct(ed|ion)?|modif(y|ied)|replaced?"
     PARTIAL = r"part\w* ?(fill|exec)\w*.*|partial"
     DEAD = (
-        r"(\w+ )?(cancell?ed|rejected|expired)( .*)?|cancel|cxl|void|voided|failed|deleted|busted|"
-        r"declined|withdrawn|replaced|unfilled|not (filled|executed)|storniert|abgelehnt|annule|"
-        r"cancelad[oa]|已撤"
+        r"(\w+ )?(cancell?ed|rejected|expired)( .*)?|failed|declined|withdrawn|unfilled|"
+        r"not (filled|executed)|abgelehnt|gestrichen|cancelad[oa]|已撤"
     )
-    WORKING = r"working|submitted|queued|placed|accepted|pending (new|cancel)|untriggered"
-    OPEN = "open|active|live|new|pending"
+    WORKING = r"working|submitted|queued|placed|pending (new|cancel)|untriggered"
+    OPEN = "open|active|live|new|accepted|pending"
     """Said of a position that is held, and of an order that has not been filled."""
     CLOSED = "closed|sold|matured|liquidated|terminated"
 
 
 _CLASSES = {
-    "": r"\b(etfs?|etn|funds?)\b",
+    "": r"\b(etfs?|etn|funds?|covered|overlay)\b",
     "option": r"\b(options?|opt|fop|optidx|optstk|calls?|puts?|warrants?|optionsschein)\b",
     "future": r"\b(futures?|fut|futidx|futstk)\b",
     "bond": r"\b(bonds?|fixed income|treasur\w+|notes?|bills?|govt|debt|anleihen?|obligations?)\b",
@@ -162,7 +179,9 @@ CASH = re.compile(
     r"margin|collateral|other assets|receivables?|payables?|liquidit\w+|bargeld|barbestand|"
     r"guthaben|especes|efectivo|现金)\b"
 )
-SUMMARY = re.compile(r"summary|total|position|aggregated?|consolidated|holding|order|parent|net")
+SUMMARY = re.compile(
+    r"summary|(sub)?total|all|position|aggregated?|consolidated|holding|order|parent"
+)
 LOT = re.compile(r"((tax|open|closed|sub) ?)?lots?( detail| \d+)?|details?|execution|fill|child")
 
 
@@ -170,16 +189,16 @@ LOT = re.compile(r"((tax|open|closed|sub) ?)?lots?( detail| \d+)?|details?|execu
 def words(cell: str) -> str:
     """`BUY_TO_OPEN` and `BuyToOpen` are both `buy to open`. Accents are dropped."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell[:200]).casefold().replace("ø", "o")
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
-    return " ".join(re.findall(r"[^\W_]+", plain))
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
+    return " ".join(re.findall(r"[^\W_]+", bare))
 
 
 @lru_cache(maxsize=1 << 12)
 def action_of(cell: str, at_start: bool = False) -> Action | None:
     """The first word that has a meaning decides, since a security's name may follow it."""
     text = words(cell).removeprefix("you ")
-    if text in _WHOLE:
-        return _WHOLE[text]
+    if len(text) > 2 and plain(text) in SIDES:
+        return SIDES[plain(text)]
     if _REVERSAL.search(" ".join(text.split()[:4])):
         return Action.REVERSAL
     found = _ACTION.match(text) if at_start else _ACTION.search(text)
@@ -188,7 +207,10 @@ def action_of(cell: str, at_start: bool = False) -> Action | None:
 
 @lru_cache(maxsize=1 << 8)
 def status_of(cell: str) -> Status | None:
-    return next((status for status in Status if re.fullmatch(status.value, words(cell))), None)
+    """Beyond the topic's words, it knows those of orders that may never have become trades."""
+    if found := next((one for one in Status if re.fullmatch(one.value, words(cell))), None):
+        return found
+    return Status.DEAD if plain(cell) in VOID else Status.BOOKED if plain(cell) in LIVE else None
 
 
 @lru_cache(maxsize=1 << 8)

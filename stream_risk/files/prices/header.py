@@ -60,13 +60,16 @@ def find_header(grid: Grid) -> Header:
 
 
 def _without_header(grid: Grid, head: list[list[str]]) -> Header | None:
-    when = next((c for c, cell in enumerate(head[0][:2]) if _is_date(cell)), None)
-    if when is None or grid.keyed or sum(map(_is_date, head[0][:100])) > 1:
+    rows = [trimmed(cells) for cells in head]
+    start = next((n for n, cells in enumerate(rows) if len(cells) >= len(rows[len(rows) // 2])), 0)
+    when = next((c for c, cell in enumerate(rows[start][:2]) if _is_date(cell)), None)
+    if when is None or grid.keyed or sum(map(_is_date, rows[start][:100])) > 1:
         return None
-    if not (names := guessed_names([trimmed(cells) for cells in head], when)):
+    is_titled = not any(as_number(cell) for cells in rows[:start] for cell in cells)
+    if not is_titled or not (names := guessed_names(rows[start:], when)):
         return None
     grid.report.note(f"it has no header, so the columns were read as {', '.join(names)}")
-    return Header(grid.head[0][0], 0, when, names)
+    return Header(grid.head[start][0], start, when, names)
 
 
 def _is_date(cell: str) -> bool:

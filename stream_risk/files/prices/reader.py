@@ -21,7 +21,7 @@ from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument, Stock
-from stream_risk.schema.positions import Position
+from stream_risk.schema.positions import PositionRecord
 from stream_risk.schema.prices import PriceHistory, check_daily
 
 Watch = Callable[[Iterable[Row]], Iterable[Row]]
@@ -35,7 +35,7 @@ _MIDPOINTS = {"prc"}
 
 def read_prices(
     paths: Iterable[Path],
-    holdings: Iterable[tuple[str, Position]] = (),
+    holdings: Iterable[tuple[str, PositionRecord]] = (),
     watch: Watch = iter,
     instruments: Iterable[tuple[str, Instrument]] = (),
 ) -> PriceHistory:
@@ -46,7 +46,7 @@ def read_prices(
     """
     history: PriceHistory = {}
     paths, terms = list(paths), [instrument for _, instrument in instruments]
-    known = {position.symbol for _, position in holdings}
+    known = {symbol for _, record in holdings for symbol in record.symbols}
     known.update(symbol for one in terms for symbol in (one.symbol, *one.references()))
     units = rate_units(terms)
     # Only a share cannot be worth less than nothing, and an undeclared symbol is taken for one.

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from datetime import UTC, tzinfo
+from datetime import UTC, date, datetime
 from functools import partial
 from typing import Any
 
@@ -67,8 +67,11 @@ class Fields:
                 raise InputError(f"{self._table.grid.place(line)}, {field}: {fault}") from None
         return item
 
-    def moment(self, cell: str, field: str, home: tzinfo | None = None) -> Any:
-        return self._dates.moment(cell, self._zones.get(field), self._kind.is_quote, home)
+    def moment(self, cell: str, field: str) -> datetime:
+        return self._dates.moment(cell, self._zones.get(field), self._kind.is_quote)
+
+    def day(self, cell: str) -> date:
+        return self._dates.day(cell)
 
     def number_in(self, cell: str) -> float | None:
         """For a column that is no field: None if it is not a number. 99.5% is a bond's price."""

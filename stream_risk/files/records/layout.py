@@ -76,6 +76,7 @@ def _columns(
     given = headings.chosen_columns(header, grid.report.path, kind.forms)
     keys = ["" if c in given else headings.key(cell) for c, cell in enumerate(header)]
     columns = {field: column for column, field in given.items() if field in kind.forms}
+    unnamed = list(keys)
     for field in kind.forms:
         names = (headings.key(field), *headings.FIELDS.get(field, ()))
         if kind.strict and grid.keyed:
@@ -83,7 +84,7 @@ def _columns(
         if field not in columns and (column := headings.first_of(names, keys)) is not None:
             columns[field], keys[column] = column, ""
     amounts = [field for field in kind.amounts if field in columns]
-    if other_amount and not amounts and (column := other_amount(keys)) is not None:
+    if other_amount and not amounts and (column := other_amount(unnamed)) is not None:
         columns[kind.amounts[0]] = column
     if amounts == ["quantity", "change"] and columns["change"] not in given:
         is_valued = any(key in headings.AMOUNTS for key in keys)
@@ -128,11 +129,15 @@ def _under_units(
     units = (
         kind.amounts
         and below
-        and not cell_at(below, columns[kind.key])
-        and not cell_at(below, columns.get("book"))
+        and not cell_at(below, columns[kind.key]).strip("-")
+        and not cell_at(below, columns.get("book")).strip("-")
         and not any(character.isdigit() for character in "".join(below))
     )
     return row + 1 + bool(ruled or units), head[row]
+
+
+def _is_number(cell: str) -> bool:
+    return cell.isdigit() or bool(cell and as_number(cell))
 
 
 def _is_figure(cell: str) -> bool:
@@ -150,7 +155,7 @@ def _role(kind: Kind, columns: dict[str, int], cells: list[str]) -> Role:
     first = next(filter(None, cells))
     if first.startswith(("# ", "//")):
         return "aside"
-    if name and any(amounts) and (kind.is_quote or any(map(as_number, amounts))):
+    if name and any(amounts) and (kind.is_quote or any(map(_is_number, amounts))):
         return "data"
     filled = [cell for cell in cells if cell]
     if len(filled) == 1:
