@@ -13,7 +13,7 @@ from stream_risk.cli.options import Files, Paths, Source
 from stream_risk.cli.reading import say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks.findings import currency_findings
-from stream_risk.files.positions.reader import read_positions
+from stream_risk.files.positions.reader import Rows, read_positions
 from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import (
@@ -25,18 +25,18 @@ from stream_risk.files.reports import FileReport, keeping_reports
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.positions import Position, summed_lots
+from stream_risk.schema.positions import summed_lots
 from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import Settings
 
 
 def read_holdings(
     paths: Paths, terms: Iterable[tuple[str, Instrument]] = (), settings: Settings | None = None
-) -> list[tuple[str, Position]]:
+) -> Rows:
     return with_lots_summed(read_positions(paths or [], terms, settings))
 
 
-def with_lots_summed(rows: list[tuple[str, Position]]) -> list[tuple[str, Position]]:
+def with_lots_summed(rows: Rows) -> Rows:
     summed = summed_lots(rows)
     say_notes()
     if repeats := len(rows) - len(summed):
@@ -46,7 +46,7 @@ def with_lots_summed(rows: list[tuple[str, Position]]) -> list[tuple[str, Positi
 
 def read_history(
     paths: Paths,
-    holdings: list[tuple[str, Position]],
+    holdings: Rows,
     bars: Progress,
     instruments: Iterable[tuple[str, Instrument]] = (),
 ) -> PriceHistory:
@@ -95,7 +95,7 @@ def read_backtester(settings: Settings, files: Files, as_of: datetime | None) ->
 
 def _read_books(
     settings: Settings, files: Files, reports: list[FileReport], bars: Progress
-) -> tuple[PriceHistory, list[tuple[str, Position]], Terms]:
+) -> tuple[PriceHistory, Rows, Terms]:
     terms = read_instruments(files.instruments or [])
     holdings = read_holdings(files.positions, terms, settings)
     history = read_history(files.prices, holdings, bars, terms)

@@ -173,4 +173,14 @@ def test_two_runs_through_a_broker_and_a_worker(cluster, run, write):
     write(HEADER + "f,B,7,,,\n", "wed.csv")
     run(*load, "--positions", "wed.csv", "--replace")
     eventually(lambda: cluster.result("f")["value"] == pytest.approx(700))
+    # A statement with a date is of that day's start, and a broker's list may take a trade back.
+    day = f"{frame.index[-1] + frame.index.freq:%Y-%m-%d}"
+    trades = f"book,symbol,side,qty,trade_id,time,status\ng,B,Buy,5,T1,{day}T15:00Z,Filled\n"
+    write(trades, "trades.csv"), write(f"book,symbol,quantity,date\ng,B,10,{day}\n", "start.csv")
+    for name in ("trades.csv", "start.csv"):
+        assert run(*load, "--positions", name)[0] == 0
+    eventually(lambda: (cluster.result("g") or {}).get("value") == pytest.approx(1500))
+    write(trades.replace("Filled", "Cancelled"), "trades.csv")
+    run(*load, "--positions", "trades.csv")
+    eventually(lambda: cluster.result("g")["value"] == pytest.approx(1000))
     assert cluster.read("rejected") == []

@@ -10,4 +10,6 @@
 5. `identity` keeps apart different securities that share a ticker.
 6. `values` compares quantity times price with the stated value, which gives the size of a unit.
    Once the closes have been read, `sizes` turns that into terms.
+
+`whole_books` turns the result into snapshots, for `load --replace`.
 """

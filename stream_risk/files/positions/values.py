@@ -38,7 +38,9 @@ def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
     if is_held and is_at_par:
         said = (row.symbol, statement.text(row, "name"), statement.text(row, "class"))
         # As a type, Cash alone may be the account's.
-        if is_code or any(CASH.search(words(text)) for text in said if text != said[2] or " " in text):
+        if is_code or any(
+            CASH.search(words(text)) for text in said if text != said[2] or " " in text
+        ):
             return Stated(statement.place(row), "cash", amount, 1.0)
     if is_code or CASH.fullmatch(words(row.symbol)):
         return None
