@@ -24,8 +24,7 @@ def test_three_workers_end_right_through_every_kind_of_fault(tmp_path, needs_apa
         trial.lose_answers()
         trial.split()
         trial.evict()
-        trial.leave_leaderless(20)
-        trial.lose_only_tail()
+        trial.leave_leaderless(16, lost_batches=4)  # a worker's writes expire after 15 s
         trial.join_and_leave()
         trial.restart_redis()
         trial.kill()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
@@ -102,6 +103,12 @@ def test_no_trade_is_dropped_or_doubled_after_a_power_cut(kafka):
         with worker(live.settings):
             live.send("positions", TRADES[20])
             settles(live, TRADES[:21] + TRADES[22:])
+
+            # The runbook's way back for trades with no id: send the whole book.
+            book = {"book": "firm", "holdings": dict.fromkeys("AB", 2**15 - 1)}
+            live.send("positions", book | {"time": datetime.now(UTC).isoformat()})
+            whole = pytest.approx(sr.risk(FRAME, TRADES)["firm"].value)
+            eventually(lambda: live.result("firm")["value"] == whole)
 
 
 def test_a_reader_finds_a_cut_however_far_the_log_has_grown_again(kafka):

@@ -162,9 +162,11 @@ class Trial:
             self.kafka.nodes[broker].cut(topic, self._random.randint(2, 8))
         self.faults[f"lost tails on the only replica of {topic}"] += 1
 
-    def leave_leaderless(self, seconds, topic=JOURNAL):
+    def leave_leaderless(self, seconds, topic=JOURNAL, lost_batches=0):
         """The outage is the fault, so this does wait for the clock."""
         with self._on_one_broker(topic) as broker, self._without(broker):
+            if lost_batches:
+                self.kafka.nodes[broker].cut(topic, lost_batches)
             time.sleep(seconds)
             if topic in (JOURNAL, "risk.positions"):  # no worker may pass for current
                 for worker in self.workers:

@@ -53,6 +53,11 @@ class Router:
         self._translate = (self.translators or Translators(self.settings)).translate
         self._reading: asyncio.Future[Reader] = asyncio.get_running_loop().create_future()
 
+    @property
+    def failure(self) -> str:
+        """Why the last fetch of positions failed, if it did."""
+        return self._reading.result().failure if self._reading.done() else ""
+
     async def catch_up(self) -> None:
         """Wait until the positions that have been sent so far are applied."""
         await (await asyncio.shield(self._reading)).catch_up(*self._sources)

@@ -28,7 +28,7 @@ from stream_risk.streaming.storage.state import State
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT_SECONDS = 10
+_TIMEOUT_SECONDS, _CUT_SECONDS = 10, 600
 _PREFIX = "whsec_"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 60.0
 # These say that one alert is at fault. It is dropped after a few tries, so that it blocks no other.
@@ -64,9 +64,10 @@ def deliveries(
         hook.key: max(stored.get(hook.key, start), state.delivered.get(hook.key, 0))
         for hook in hooks
     }
-    if (cut := state.alerts_cut) is not None:  # new alerts have the offsets of the lost ones
-        state.delivered = {key: min(offset, cut) for key, offset in state.delivered.items()}
-        state.alerts_cut = None
+    # New alerts have the offsets of the lost ones. After a while, the checkpoint allows for that.
+    cut, state.alerts_cut = state.alerts_cut, None
+    if cut is not None and time.monotonic() - cut[1] < _CUT_SECONDS:
+        state.delivered = {key: min(offset, cut[0]) for key, offset in state.delivered.items()}
     return [hook.run() for hook in hooks]
 
 

@@ -44,7 +44,7 @@ class Leader:
             manifest = newest_manifest(table)
             back_to = (manifest.rewinds, manifest.cursors) if manifest else ({}, {})
         shared = parts.reader, parts.producer, parts.rejections, parts.metrics
-        self._router = Router(parts.settings, state, *shared, parts.handlers.translators, back_to)
+        self.router = Router(parts.settings, state, *shared, parts.handlers.translators, back_to)
         self._stored_at = time.monotonic()
 
     async def run(self, after_loss: bool) -> None:
@@ -60,7 +60,7 @@ class Leader:
         metrics.settings_differ.set(0)
         try:
             await first_of(
-                self._router.run(),
+                self.router.run(),
                 parts.rejections.run(parts.producer),
                 parts.models.lead(self._may_write_models),
                 self._publisher.publish_volatilities(volatilities, parts.models.sums),
@@ -127,7 +127,7 @@ class Leader:
             changed = (engine.market.revision, bool(engine.ledger.books)) != tested
             if self._publisher.loading_history or not changed:
                 continue
-            await self._router.catch_up()
+            await self.router.catch_up()
             tested = engine.market.revision, bool(engine.ledger.books)
             while job := next_test(engine):
                 await publish(parts.producer, topic, await asyncio.to_thread(job))

@@ -16,6 +16,7 @@ from aiokafka import TopicPartition
 
 from stream_risk.schema.errors import ServiceError
 from stream_risk.streaming.liveness import Stall
+from stream_risk.streaming.runtime.leader import Leader
 from stream_risk.streaming.runtime.parts import Parts
 from stream_risk.streaming.storage.journal import START
 
@@ -49,8 +50,8 @@ class _Backlog:
 
 
 class Progress:
-    def __init__(self, parts: Parts, leads: Callable[[], bool]) -> None:
-        self._parts, self._leads = parts, leads
+    def __init__(self, parts: Parts, leader: Callable[[], Leader | None]) -> None:
+        self._parts, self._leader = parts, leader
         self._positions = parts.topics.read_as("positions")
         self._backlogs: dict[TopicPartition, _Backlog] = {}
         self._answered_at = -CUT_OFF_SECONDS
@@ -104,6 +105,8 @@ class Progress:
         reported: list[tuple[str, str]] = []
         while True:
             await asyncio.sleep(_LOOK_SECONDS)
+            if not self._parts.group.lease.valid:
+                liveness.hold("publishing", "the consumer group has not confirmed its books")
             stalls, now = liveness.stalls(), time.monotonic()
             known = [(stall.duty, stall.cause) for stall in stalls]
             if known != reported and (reported := known):
@@ -129,7 +132,9 @@ class Progress:
             return self._parts.reader.failure, True
         if self._parts.state.journal_gap:
             return "the journal has a gap", True
-        return "they have not come through the journal", self._leads()
+        leader = self._leader()
+        failure = leader.router.failure if leader else ""
+        return failure or "they have not come through the journal", leader is not None
 
     def _report(self, holds: dict[str, tuple[str, bool]]) -> None:
         parts, delays = self._parts, self.delays()

@@ -145,7 +145,7 @@ class Worker:
             self._parts = parts = Parts(
                 self._state, self.metrics, self._liveness, redis, group, limits
             )
-            self._progress = progress = Progress(parts, lambda: self._leader is not None)
+            self._progress = progress = Progress(parts, lambda: self._leader)
             producers = parts.producer, parts.alert_producer, parts.checkpoint_producer
             for client in (parts.reader, *producers):
                 await stack.enter_async_context(client)

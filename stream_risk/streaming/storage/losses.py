@@ -52,7 +52,7 @@ class Losses:
             self._journal_cut |= jump.topic == topics.journal
             self.noticed.set()
         if cut and source == (topics.alerts, 0):
-            state.alerts_cut = jump.to
+            state.alerts_cut = jump.to, time.monotonic()
         if jump.topic == topics.journal:
             remedy = "The leader routes them again from the positions: do not resend them"
         elif jump.topic in topics.read_as("ticks"):

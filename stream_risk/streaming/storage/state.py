@@ -27,8 +27,8 @@ class State:
     """Whether entries are being passed over, because one before them is missing."""
     lost_input: dict[str, float] = field(default_factory=dict)
     """The monotonic time at which each input topic was last found to have lost records."""
-    alerts_cut: int | None = None
-    """The offset from which the alerts topic was lost, until the webhooks have gone back to it."""
+    alerts_cut: tuple[int, float] | None = None
+    """The offset from which the alerts topic was lost, and the monotonic time of finding that."""
     clock_seen: tuple[float, float] | None = None
     """The market clock, and the wall time at which it first read so."""
     version: int = 0
