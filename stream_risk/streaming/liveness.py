@@ -67,10 +67,14 @@ class Liveness:
             run.cause, run.curable = cause, False
             yield run
 
-    def hold(self, duty: str, cause: str, curable: bool = True) -> None:
-        """Report that a duty cannot go on. Its time runs from the first report until `release`."""
+    def hold(self, duty: str, cause: str, curable: bool = True, since: float | None = None) -> None:
+        """Report that a duty cannot go on, until `release`.
+
+        Its time runs from `since`, a monotonic time, or else from the first report.
+        """
         wait = self._standing.setdefault(duty, Wait(duty, time.monotonic()))
         wait.cause, wait.curable = cause, curable
+        wait.since = wait.since if since is None else since
 
     def release(self, duty: str) -> None:
         self._standing.pop(duty, None)

@@ -75,7 +75,7 @@ def test_trades_behind_an_open_transaction_show_as_lag_and_fail_the_probe(cluste
         eventually(lambda: cause in service.problems().get("stalled", ""))
         assert service.status("/live") == 503
         eventually(lambda: service.metric("lag_records", topic=topic) == 3)
-        assert service.metric("delay_seconds", topic=topic) > 3
+        eventually(lambda: service.metric("delay_seconds", topic=topic) > 3)
 
     with worker(cluster.settings | IMPATIENT) as service:
         service.wait_for("/ready", 200)

@@ -30,12 +30,15 @@ CUT_OFF_SECONDS = 600.0
 _LOOK_SECONDS, _MAX_MARKS = 1.0, 3600
 
 
-class _Backlog:
-    """The ends of one partition that the state has not reached, with when each was seen."""
+class Backlog:
+    """How far the state is behind one partition. Times are monotonic."""
 
-    def __init__(self) -> None:
+    def __init__(self, now: float) -> None:
         self.marks: deque[tuple[float, int]] = deque()
-        self.records, self.taken, self.stuck = 0, -1, False
+        """The ends of the log that the state has not reached, with when each was first seen."""
+        self.records, self.taken = 0, -1
+        self.moved_at = now
+        """When it was last seen to advance, or to have had nothing waiting."""
 
     def note(self, taken: int, end: int, now: float) -> None:
         marks = self.marks
@@ -43,8 +46,9 @@ class _Backlog:
             marks.popleft()
         while marks and marks[-1][1] > end:  # the log has lost its tail
             marks.pop()
-        self.stuck, self.taken = bool(marks) and taken == self.taken, taken
-        self.records = max(end - taken, 0)
+        if not marks or taken != self.taken:
+            self.moved_at = now
+        self.records, self.taken = max(end - taken, 0), taken
         if end > (marks[-1][1] if marks else taken) and len(marks) < _MAX_MARKS:
             marks.append((now, end))
 
@@ -53,7 +57,7 @@ class Progress:
     def __init__(self, parts: Parts, leader: Callable[[], Leader | None]) -> None:
         self._parts, self._leader = parts, leader
         self._positions = parts.topics.read_as("positions")
-        self._backlogs: dict[TopicPartition, _Backlog] = {}
+        self._backlogs: dict[TopicPartition, Backlog] = {}
         self._answered_at = -CUT_OFF_SECONDS
 
     def delays(self) -> dict[str, float]:
@@ -81,15 +85,27 @@ class Progress:
                 wait.cause = "a broker does not answer"
                 ends = await reader.logs.ends(partitions, committed=False)
                 now = time.monotonic()
-                for tp, end in ends.items():
-                    self._backlogs.setdefault(tp, _Backlog()).note(self._taken(tp), end, now)
-                    self._answered_at = now
-                stuck = [tp for tp in ends if self._backlogs[tp].stuck]
-                stable = await reader.logs.ends(stuck)
-            holds = {tp.topic: self._why_stuck(tp, stable.get(tp)) for tp in stuck}
-            for tp in set(partitions) - ends.keys():
-                holds[tp.topic] = reader.logs.trouble.get(tp, ""), True
-            self._report(holds)
+                for tp in partitions:
+                    backlog = self._backlogs.setdefault(tp, Backlog(now))
+                    if tp in ends:
+                        backlog.note(self._taken(tp), ends[tp], now)
+                        self._answered_at = now
+                stuck = [tp for tp in partitions if self._backlogs[tp].moved_at < now]
+                stable = await reader.logs.ends([tp for tp in stuck if tp in ends])
+            # Partitions take turns in a backlog, so a topic is only as stuck as its worst one.
+            stuck.sort(key=lambda tp: -self._backlogs[tp].moved_at)
+            worst = {tp.topic: tp for tp in stuck}
+            for topic in (*reader.topics, *self._positions):
+                if (own := worst.get(topic)) is None:
+                    parts.liveness.release(f"reading {topic}")
+                    continue
+                why = (
+                    self._why_stuck(own, stable.get(own))
+                    if own in ends
+                    else (reader.logs.trouble.get(own, ""), True)
+                )
+                parts.liveness.hold(f"reading {topic}", *why, self._backlogs[own].moved_at)
+            self._set_metrics()
             await asyncio.sleep(_LOOK_SECONDS)
 
     async def give_up_when_stuck(self) -> None:
@@ -136,13 +152,9 @@ class Progress:
         failure = leader.router.failure if leader else ""
         return failure or "they have not come through the journal", leader is not None
 
-    def _report(self, holds: dict[str, tuple[str, bool]]) -> None:
+    def _set_metrics(self) -> None:
         parts, delays = self._parts, self.delays()
         for topic in (*parts.reader.topics, *self._positions):
-            if topic in holds:
-                parts.liveness.hold(f"reading {topic}", *holds[topic])
-            else:
-                parts.liveness.release(f"reading {topic}")
             waiting = sum(own.records for tp, own in self._backlogs.items() if tp.topic == topic)
             parts.metrics.lag.labels(topic).set(waiting)
             parts.metrics.delay.labels(topic).set(delays.get(topic, 0.0))
