@@ -16,7 +16,7 @@ MAX_GROWTH = 15
 READ = """
 import sys
 from pathlib import Path
-from stream_risk.files.prices import read_prices
+from stream_risk.files.prices.reader import read_prices
 history = read_prices(map(Path, sys.argv[2:]))
 assert sum(map(len, history.values())) == int(sys.argv[1])
 """
