@@ -47,6 +47,7 @@ nav:
       - reference/positions.md
       - reference/instruments.md
       - reference/bonds-and-swaps.md
+      - reference/spreads-and-volatilities.md
       - reference/limits.md
       - reference/results.md
       - reference/backtest-results.md

@@ -122,6 +122,8 @@ class ParametricVar(VarMeasure):
 
     def gradient(self, total: Floats) -> Floats:
         """The book's dynamics are held as they are."""
+        if not total.any():
+            return np.zeros((2, len(total)))
         (variance,), dynamics = self._moments(total[None])
         direction = total[: self._width] * np.sqrt(dynamics.ratio / (variance or 1.0))
         slopes = np.zeros((2, len(total)))

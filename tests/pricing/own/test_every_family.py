@@ -115,7 +115,7 @@ def test_value_and_day_pnl_follow_the_market(world):
 
 def test_var_is_exceeded_about_as_often_as_it_should_be_and_the_backtest_sees_market_pnl(world):
     _, clean, accrued = world
-    records = sr.backtest(
+    records = sr.run_backtest(
         seen(world),
         BOOKS,
         instruments=declared(KNOWN),
