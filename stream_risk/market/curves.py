@@ -3,13 +3,20 @@
 Quotes and rates have a row per node and a column per scenario.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Numbers
-from stream_risk.market.dates import add_months, add_tenor, tenor_months, year_fraction
+from stream_risk.market.dates import (
+    Days,
+    add_months,
+    add_tenor,
+    ordinals,
+    tenor_months,
+    year_fraction,
+)
 from stream_risk.schema.instruments import Curve
 
 _FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4}
@@ -39,9 +46,17 @@ class ZeroCurve:
         """Years from the valuation date; 0 for a day that has passed."""
         return max(year_fraction(self._today, day, self.terms.day_count), 0.0)
 
-    def exponents(self, days: Sequence[date]) -> Floats:
+    def times_to(self, days: Days) -> Floats:
+        """The same for many days."""
+        if self.terms.day_count == "30/360":
+            distinct, places = np.unique(ordinals(days), return_inverse=True)
+            return np.array([self.time(date.fromordinal(d)) for d in distinct.tolist()])[places]
+        year = 360 if self.terms.day_count == "ACT/360" else 365
+        return np.maximum(ordinals(days) - self._today.toordinal(), 0) / year
+
+    def exponents(self, days: Days) -> Floats:
         """The matrix `M` for which the discount factors to `days` are `exp(-M @ zeros)`."""
-        times = np.array([self.time(day) for day in days])
+        times = self.times_to(days)
         shares = [np.interp(times, self.times, node) for node in np.eye(len(self.times))]
         return np.asarray(np.array(shares).T * times[:, None])
 

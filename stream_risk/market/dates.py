@@ -1,8 +1,16 @@
 """Day counts and tenors."""
 
 from calendar import monthrange
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Literal
+
+import numpy as np
+
+from stream_risk.kernels.arrays import Ints
+
+Days = Sequence[date] | Ints
+"""Dates, or their ordinals, which are quicker when there are many."""
 
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30/360 US", "30E/360", "ACT/ACT"]
 
@@ -16,6 +24,13 @@ def add_months(day: date, months: int, end_of_month: bool = False) -> date:
 def tenor_months(tenor: str) -> int:
     """0 for a tenor in days or weeks."""
     return int(tenor[:-1]) * {"M": 1, "Y": 12}.get(tenor[-1], 0)
+
+
+def ordinals(days: Days) -> Ints:
+    """The ordinals of some `days`."""
+    if isinstance(days, np.ndarray):
+        return days
+    return np.fromiter(map(date.toordinal, days), np.int64, len(days))
 
 
 def add_tenor(day: date, tenor: str) -> date:

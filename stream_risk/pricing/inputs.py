@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 from stream_risk.market.curves import ZeroCurve
+from stream_risk.market.dates import Days, ordinals
 from stream_risk.market.market import Market
 from stream_risk.pricing.rates.published import Published
 from stream_risk.pricing.surfaces import Surface
@@ -247,9 +248,7 @@ class Inputs:
         self.thinned |= len(curve.nodes) < len(curve.terms.nodes)
         return curve
 
-    def discount(
-        self, curve: str | None, days: Sequence[date], rate: float | None = None
-    ) -> Reader:
+    def discount(self, curve: str | None, days: Days, rate: float | None = None) -> Reader:
         """Make a reader of the discount factors `D(t) = exp(-z(t) t)`.
 
         Args:
@@ -264,13 +263,13 @@ class Inputs:
             constant = np.exp(-(rate or 0.0) * self.years(days))
             return lambda quotes: constant
         zero_curve = self.curve(curve)
-        distinct, rows = np.unique([day.toordinal() for day in days], return_inverse=True)
-        exponents = zero_curve.exponents([date.fromordinal(day) for day in distinct.tolist()])
+        distinct, rows = np.unique(ordinals(days), return_inverse=True)
+        exponents = zero_curve.exponents(distinct)
         return lambda quotes: np.exp(-exponents @ quotes.zeros(zero_curve))[rows]
 
-    def years(self, days: Sequence[date]) -> Floats:
+    def years(self, days: Days) -> Floats:
         """The years to each of `days` by ACT/365, of shape (days, 1); 0 for a past day."""
-        return np.array([max((day - self.today).days, 0) / 365 for day in days]).reshape(-1, 1)
+        return np.maximum(ordinals(days) - self.today.toordinal(), 0)[:, None] / 365
 
     def _number(self, symbol: str) -> int:
         number = self.valuation.priced(symbol)

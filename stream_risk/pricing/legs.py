@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 from scipy.sparse import csr_array
 
-from stream_risk.kernels.arrays import Numbers
-from stream_risk.pricing.family import column
+from stream_risk.kernels.arrays import Floats, Ints, Numbers
+from stream_risk.market.dates import Days
 from stream_risk.pricing.inputs import Inputs, Quotes, Reader
 
 MAX_YEARS = 100
@@ -49,8 +49,8 @@ class Flows:
         inputs: Inputs,
         curve: str,
         count: int,
-        owners: Sequence[int],
-        days: Sequence[date],
+        owners: Sequence[int] | Ints,
+        days: Days,
         settles: Sequence[date] = (),
         spread_curve: str | None = None,
     ) -> None:
@@ -67,7 +67,7 @@ class Flows:
             spread_curve: A curve whose rates are added to those of `curve`.
         """
 
-        def discount(dates: Sequence[date]) -> Reader:
+        def discount(dates: Days) -> Reader:
             riskless = inputs.discount(curve, dates)
             if spread_curve is None:
                 return riskless
@@ -76,12 +76,12 @@ class Flows:
 
         self.discount = discount(days)
         self._owners = np.array(owners, dtype=np.int64)
-        time = inputs.valuation.curve(curve).time
-        self._times = column(map(time, days))
+        times_to = inputs.valuation.curve(curve).times_to
+        self._times = times_to(days)[:, None]
         self._to_settlement = None
         if any(day != inputs.today for day in settles):
             self._to_settlement = discount(settles)
-            self._times -= self.each(column(map(time, settles)))
+            self._times -= self.each(times_to(settles)[:, None])
         places = self._owners, np.arange(len(days))
         self._sum = csr_array((np.ones(len(days)), places), shape=(count, len(days)))
 
@@ -120,7 +120,7 @@ class FixedFlows:
         self,
         inputs: Inputs,
         curve: str,
-        payments: Sequence[Sequence[tuple[date, float]]],
+        payments: Sequence[Sequence[tuple[date, float]] | Floats],
         settles: Sequence[date] = (),
         spread_curve: str | None = None,
     ) -> None:
@@ -129,13 +129,19 @@ class FixedFlows:
         Args:
             inputs: The block's inputs.
             curve: The discount curve.
-            payments: For each instrument, the date and amount of each payment.
+            payments: For each instrument, the date and amount of each payment, or an array
+                of shape (payments, 2) with the date as an ordinal.
             settles, spread_curve: As in `Flows`.
         """
-        due = [(n, *p) for n, own in enumerate(payments) for p in own if p[0] > inputs.settled]
-        owners, days = [p[0] for p in due], [p[1] for p in due]
-        self._flows = Flows(inputs, curve, len(payments), owners, days, settles, spread_curve)
-        self._amounts = column(p[2] for p in due)
+        tables = [
+            own if isinstance(own, np.ndarray) else [(day.toordinal(), paid) for day, paid in own]
+            for own in payments
+        ]
+        owners = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+        rows = np.concatenate([np.zeros((0, 2)), *(table for table in tables if len(table))])
+        due = rows[:, 0] > inputs.settled.toordinal()
+        days, self._amounts = rows[due, 0].astype(np.int64), rows[due, 1:]
+        self._flows = Flows(inputs, curve, len(tables), owners[due], days, settles, spread_curve)
 
     def value(self, quotes: Quotes, spread: Numbers | None = None) -> Numbers:
         """The present values on `quotes` at an optional `spread`, as in `Flows.value`."""

@@ -1,4 +1,4 @@
-"""Time decay, convexity and unmodelled factors in figures and limits, and figures of a sane size."""
+"""Time decay, convexity and unmodelled factors in figures and limits."""
 
 import numpy as np
 import pandas as pd

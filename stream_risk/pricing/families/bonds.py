@@ -1,5 +1,7 @@
 """Zero-coupon bonds, fixed-coupon bonds and floating-rate notes. Prices are per 100 of face."""
 
+import weakref
+from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
@@ -7,7 +9,7 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.kernels.arrays import Numbers
+from stream_risk.kernels.arrays import Floats, Numbers
 from stream_risk.market.dates import DayCount
 from stream_risk.pricing.family import Block, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
@@ -165,6 +167,23 @@ class Bond(Debt):
         return total
 
 
+_SCHEDULES: dict[int, tuple[list[Coupon], list[date], Floats]] = {}
+
+
+def _schedule_of(bond: Bond) -> tuple[list[Coupon], list[date], Floats]:
+    """Its coupons, their ex-dates, and the ordinal and amount of each payment, principal last.
+
+    They are kept while the terms are, because a bond is calibrated on each day of its history.
+    """
+    if id(bond) not in _SCHEDULES:
+        coupons = bond.coupons()
+        rows = [(coupon.paid.toordinal(), bond.amount(coupon.period)) for coupon in coupons]
+        table = np.array([*rows, (bond.last_date.toordinal(), 100.0)])
+        _SCHEDULES[id(bond)] = coupons, [coupon.ex_date for coupon in coupons], table
+        weakref.finalize(bond, _SCHEDULES.pop, id(bond), None)
+    return _SCHEDULES[id(bond)]
+
+
 @family(Bond)
 class Bonds(Block[Bond]):
     CALIBRATION, UNCALIBRATED = _SPREADS, 0.0
@@ -173,12 +192,15 @@ class Bonds(Block[Bond]):
         super().__init__(terms, inputs)
         payments, settles = [], []
         for row, bond in enumerate(terms):
-            coupons, settlement = bond.coupons(), bond.settlement(inputs.today, inputs.settled)
-            due = [coupon for coupon in coupons if coupon.ex_date > settlement.closed]
-            payments.append([(settlement.counts_at(c), bond.amount(c.period)) for c in due])
-            payments[-1].append((bond.last_date, 100.0))
+            coupons, ex_dates, table = _schedule_of(bond)
+            settlement = bond.settlement(inputs.today, inputs.settled)
+            first = bisect_right(ex_dates, settlement.closed)
+            gone = bisect_right(ex_dates, settlement.day)
+            payments.append(due := table[first:].copy())
+            due[: max(gone - first, 0), 0] = settlement.day.toordinal()  # as `counts_at` says
             settles.append(settlement.day)
-            self.accrued[row] = bond.accrued(coupons, settlement)
+            near = coupons[max(min(first, gone) - 1, 0) : gone + 2]
+            self.accrued[row] = bond.accrued(near, settlement)
         self._flows = FixedFlows(inputs, terms[0].curve, payments, settles, terms[0].spread_curve)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:

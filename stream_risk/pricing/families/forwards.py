@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_risk.kernels.arrays import Numbers
+from stream_risk.market.dates import ordinals
 from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.legs import Notional, Rate, check_life
@@ -83,12 +84,12 @@ class Carry:
 
     def __init__(self, terms: Sequence[OnSpot], inputs: Inputs) -> None:
         """Take readers from `inputs` for the underlyings and the rates that `terms` name."""
-        first, expiries = terms[0], [contract.expiry for contract in terms]
+        first, expiries = terms[0], ordinals([contract.expiry for contract in terms])
         self._spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
         self.discount = inputs.discount(first.curve, expiries, first.rate)
         self._foreign = inputs.discount(first.foreign_curve, expiries, first.foreign_rate)
-        time = inputs.valuation.curve(first.curve).time if first.curve else None
-        years = column(map(time, expiries)) if time else inputs.years(expiries)
+        curve = inputs.valuation.curve(first.curve) if first.curve else None
+        years = curve.times_to(expiries)[:, None] if curve else inputs.years(expiries)
         self._dividends = np.exp(-column(contract.dividend_yield for contract in terms) * years)
         # A future costs nothing to hold, so it is its own forward price.
         self._is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"

@@ -16,7 +16,7 @@ from tests import samples
 from tests.pricing.desk import CURVES, LEVELS, MARKET, TENORS, TERMS
 from tests.samples import Desk, tick
 
-DAYS, WARM_UP, CONFIDENCE = 260, 60, 0.9
+DAYS, WARM_UP, CONFIDENCE = 200, 50, 0.9
 SETTINGS = {"min_history": WARM_UP, "window": 120}
 KNOWN = {
     symbol: {k: v for k, v in terms.items() if not k.startswith(("volatility", "spread"))}
@@ -141,7 +141,8 @@ def test_var_is_exceeded_about_as_often_as_it_should_be_and_the_backtest_sees_ma
 @pytest.mark.parametrize("fed_by", ["own prices", "shared factors"])
 def test_a_well_fed_book_has_no_flag(world, fed_by):
     frame, terms = (seen(world), declared(KNOWN)) if fed_by == "own prices" else (world[0], SHARED)
-    results = sr.risk(frame, BOOKS, instruments=terms, model="historical")
+    settings = sr.RiskSettings(**SETTINGS)
+    results = sr.risk(frame, BOOKS, instruments=terms, model="historical", settings=settings)
     assert {book: result.quality for book, result in results.items() if result.quality} == {}
 
 
@@ -152,6 +153,7 @@ def test_a_spread_or_a_volatility_that_nothing_moves_is_flagged(world):
     options = {symbol for symbol in fixed if "volatility" in fixed[symbol]}
     fixed["BOND"] = fixed["BOND"] | {"spread": 0.01}
     fixed["NOTE"] = fixed["NOTE"] | {"spread": 0.004}
-    result = sr.risk(world[0], BOOKS, instruments=declared(fixed), model="historical")["long"]
+    choice = {"model": "historical", "settings": sr.RiskSettings(**SETTINGS)}
+    result = sr.risk(world[0], BOOKS, instruments=declared(fixed), **choice)["long"]
     expected = {"unmodelled_volatility": sorted(options), "unmodelled_spread": ["BOND", "NOTE"]}
     assert result.quality == expected

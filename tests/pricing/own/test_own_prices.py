@@ -83,7 +83,7 @@ def test_stress_moves_the_spread_as_it_moved_or_as_it_is_told():
 
 
 def test_a_short_history_takes_a_proxy_or_is_flagged():
-    frame = FRAME.assign(NEW=FRAME["CORP"].where(DAYS >= DAYS[-3]))
+    frame = FRAME.assign(NEW=FRAME["CORP"].where(DAYS[-3] <= DAYS))
     period, new = [{"name": "a", "start": DAYS[10], "end": DAYS[60]}], BOND | {"symbol": "NEW"}
     assert risk({"NEW": 1}, frame, [*TERMS, new]).quality == {"unmodelled_spread": ["NEW"]}
     proxied = risk({"NEW": 1}, frame, [new | {"proxy": "CORP"}, *TERMS], scenarios=period)
@@ -93,7 +93,7 @@ def test_a_short_history_takes_a_proxy_or_is_flagged():
     assert proxied.quality == {"proxied": ["NEW"]}
     with pytest.raises(sr.InputError, match="proxy: S must be a declared factor"):
         risk({"NEW": 1}, frame, [*TERMS, new | {"proxy": "S"}])
-    frame["NEW"] = FRAME["CORP"].where(DAYS >= DAYS[100])
+    frame["NEW"] = FRAME["CORP"].where(DAYS[100] <= DAYS)
     assert risk({"NEW": 1}, frame, [*TERMS, new], scenarios=period).stress[0].missing == ["NEW"]
 
 
@@ -108,7 +108,7 @@ def test_a_tick_is_read_against_its_inputs_at_its_own_time(desk, order, at_once)
         [tick("S", 101 + n / 10, f"11:{n:02}") for n in range(31)],
     ]
     batches = [ticks[place] for place in order]
-    for batch in [sum(batches, [])] if at_once else batches:
+    for batch in [[one for some in batches for one in some]] if at_once else batches:
         result = desk.send(*batch)
     assert result.value == pytest.approx(call(104, 0.25, TODAY))
     assert result.day_pnl == pytest.approx(result.value - FRAME["CALL"].iloc[-1])
