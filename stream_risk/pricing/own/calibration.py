@@ -60,7 +60,8 @@ def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
             basis = targets - model
             usable = np.abs(basis) <= _NEAR_PRICE * np.abs(model) + _NEAR_AT_EXPIRY * principal
             # A swap or a forward is priced in money. A price that is next to nothing is its rate.
-            usable &= (np.abs(prices) > 0.01 * np.abs(basis)) | (np.abs(basis) < 1e-4 * principal)
+            small = np.abs(prices) < np.minimum(0.01 * np.abs(basis), 1e-5 * principal)
+            usable &= ~small | (np.abs(basis) < 1e-4 * principal)
             basis = np.where(usable, basis, np.nan)
             return Fit(basis, basis, np.zeros(size))
         low, guess, high = (np.full(size, bound) for bound in priced.block.calibration)
