@@ -108,6 +108,12 @@ def calendar_of(names: str | None, holidays: Iterable[date] = ()) -> Calendar:
 
 
 @lru_cache(maxsize=256)
+def also_open(calendar: Calendar, days: frozenset[date]) -> Calendar:
+    """Make business days of those holidays of `calendar` that are in `days`."""
+    return Calendar(calendar.holidays - days) if days else calendar
+
+
+@lru_cache(maxsize=256)
 def _joint(names: str | None, holidays: tuple[date, ...]) -> Calendar:
     return Calendar(frozenset(holidays).union(*map(_holidays, names.split("+") if names else ())))
 

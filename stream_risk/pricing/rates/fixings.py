@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.pricing.inputs import Inputs
-from stream_risk.pricing.rates.calendars import FIXING_CALENDARS, Calendar, calendar_of
+from stream_risk.pricing.rates.calendars import FIXING_CALENDARS, Calendar, also_open, calendar_of
 from stream_risk.pricing.rates.conventions import Indexed
 
 
@@ -35,7 +35,7 @@ class Fixings:
         stated = terms.currency_in(inputs.valuation.universe.terms, "")
         base = None if stated else FIXING_CALENDARS.get(inputs.published.base_currency)
         usual = calendar_of(FIXING_CALENDARS.get(stated) or terms.calendar or base, terms.holidays)
-        return Calendar(usual.holidays.difference(self.rates))
+        return also_open(usual, usual.holidays.intersection(self.rates))
 
     def day_for(self, start: date) -> date:
         """The date on which a term rate is fixed for a period with this `start`."""

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
+from functools import lru_cache
 from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
+from stream_risk.kernels.arrays import Ints
 from stream_risk.market.dates import year_fraction
 from stream_risk.pricing.inputs import Inputs
+from stream_risk.pricing.rates.calendars import Calendar
 from stream_risk.pricing.rates.conventions import FloatingLeg
 from stream_risk.pricing.rates.fixings import Fixings
 from stream_risk.pricing.rates.schedules import Period
@@ -87,33 +90,54 @@ def overnight_setting(
     years = year_fraction(start, end, period.day_count)
     if start >= today and not lookback and not terms.lockout_days and calendar.is_open(start):
         return Setting(start, end, years, (start.toordinal(), end.toordinal()), (1.0, -1.0))
+    ahead = _ahead(start, end, years, calendar, lookback, terms.lockout_days)
+    if ahead.first >= today:
+        return ahead
 
-    # Each of the period's days takes the rate from one of the `nights` to its morning.
+    nights, mornings, lengths = _nights(start, end, calendar, lookback, terms.lockout_days)
+    past, growth = int(np.searchsorted(nights, today.toordinal())), 1.0
+    due = mornings[:past] <= inputs.settled.toordinal()
+    known, rates = fixings.nightly
+    if len(known):
+        latest = np.maximum(np.searchsorted(known, nights[:past], "right") - 1, 0)
+        due &= known[latest] != nights[:past]
+        growth = float(np.prod(1 + rates[latest] * lengths[:past] * years / lengths.sum()))
+        nights, mornings, lengths = nights[past:], mornings[past:], lengths[past:]
+    else:  # The curve's rate for tonight stands in.
+        nights[:past], mornings[:past] = today.toordinal(), today.toordinal() + 1
+    days, powers = _from_curve(nights, mornings, lengths)
+    return ahead._replace(days=days, powers=powers, growth=growth, estimated=bool(due.any()))
+
+
+# Calibrating an instrument to its past closes asks for the same periods on every day.
+@lru_cache(maxsize=4096)
+def _ahead(
+    start: date, end: date, years: float, calendar: Calendar, lookback: int, lockout: int
+) -> Setting:
+    """The setting of a period before any of its rates is known."""
+    nights, mornings, lengths = _nights(start, end, calendar, lookback, lockout)
+    first, last = date.fromordinal(nights[0]), date.fromordinal(mornings[-1])
+    return Setting(first, last, years, *_from_curve(nights, mornings, lengths))
+
+
+def _nights(
+    start: date, end: date, calendar: Calendar, lookback: int, lockout: int
+) -> tuple[Ints, Ints, Ints]:
+    """For each of a period's days: when its rate starts and ends, and for how long it is earned."""
     inside = calendar.between(start + _DAY, end - _DAY)
     lengths = np.diff(np.concatenate([[start.toordinal()], inside, [end.toordinal()]]))
     first = calendar.advance(calendar.rolled(start, "preceding"), -lookback)
     last = calendar.advance(calendar.rolled(end, "following"), -lookback)
     observed = calendar.between(first, last)
-    taken = np.minimum(np.arange(len(lengths)), max(len(lengths) - 1 - terms.lockout_days, 0))
-    nights, mornings = observed[taken], observed[taken + 1]
-    last = date.fromordinal(mornings[-1])
+    taken = np.minimum(np.arange(len(lengths)), max(len(lengths) - 1 - lockout, 0))
+    return observed[taken], observed[taken + 1], lengths
 
-    growth, estimated = 1.0, False
-    if past := int(np.searchsorted(nights, today.toordinal())):
-        known, rates = fixings.nightly
-        due = mornings[:past] <= inputs.settled.toordinal()
-        if len(known):
-            latest = np.maximum(np.searchsorted(known, nights[:past], "right") - 1, 0)
-            estimated = bool((due & (known[latest] != nights[:past])).any())
-            growth = float(np.prod(1 + rates[latest] * lengths[:past] * years / lengths.sum()))
-            nights, mornings, lengths = nights[past:], mornings[past:], lengths[past:]
-        else:  # The curve's rate for tonight stands in.
-            estimated = bool(due.any())
-            nights[:past], mornings[:past] = today.toordinal(), today.toordinal() + 1
 
-    # A rate that is earned for more or fewer days than its own is compounded over them.
-    shares, origin = lengths / (mornings - nights), first.toordinal()
+def _from_curve(nights: Ints, mornings: Ints, lengths: Ints) -> tuple[list[int], list[float]]:
+    """The days and powers of a `Setting`. A rate is compounded over the days that earn it."""
+    if not len(nights):
+        return [], []
+    shares, origin = lengths / (mornings - nights), nights.min()
     powers = np.bincount(np.append(nights, mornings) - origin, np.append(shares, -shares))
     needed = np.flatnonzero(powers)
-    days = (needed + origin).tolist()
-    return Setting(first, last, years, days, powers[needed].tolist(), growth, estimated=estimated)
+    return (needed + origin).tolist(), powers[needed].tolist()
