@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from stream_risk.kernels.arrays import Numbers
+import numpy as np
+
+from stream_risk.kernels.arrays import Flags, Numbers
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
@@ -47,3 +49,7 @@ class Options(OptionBlock[Option]):
             self._strike,
             self._carry.discount(quotes),
         )
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
+        """A lognormal volatility gives no time value on a price that is not positive."""
+        return np.asarray((self._carry.prepaid(quotes) <= 0) & (self._root_years > 0))

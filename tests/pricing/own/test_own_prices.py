@@ -205,3 +205,9 @@ def test_a_loss_on_the_last_day_stays_until_that_day_closes(desk):
     assert (result.day_pnl, result.value) == pytest.approx((-6, 7))
     late = desk.send({"symbol": "S", "date": TODAY, "price": 96}, tick("R", 0.03, day="2024-03-07"))
     assert late.quality["expired"] == ["F", "X"]
+
+
+def test_an_option_on_a_future_that_goes_negative_is_flagged(desk):
+    desk.send({"symbol": "S", "type": "future", "multiplier": 1, "mapping": "difference"})
+    assert desk.hold(CALL=1).quality == {}
+    assert desk.send(tick("S", -5), tick("S", -5, "10:01")).quality["outside_model"] == ["CALL"]

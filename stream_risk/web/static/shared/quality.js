@@ -6,7 +6,7 @@ const MEANINGS = {
   unpriced: "NOT COUNTED, for want of a price or an FX rate",
   no_history: "RISK NOT COUNTED, for want of a history",
   refused_terms: "TERMS REFUSED",
-  outside_model: "WRONG VALUE, as the volatility does not fit the rate",
+  outside_model: "WRONG VALUE, as the volatility does not fit the rate or price",
   unmodelled_volatility: "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
   unmodelled_spread: "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
   stale: "Stale price",
