@@ -1,12 +1,10 @@
 """The short fault run. `make faults` is the long one."""
 
-import json
 import subprocess
 import sys
 
 import pytest
 
-from tests.faults import verifier
 from tests.faults.trial import Trial
 
 
@@ -35,9 +33,8 @@ def test_three_workers_end_right_through_every_kind_of_fault(tmp_path, needs_apa
         # The verifier does fail: here a trade is on the topic and no worker takes it in.
         for worker in trial.workers:
             worker.kill()
-        cluster = trial.cluster
-        trade = json.loads(verifier.records(cluster.broker, "risk.positions")[0][0].value)
-        cluster.send("positions", trade | {"trade_id": "lost", "change": 1})
+        trade = {"book": "firm/lost", "symbol": "A", "change": 1, "price": 100}
+        trial.cluster.send("positions", trade | {"time": "2012-01-03T15:00:00Z"})
         with pytest.raises(AssertionError, match="firm"):
             trial.truth().check()
 
