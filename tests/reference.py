@@ -66,6 +66,17 @@ def log_returns(prices):
     return np.log(prices.dropna(how="all").ffill()).diff().iloc[1:]
 
 
+def book_returns(prices, window=512):
+    """The returns of a book that holds all of `prices`: on its days, with each gap's merged."""
+    prices = prices.dropna(how="all")
+    returns, shut = log_returns(prices), (prices.isna() & prices.ffill().notna()).any(axis=1)
+    run = (~shut.iloc[1:]).shift(fill_value=True).cumsum()
+    merged = returns.groupby(run).transform(lambda days: days.sum() / len(days) ** 0.5)
+    if len(run) > window:
+        merged[run == run.iloc[-window - 1]] = 0.0
+    return merged.where(returns.notna())
+
+
 def log_deltas(value, marks):
     """Derivatives of `value(marks)` by each log price, exact by the complex-step method."""
     bumps = np.eye(len(marks)) * 1e-30j

@@ -7,6 +7,7 @@ import numpy as np
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.measures.plans import MeasureKey
+from stream_risk.measures.var import SimulatedVar
 from stream_risk.models.var import SIMULATION, VarSpec
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Contributor
@@ -24,7 +25,8 @@ def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
     if book not in rollup.tree.numbers:
         raise InputError(f"book: there is no book {book}")
     figure = MeasureKey("var", spec)
-    measure, total = inspector.measure(figure), inspector.vector(figure, rollup, book)
+    measure = inspector.measure(figure).for_book(rollup, book)
+    total = inspector.vector(figure, rollup, book)
     numbers, shares = measure.contributions(rollup, rollup.tree.numbers[book], total)
     order = np.argsort(-np.abs(shares), kind="stable")[: np.count_nonzero(shares)]
     return Profile(
@@ -46,14 +48,17 @@ def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
 def _distribution(engine: Engine, book: str, spec: VarSpec) -> Distribution:
     source = SIMULATION[spec.model].source if spec.model in SIMULATION else "historical"
     figure = MeasureKey("var", spec._replace(model=source))
-    pnl = engine.inspector.vector(figure, engine.whole(), book)
+    total = engine.inspector.vector(figure, engine.whole(), book)
+    measure = engine.inspector.measure(figure).for_book(engine.whole(), book)
+    assert isinstance(measure, SimulatedVar)
+    (pnl,) = measure.scenarios(total[None]).pnl
     counts, edges = np.histogram(pnl, _edges(pnl))
     return Distribution(
         model=source,
         edges=edges.tolist(),
         counts=counts.tolist(),
         worst=pnl.min(),
-        var=engine.inspector.measure(figure).value(pnl),
+        var=measure.value(total),
     )
 
 

@@ -1,6 +1,8 @@
 """Where one book's risk comes from. This reads the engine, and changes nothing."""
 
 import math
+from collections import defaultdict
+from collections.abc import Callable
 from copy import copy
 from datetime import date
 from functools import partial
@@ -11,10 +13,10 @@ from scipy.sparse import csc_array
 from stream_risk.analytics import drilldown
 from stream_risk.analytics.drilldown import Held, holdings, quantities
 from stream_risk.engine.engine import Engine
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.omissions import Omissions
 from stream_risk.measures.plans import measure_records
 from stream_risk.measures.quality import Quality, qualities
 from stream_risk.measures.var import VarMeasure, beyond_rounding
@@ -39,6 +41,12 @@ from stream_risk.schema.outputs.results import Measure
 from stream_risk.schema.outputs.structs import checked
 from stream_risk.schema.paths import is_within
 
+_Split = Callable[[Callable[[csc_array, Flags | None], Floats]], dict[str, Floats]]
+"""Gives the parts of a drill-down, from a function that makes vectors."""
+
+# Each set of days costs the whole drill-down again. With more, parts are taken on the book's days.
+_MAX_OTHER_DAYS = 32
+
 
 def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = None) -> Explanation:
     """`earlier` holds the books as of `request.since`. Without it, the later trades are undone."""
@@ -51,18 +59,21 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     before = _held_before(priced, engine.ledger, earlier, book, request.since)
     numbers = np.unique(np.array([row.number for row in (*rows, *benchmark, *before)], np.int64))
 
-    measure = _measure(spec, priced)
-    vectors = partial(measure.vectors, numbers)
+    own = _held(quantities(rows, numbers), numbers)
+    calculator = _calculator(priced)
+    measure = calculator.var(spec).on(own)
     total = _vector(priced, measure, numbers, quantities(rows, numbers))
     risk = measure.var_es(total)
     split = partial(drilldown.split, priced, book, rows, numbers)
+    at_risk = priced.pricer.derived.own.at_risk
     drilldowns = {
-        by: _drilldown(measure, split(by, vectors, priced.pricer.derived.own.at_risk), total)
+        by: _drilldown(measure, numbers, partial(split, by, moved=at_risk), total)
         for by in request.by
     }
-    quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(numbers)
+    quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(own)
+    quality |= measure.warnings(own)
     held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
-    if curved := Omissions(priced).convexity_of(held, [spec]).material({spec: risk}).get(0):
+    if curved := calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0):
         quality["non_linear"] = curved
     return Explanation(
         book=book,
@@ -95,10 +106,15 @@ def quality_of(priced: PricedMarket, rows: list[Held]) -> Quality:
     return qualities(np.array([0]), [held], priced.pricer.factors, flaws, symbols)[0]
 
 
-def _measure(spec: VarSpec, priced: PricedMarket) -> VarMeasure:
+def _calculator(priced: PricedMarket) -> Calculator:
     """One that is given its holdings with each call, and so keeps the vector of no book."""
     no_books = Rollup(priced.market, Ledger(priced.market.universe, 1), lambda book: False)
-    return Calculator(priced, no_books).var(spec)
+    return Calculator(priced, no_books)
+
+
+def _held(held: csc_array, numbers: Ints) -> Ints:
+    """The instruments of which one row has a net quantity."""
+    return numbers[np.flatnonzero(held.toarray())]
 
 
 def _vector(
@@ -113,13 +129,19 @@ def _vector(
     return beyond_rounding(measure.vectors(numbers, held), gross)
 
 
-def _drilldown(measure: VarMeasure, parts: dict[str, Floats], total: Floats) -> Drilldown:
-    vectors = np.array(list(parts.values())).reshape(len(parts), total.shape[1])
-    # A part, or the rest of the book, can be a perfect hedge too.
-    largest = np.full(len(vectors), 100 * np.abs(vectors).max(initial=0.0))
-    own, rest = (beyond_rounding(rows, largest) for rows in (vectors, total - vectors))
+def _drilldown(measure: VarMeasure, numbers: Ints, split: _Split, total: Floats) -> Drilldown:
+    parts = split(partial(measure.vectors, numbers))
+    own, rest = _with_rest(list(parts.values()), total)
     var, components = measure.var_es(total)[0, 0], own @ measure.gradient(total[0]).T
-    alone, without = measure.var_es(own)[:, 0], measure.var_es(rest)[:, 0]
+    alone, without = figures = np.array([measure.var_es(rows)[:, 0] for rows in (own, rest)])
+    # A part on its own, and the book without it, have days of their own.
+    for days, places in _other_days(measure, numbers, split, list(parts)).items():
+        other = measure.on_days(days)
+        again = split(partial(other.vectors, numbers))
+        whole = np.sum([*again.values()], axis=0, keepdims=True)
+        sides = _with_rest([again.get(name, 0 * whole[0]) for name in parts], whole)
+        chosen = np.array([sides[side][row] for side, row in places])
+        figures[tuple(np.transpose(places))] = other.var_es(chosen)[:, 0]
     contributions = [
         Contribution(
             name=name,
@@ -135,6 +157,28 @@ def _drilldown(measure: VarMeasure, parts: dict[str, Floats], total: Floats) -> 
     return Drilldown(parts=contributions, diversification=sum(real) - var)
 
 
+def _with_rest(parts: list[Floats], total: Floats) -> tuple[Floats, Floats]:
+    """The vector of each part, and of the book without it. Either can be a perfect hedge."""
+    vectors = np.array(parts).reshape(len(parts), total.shape[1])
+    largest = np.full(len(vectors), 100 * np.abs(vectors).max(initial=0.0))
+    return beyond_rounding(vectors, largest), beyond_rounding(total - vectors, largest)
+
+
+def _other_days(
+    measure: VarMeasure, numbers: Ints, split: _Split, names: list[str]
+) -> dict[BookDays, list[tuple[int, int]]]:
+    """The parts (side 0) and the rests (side 1) whose days are not the book's, by those days."""
+    if measure.same_for_all:
+        return {}
+    kinds = split(partial(measure.parts_days, numbers))
+    whole, found = sum(kinds.values()), defaultdict(list)
+    for row, name in enumerate(names):
+        for side, counts in enumerate((kinds[name], whole - kinds[name]) if name in kinds else ()):
+            if np.any(counts) and (days := measure.days_of(counts)) is not measure.days:
+                found[days].append((side, row))
+    return dict(found) if len(found) <= _MAX_OTHER_DAYS else {}
+
+
 def _relative(
     priced: PricedMarket,
     measure: VarMeasure,
@@ -148,6 +192,7 @@ def _relative(
     ours, theirs = quantities(rows, numbers), quantities(benchmark, numbers)
     values = [float((held @ priced.unit.value[numbers])[0]) for held in (ours, theirs)]
     scale = values[0] / values[1] if min(values) > 0 else 1.0
+    measure = measure.on(_held(ours - scale * theirs, numbers))
     difference = _vector(priced, measure, numbers, ours - scale * theirs, abs(ours))
     var, es = measure.var_es(difference)[0, :2]
     error = measure.deviation(difference[0])
@@ -191,9 +236,9 @@ def _change(
     lacking = quality_of(then, [*before, *rows])
     unrolled = copy(priced)  # today's prices, under the model of then
     unrolled.forecasts = then.forecasts
-    at_old_prices, at_new_prices = _measure(spec, then), _measure(spec, unrolled)
+    at_old_prices, at_new_prices = (_calculator(one).var(spec) for one in (then, unrolled))
     start, traded, moved = (
-        float(measure.values(measure.vectors(numbers, quantities(held, numbers)))[0])
+        _value(measure, numbers, quantities(held, numbers))
         for measure, held in ((at_old_prices, before), (at_old_prices, rows), (at_new_prices, rows))
     )
     return Change(
@@ -204,6 +249,11 @@ def _change(
         volatility=var - moved,
         missing=[*lacking.get("unpriced", ()), *lacking.get("no_history", ())],
     )
+
+
+def _value(measure: VarMeasure, numbers: Ints, held: csc_array) -> float:
+    measure = measure.on(_held(held, numbers))
+    return float(measure.values(measure.vectors(numbers, held))[0])
 
 
 def _correlations(priced: PricedMarket, spec: VarSpec, symbols: list[str]) -> Correlations | None:

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_risk.engine.engine import Engine
-from stream_risk.kernels.arrays import Floats
+from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.limits.tracker import state_of, thresholds_passed
-from stream_risk.measures.measure import Trades
+from stream_risk.measures.days import adds_days
+from stream_risk.measures.measure import RiskMeasure, Trades
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality, merged, qualities
+from stream_risk.measures.var import VarMeasure
 from stream_risk.models import search
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import InputError
@@ -89,7 +91,7 @@ class _Proposal:
         # A book and its ancestors mostly have the same trades, and so the same vector for them.
         self.books = {book: tuple(own) for book, own in rows.items()}
         self._trades = {own: Trades.of(list(own)) for own in {(), *self.books.values()}}
-        self._steps: dict[tuple[MeasureKey, tuple[_Row, ...]], Floats] = {}
+        self._steps: dict[tuple[RiskMeasure, tuple[_Row, ...]], Floats] = {}
 
     def book_impact(self, figure: MeasureKey, book: str) -> BookImpact:
         before, after = self._values(figure, book)
@@ -104,7 +106,7 @@ class _Proposal:
             before, after = self._values(figure, limit.book)
             cap = max(amount, before + 1e-12 * abs(before))
             level, breaks = thresholds_passed(limit, amount, after), after > cap
-            reach = self._inspector.measure(figure).headroom(*self._line(figure, limit.book), cap)
+            reach = self._headroom(figure, limit.book, cap)
             if before >= amount and reach * abs(after - before) < 1e-9 * before:
                 reach = 0.0  # all the room there is comes from the allowance for rounding
             omitted, sure = self._omissions(figure, limit.book, amount)
@@ -127,7 +129,7 @@ class _Proposal:
         trades, inspector = self._trades[self.books.get(book, ())], self._inspector
         found = inspector.problems(figure, trades.numbers, trades.changes)
         if (node := self._rollup.tree.numbers.get(book)) is not None:
-            if inspector.quality.any:
+            if inspector.quality.any or found:
                 rows = zip(self._rollup.row(node), (trades.numbers, trades.changes), strict=True)
                 numbers, quantities = (np.concatenate(pair) for pair in rows)
                 netted = np.bincount(numbers, quantities).astype(float)
@@ -139,12 +141,12 @@ class _Proposal:
     def flags(self, figure: MeasureKey, book: str) -> Quality:
         """What the book's result would say of its data and its convexity after the trades."""
         pricer, symbols = self._priced.pricer, self._priced.market.universe.symbols
+        found = self._leads(figure, book)
         if not (self._inspector.quality.flagged or self._priced.market.universe.implied):
-            return {}
+            return found
         held, flaws = self._held(book, np.ones(1)), self._inspector.flaws()
-        found: Quality = {}
         if flaws[held.indices].any():
-            found = qualities(np.array([0]), [held.tocsc()], pricer.factors, flaws, symbols)[0]
+            found |= qualities(np.array([0]), [held.tocsc()], pricer.factors, flaws, symbols)[0]
         if figure.spec and pricer.is_derived[held.indices].any():
             after = {figure.spec: np.array([[self._values(figure, book)[1]]])}
             convexity = self._inspector.calculator.omissions.convexity_of(held, [figure.spec])
@@ -152,22 +154,29 @@ class _Proposal:
                 found["non_linear"] = curved
         return found
 
+    def _leads(self, figure: MeasureKey, book: str) -> Quality:
+        measure = self._inspector.measure(figure)
+        if isinstance(measure, VarMeasure) and adds_days(measure.spec):
+            return measure.warnings(self._after(book))
+        return {}
+
     def _omissions(self, figure: MeasureKey, book: str, amount: float) -> tuple[Quality, float]:
         """What could break a limit unseen after the trades, and the multiple from which it could.
 
         A book that is over its limit may still make trades that lower its risk, allowances and all.
         """
-        omissions, measure = self._inspector.calculator.omissions, self._inspector.measure(figure)
-        if not (measure.historical and len(omissions.numbers)):
+        omissions, measure = self._inspector.calculator.omissions, self._measure(figure, book)
+        leads = self._leads(figure, book)
+        if not (leads or (measure.historical and len(omissions.numbers))):
             return {}, math.inf
-        start, step = self._line(figure, book)
+        start, step = self._line(measure, book)
 
         def most(scales: Floats) -> Floats:
             values = measure.values(start + scales[:, None] * step)
             return values + omissions.allowance(figure, self._held(book, scales), values)
 
         ends, values = np.array([0.0, 1.0]), np.array(self._values(figure, book))
-        if not self._priced.pricer.is_derived[self._held(book, ends).indices].any():
+        if not (leads or self._priced.pricer.is_derived[self._held(book, ends).indices].any()):
             return {}, math.inf
         cap = max(amount, float(most(ends)[0]) * (1 + 1e-12))
         caps = np.array([cap if values[0] > amount else amount])
@@ -194,35 +203,63 @@ class _Proposal:
         return (asked.book if asked else None) or self._request.trades[0].book
 
     def hedge(self, figure: MeasureKey, asked: HedgeRequest) -> Hedge:
-        book, measure = self.hedged_book(), self._inspector.measure(figure)
+        book = self.hedged_book()
         if book not in self.books and book not in self._rollup.tree.numbers:
             raise InputError(f"hedge.book: there is no book {book}")
-        step = measure.trades(Trades.of([self._row("hedge", asked.symbol, 1.0, None)]))
+        unit = Trades.of([self._row("hedge", asked.symbol, 1.0, None)])
+        measure = self._inspector.measure(figure).on(np.append(self._after(book), unit.numbers))
+        step = measure.trades(unit)
         if not step @ step > 0:
             raise InputError(f"hedge.symbol: {asked.symbol} has no risk under this model")
-        start = np.add(*self._line(figure, book))
+        start = np.add(*self._line(measure, book))
         change = measure.lowest(start, step) + 0.0
-        before, after = measure.values(np.array([start, start + change * step])).tolist()
+        before, after = self._values(figure, book)[1], measure.value(start + change * step)
         return Hedge(
             book=book, symbol=asked.symbol, change=change, var_before=before, var_after=after
         )
 
     def _values(self, figure: MeasureKey, book: str) -> tuple[float, float]:
-        start, step = self._line(figure, book)
-        before, after = self._inspector.measure(figure).values(np.array([start, start + step]))
-        return float(before), float(after)
+        """Before and after. Each is on the days of what the book then holds."""
+        measure = self._inspector.measure(figure)
+        now = measure.for_book(self._rollup, book)
+        later = now if measure.same_for_all else measure.on(self._after(book))
+        start, step = self._line(later, book)
+        if later is now:
+            before, after = now.values(np.array([start, start + step])).tolist()
+            return before, after
+        held = self._inspector.vector(figure, self._rollup, book)
+        return now.value(held), later.value(start + step)
 
-    def _line(self, figure: MeasureKey, book: str) -> tuple[Floats, Floats]:
-        key = figure, self.books.get(book, ())
+    def _headroom(self, figure: MeasureKey, book: str, cap: float) -> float:
+        measure = self._measure(figure, book)
+        start, step = self._line(measure, book)
+        # Any amount of a new market's symbol changes the book's days, and so moves its figure.
+        moved = measure is not self._inspector.measure(figure).for_book(self._rollup, book)
+        return 0.0 if moved and measure.value(start) > cap else measure.headroom(start, step, cap)
+
+    def _measure(self, figure: MeasureKey, book: str) -> RiskMeasure:
+        """The one for the book with any part of the trades."""
+        measure, node = self._inspector.measure(figure), self._rollup.tree.numbers.get(book)
+        if measure.same_for_all:
+            return measure
+        traded = self._trades[self.books.get(book, ())].numbers
+        return measure.on(traded if node is None else np.append(self._rollup.row(node)[0], traded))
+
+    def _after(self, book: str) -> Ints:
+        """The instruments that a book would hold."""
+        return np.asarray(self._held(book, np.ones(1)).indices, np.int64)
+
+    def _line(self, measure: RiskMeasure, book: str) -> tuple[Floats, Floats]:
+        key = measure, self.books.get(book, ())
         if key not in self._steps:
-            self._steps[key] = self._inspector.measure(figure).trades(self._trades[key[1]])
-        return self._inspector.vector(figure, self._rollup, book), self._steps[key]
+            self._steps[key] = measure.trades(self._trades[key[1]])
+        return self._inspector.vector(measure.key, self._rollup, book, measure), self._steps[key]
 
     def _row(self, place: str, symbol: str, change: float, price: float | None) -> _Row:
         market, pricer = self._priced.market, self._priced.pricer
         number = market.universe.numbers.get(symbol)
         if number is None or math.isnan(self._priced.unit.price[number]):
             raise InputError(f"{place}.symbol: {symbol} has no price, so its risk is not known")
-        shares = market.universe.split_factor(number, market.today)
+        shares = market.universe.split_factor(number, market.today_of(number))
         at_mark = price is None or pricer.cash[number]
         return number, change * shares, pricer.quote(number) if at_mark else (price or 0) / shares

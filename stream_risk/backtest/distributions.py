@@ -39,6 +39,7 @@ def of_scenarios(spec: VarSpec, scenarios: Floats, pnl: Floats, settings: RiskSe
     mean = scenarios @ weights
     sigma = np.sqrt(np.square(scenarios - mean[:, None]) @ weights)
     probtile = np.clip((weights.sum() + np.sign(pnl[:, None] - scenarios) @ weights) / 2, 0, 1)
+    probtile = probtile.round(12)  # equal weights put it on the edges of bins, but for rounding
     tail = model.tail(scenarios, rows, spec.confidence, settings)
     var, es = tail.var_es().T
     tail_sigma = np.sqrt((tail.shares[1] * np.square(tail.pnl + es[:, None])).sum(axis=1))

@@ -1,6 +1,6 @@
 """The forecast of every book on every day that is judged, by whichever path can make it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -52,15 +52,20 @@ class Forecasts:
         models: Sequence[Model],
         days: Ints,
         figures: Callable[[VarSpec], Floats],
-        scenarios: Callable[[VarSpec], Floats],
+        scenarios: Callable[[VarSpec], Iterable[tuple[Ints | slice, Floats]]],
     ) -> None:
         specs = [spec for spec in self.specs if spec.model in models]
         pnl = {horizon: own.pnl[:, days].ravel() for horizon, own in self._outcomes.items()}
         found = {
-            s: of_parametric(s, figures(s), pnl[s.horizon]) for s in specs if s.model in PARAMETRIC
+            s: np.array(of_parametric(s, figures(s), pnl[s.horizon]))
+            for s in specs
+            if s.model in PARAMETRIC
         }
         for group in by_source(spec for spec in specs if spec not in found):
-            made, settings = scenarios(group[0]), self._subject.settings
-            found |= {s: of_scenarios(s, made, pnl[s.horizon], settings) for s in group}
+            outcomes, settings = pnl[group[0].horizon], self._subject.settings
+            found |= {spec: np.empty((len(Forecast._fields), len(outcomes))) for spec in group}
+            for rows, made in scenarios(group[0]):
+                for spec in group:
+                    found[spec][:, rows] = of_scenarios(spec, made, outcomes[rows], settings)
         for spec, forecast in found.items():
             self._tables[spec][:, :, days] = np.reshape(forecast, (len(forecast), -1, len(days)))

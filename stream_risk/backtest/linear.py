@@ -10,9 +10,10 @@ import numpy as np
 from stream_risk.backtest.subject import Subject, adjusted_closes
 from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.history import days_read, most_lags
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import is_weekday, oldest_fresh_close
-from stream_risk.models import filtering, mapping
+from stream_risk.market.session import is_weekday, weekdays_to
+from stream_risk.models import filtering, holidays, mapping
 from stream_risk.schema.instruments import Fx
 
 
@@ -23,6 +24,8 @@ class LinearMarket:
     """Carried over days with no close; NaN before the first."""
     returns: Floats
     """Into each day; NaN before a history starts."""
+    closed: Flags
+    """The days on which a factor has a close that ends a return."""
     legs: Ints
     """A row per holding: the rows of its own price, and of the pairs that convert it."""
     regular: Flags
@@ -42,13 +45,26 @@ class LinearMarket:
         self.returns = np.full_like(self.prices, np.nan)
         shifts = self.shifts[:, None]
         self.returns[:, 1:] = mapping.returns(self.prices[:, 1:], self.prices[:, :-1], shifts)
-        self._known = np.cumsum(~np.isnan(self.returns), axis=1)
+        days, reach = np.arange(len(subject.calendar)), most_lags(window)
+        self.closed = (self._last_close == days) & ~np.isnan(self.returns)
+        self.missed = (self._last_close != days) & ~np.isnan(self.prices)
+        self.ranks = np.cumsum(self.closed, axis=1)
+        """How many returns each factor has had."""
+        self.counts = np.minimum(_within(self.ranks, reach), window)
+        """How many of them are in its window."""
+        listed = np.cumsum(~np.isnan(self.returns), axis=1)
+        self._short = (self.counts < window) & (listed < np.minimum(days, reach))
 
-        days = np.arange(len(subject.calendar))
-        odd |= _recently(mapping.outside(self.prices, shifts), window + 1)
+        odd |= _recently(mapping.outside(self.prices, shifts), reach + 1)
+        weekdays = weekdays_to(subject.calendar[::-1], subject.calendar[-1])
+        gaps = self.missed & ~holidays.holidays(self.missed[:, ::-1], weekdays)[:, ::-1]
+        odd |= _recently(gaps, reach + 1)
         # `filtered` reads two windows, so a proxy matters for that long.
         proxied = np.isin(numbers, list(universe.proxies))[:, None]
-        odd |= proxied & (self._known < np.minimum(days, 2 * window))
+        if "filtered" in subject.settings.models:
+            odd |= _within(self.ranks, days_read(window) - 2) < np.minimum(self.ranks, 2 * window)
+            odd |= (self.ranks > 0) & (self.ranks < filtering.WARM_UP)
+        odd |= proxied & (listed < np.minimum(days, days_read(window)))
         # The engine takes a future's days from its expiry, or from its first roll.
         for row, number in enumerate(numbers.tolist()):
             rolled = [roll.date.toordinal() for roll in universe.rolls.get(number, ())]
@@ -62,6 +78,16 @@ class LinearMarket:
         on_route = np.isin(pairs, legs[:, 1:][self.powers != 0])[:, None]
         odd_pairs |= (on_route & ~priced) | (priced & ~priced[:, -1:])
         self.regular = ~odd.any(axis=0) & ~odd_pairs.any(axis=0) & (days >= filtering.WARM_UP)
+
+    def short(self) -> Flags:
+        """By holding and day, whether a risk factor's history starts within the window."""
+        return np.asarray((self._short[self.legs] & self._uses[:, :, None]).any(axis=1))
+
+    def factors_of(self, book: int) -> tuple[Ints, bool]:
+        """The rows of a book's risk factors, and whether their markets close at different times."""
+        places = self._subject.of_book(book)[0]
+        rows = np.unique(self.legs[places][self._uses[places]])
+        return rows, self._subject.market.calendars.of(self._numbers[rows]).staggered
 
     def write(self, valued: ValuationHistory) -> None:
         """Every day, though only the regular ones are right."""
@@ -81,13 +107,16 @@ class LinearMarket:
 
         closed = calendar[self._last_close]
         valued.moved[:] = in_any_leg(closed == calendar)
-        valued.stale[:] = in_any_leg(closed < list(map(oldest_fresh_close, calendar.tolist())))
+        timetable = subject.market.timetable
+        due = np.array([timetable.closes_due(day) for day in calendar.tolist()]).T
+        valued.stale[:] = in_any_leg(closed < due[timetable.markets[self._numbers]])
         logged = (self.shifts == 0) & [universe.kind(n) != "factor" for n in self._numbers.tolist()]
         jumped = logged[:, None] & (np.abs(self.returns) > settings.jump_size)
-        valued.flaws[:] = int(Flaw.JUMP) * in_any_leg(_recently(jumped, settings.window))
+        last_jump = np.maximum.accumulate(np.where(jumped, self.ranks, -settings.window), axis=1)
+        valued.flaws[:] = int(Flaw.JUMP) * in_any_leg(self.ranks - last_jump < self.counts)
         valued.returns[:] = settings.window
         for rows, used in zip(self.legs.T, self._uses.T, strict=True):
-            known = np.where(used[:, None] & priced, self._known[rows], settings.window)
+            known = np.where(used[:, None] & priced, self.counts[rows], settings.window)
             valued.returns[:] = np.minimum(valued.returns, known)
 
 
@@ -105,6 +134,11 @@ def _marks(subject: Subject, numbers: Ints) -> tuple[Floats, Ints, Flags]:
             weekend[np.array([name in row for name in names], np.bool_), following] = following
     superseded = np.where(np.isnan(prices), -1, last_close)
     return prices, last_close, np.maximum.accumulate(weekend, axis=1) > superseded
+
+
+def _within(totals: Ints, days: int) -> Ints:
+    """How much running totals have grown over the last `days` days."""
+    return np.asarray(totals - np.pad(totals, ((0, 0), (days, 0)))[:, : totals.shape[1]])
 
 
 def _recently(marked: Flags, days: int) -> Flags:

@@ -12,9 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stream_risk.backtest.linear import LinearMarket
 from stream_risk.backtest.subject import Subject
 from stream_risk.backtest.valuation import ValuationHistory
-from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.models import filtering, mapping
+from stream_risk.kernels.arrays import Floats, Ints, Numbers
+from stream_risk.market.history import most_lags
+from stream_risk.measures.days import alike
+from stream_risk.models import filtering, holidays, leads, mapping
+from stream_risk.models.holidays import Days
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
+from stream_risk.models.var.parametric import Dynamics
 from stream_risk.models.weights import LmArch, Weighting
 
 # The numbers in one array of a run, few enough to stay in the processor's cache.
@@ -25,16 +29,38 @@ class LinearForecasts:
     def __init__(self, subject: Subject, market: LinearMarket, valued: ValuationHistory) -> None:
         self.subject, self.market, self.valued = subject, market, valued
         self.newest_first = np.nan_to_num(market.returns[:, ::-1])
+        factors, staggered = zip(*map(market.factors_of, range(len(subject.books))), strict=True)
+        self.staggered, window = np.array(staggered), subject.settings.window
+        self.whole = not market.missed.any()
+        """Every book has the days of the common calendar."""
+        self.reach = window if self.whole else most_lags(window)
+        self.closed, self.shut = (
+            np.array([flags[rows].any(axis=0)[::-1] for rows in factors])
+            for flags in (market.closed, market.missed)
+        )
+        """A row per book, newest first."""
+        self.closed[[not len(rows) for rows in factors]] = True
 
     @cached_property
     def residuals(self) -> Floats:
         """Newest first. Each rests only on earlier returns, so one series serves every day."""
-        returns = self.market.returns[:, ::-1]
-        return filtering.residuals(returns, self.subject.settings.window, returns.shape[1])
+        returns, closed = self.market.returns[:, ::-1], self.market.closed[:, ::-1]
+        window = self.subject.settings.window
+        return filtering.residuals_on_own_days(returns, closed, window, returns.shape[1])
+
+    @cached_property
+    def own_squares(self) -> Floats:
+        """By factor and by its number of returns so far, the window of their squares."""
+        closed, window = self.market.closed, self.subject.settings.window
+        order = np.argsort(~closed, axis=1, kind="stable")
+        squares = np.take_along_axis(np.square(self.newest_first[:, ::-1]), order, axis=1)
+        return sliding_window_view(np.pad(squares, ((0, 0), (window, 0))), window, axis=1)[
+            :, :, ::-1
+        ]
 
     def runs(self, days: Ints) -> Iterator["Run"]:
         """Split sorted days into unbroken runs whose windows have one length."""
-        window, rows = self.subject.settings.window, max(self.subject.quantities.shape)
+        window, rows = self.reach, max(self.subject.quantities.shape)
         longest = max(_RUN_SIZE // (rows * window), 1)
         for unbroken in np.split(
             days, np.flatnonzero((np.diff(days) > 1) | (days[1:] <= window)) + 1
@@ -52,7 +78,16 @@ class Run:
     def __init__(self, source: LinearForecasts, days: Ints) -> None:
         self.days, self._source, self._market = days, source, source.market
         self.settings = source.subject.settings
-        self.lags = min(int(days[0]), self.settings.window)
+        self.lags = min(int(days[0]), source.reach)
+        self._width = width = min(self.lags, self.settings.window)
+        self._staggered = np.repeat(source.staggered, len(days))
+        self._own = Days(np.arange(width)[None], np.zeros((1, width), np.bool_), np.array([width]))
+        if not source.whole:
+            closed, shut = (
+                self._windows(flags, 1).reshape(-1, self.lags + 1)
+                for flags in (source.closed, source.shut)
+            )
+            self._own = Days.of(closed, shut, width)
         self._returns = self._windows(source.newest_first)
         # An unpriced holding's books are not judged on these days, so any finite number will do.
         self._marks = np.nan_to_num(self._market.prices[:, days], nan=1.0)
@@ -66,22 +101,38 @@ class Run:
     def figures(self, spec: VarSpec) -> Floats:
         """VaR and ES under a parametric model, with a row for each book and day."""
         model, settings = PARAMETRIC[spec.model], self.settings
-        weights = _weights(model.weighting(spec.horizon, settings), self.lags)
-        dynamics = model.dynamics(self._vectors, spec.horizon, settings)
-        return model.var_es(np.square(self._vectors) @ weights, dynamics, *spec[1:])
+        weighting, found = (
+            model.weighting(spec.horizon, settings),
+            np.empty((len(self._vectors), 2)),
+        )
+        for rows, own in self._by_count():
+            daily, dynamics = self._vectors[rows, : own.counts[0]], Dynamics()
+            if model.has_dynamics:
+                dynamics = model.dynamics(daily * own.totals(), spec.horizon, settings)
+            elif spec.horizon > 1 and self._staggered.any():
+                ratio = leads.lead_ratio(daily, own, spec.horizon)
+                dynamics = Dynamics(np.where(self._staggered[rows], ratio, 1.0))
+            variance = np.square(daily) @ _weights(weighting, daily.shape[1])
+            found[rows] = model.var_es(variance, dynamics, *spec[1:])
+        return found
 
     def past_returns(self, symbols: Ints) -> Floats:
         return self._returns.reshape(-1, self.lags)[symbols]
 
     def filtered_returns(self, symbols: Ints, horizon: int) -> Floats:
-        sigma = np.sqrt(np.square(self._returns) @ _weights(LmArch(horizon), self.lags))
+        ranks = self._market.ranks[:, self.days]
+        squares = self._source.own_squares[np.arange(len(ranks))[:, None], ranks, : self._width]
+        counts, sigma = self._market.counts[:, self.days], np.zeros(ranks.shape)
+        for count in np.unique(counts[counts > 0]).tolist():
+            variance = squares[:, :, :count] @ _weights(LmArch(horizon), count)
+            sigma = np.where(counts == count, np.sqrt(variance), sigma)
         returns = self._windows(self._source.residuals) * sigma[:, :, None]
         return np.asarray(returns.reshape(-1, self.lags)[symbols])
 
     def loadings(self, symbols: Ints, weighting: Weighting) -> Floats:
         return np.asarray(self.past_returns(symbols) * np.sqrt(_weights(weighting, self.lags)))
 
-    def scenarios(self, spec: VarSpec) -> Floats:
+    def scenarios(self, spec: VarSpec) -> Iterator[tuple[Ints | slice, Floats]]:
         """The P&L by full repricing, with a row for each book and day."""
         market, rows = self._market, np.arange(self._marks.size)
         changes = mapping.moved(
@@ -103,7 +154,16 @@ class Run:
                 growth[used] *= (moved / marks) ** powers[used, None, None]
             pnl[foreign] = pnl[foreign] * growth + self._funded[foreign, :, None] * (growth - 1)
         pnl *= self._scale[:, :, None]
-        return self._by_book(pnl)
+        daily = self._by_book(pnl, centred=True)
+        for books, own in self._by_count():
+            made = daily[books, : own.counts[0]]
+            yield books, leads.Scenarios.of(made, own, self._staggered[books], spec.horizon).pnl
+
+    def _by_count(self) -> Iterator[tuple[Ints | slice, Days]]:
+        """The rows that have the same number of days. One with none is not judged."""
+        for count, rows in alike(np.maximum(self._own.counts, 1)):
+            own = self._own.take(rows, count)
+            yield rows, own._replace(counts=np.full(len(own.counts), count))
 
     @cached_property
     def _vectors(self) -> Floats:
@@ -117,16 +177,22 @@ class Run:
             value, pairs = (self._funded * self._scale)[used], rows[used]
             deltas = value * powers[used, None] * self._sensitivity[pairs] / self._marks[pairs]
             pnl[used] += deltas[:, :, None] * returns[pairs]
-        return self._by_book(pnl)
+        daily = self._by_book(pnl)
+        if not self._source.whole:
+            finished = holidays.finishing(daily, self._own.unfinished(), self._own.counts)
+            daily[:, : finished.shape[1]] *= finished
+        return daily
 
-    def _by_book(self, pnl: Floats) -> Floats:
+    def _by_book(self, pnl: Floats, centred: bool = False) -> Floats:
+        """Summed, and moved to each book's own days."""
         summed = self._source.subject.quantities @ pnl.reshape(len(pnl), -1)
-        return np.asarray(summed).reshape(-1, pnl.shape[2])
+        daily = np.asarray(summed).reshape(-1, pnl.shape[2])
+        return daily if self._source.whole else self._own.measured(daily, centred)
 
-    def _windows(self, newest_first: Floats) -> Floats:
-        newest = newest_first.shape[1] - 1 - int(self.days[-1])
-        span = newest_first[:, newest : newest + len(self.days) + self.lags - 1]
-        return sliding_window_view(span, self.lags, axis=1)[:, ::-1]
+    def _windows(self, newest_first: Numbers, extra: int = 0) -> Numbers:
+        newest, lags = newest_first.shape[1] - 1 - int(self.days[-1]), self.lags + extra
+        span = newest_first[:, newest : newest + len(self.days) + lags - 1]
+        return sliding_window_view(span, lags, axis=1)[:, ::-1]
 
 
 @lru_cache(maxsize=64)

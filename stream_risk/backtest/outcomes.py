@@ -8,6 +8,7 @@ from stream_risk.backtest.valuation import NOTED, ValuationHistory
 from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.market.quality import flaw_names
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut
+from stream_risk.models.holidays import LONGEST_HOLIDAY
 
 
 class Outcomes:
@@ -25,7 +26,9 @@ class Outcomes:
     ) -> None:
         self._subject = subject
         gains = valued.gains(subject.pricer.margined[subject.held])
-        self.pnl = _ahead(subject.quantities @ np.nan_to_num(gains), horizon).sum(axis=2)
+        daily, moves = subject.quantities @ np.nan_to_num(gains), subject.holders(valued.moved)
+        self.pnl = _ahead(daily, horizon).sum(axis=2)
+        counted = _over_own_days(self.pnl, daily, moves, horizon)
         short = valued.returns < min(warm_up, subject.settings.window)
         self._culprits = {
             "unpriced": _any_ahead(np.isnan(gains), horizon),
@@ -34,10 +37,10 @@ class Outcomes:
             "stale": valued.stale | _later(valued.stale, horizon),
         }
         reasons = {name: subject.holders(marked) for name, marked in self._culprits.items()}
-        reasons["no_close"] = ~_any_ahead(_later(subject.holders(valued.moved), 1), horizon)
+        reasons["no_close"] = ~_later(moves, 1)
 
         days = np.arange(len(subject.calendar))
-        self.counted = np.tile((days >= first) & (days + horizon < len(days)), (len(self.pnl), 1))
+        self.counted = counted & (days >= first) & (days + horizon < len(days))
         self.skipped = {}
         for name, applies in reasons.items():
             self.skipped[name], self.counted = self.counted & applies, self.counted & ~applies
@@ -59,6 +62,23 @@ class Outcomes:
             for name, rows in marked.items()
             if rows.any()
         }
+
+
+def _over_own_days(pnl: Floats, daily: Floats, moves: Flags, horizon: int) -> Flags:
+    """Stretch each horizon in `pnl` over a book's holidays. False where the closes then run out.
+
+    One that a long silence follows, as after an expiry, is left as it is.
+    """
+    days, enough = np.arange(pnl.shape[1]), np.ones(pnl.shape, np.bool_)
+    for book in np.flatnonzero(~moves.all(axis=1)).tolist() if horizon > 1 else ():
+        own = np.flatnonzero(moves[book])
+        ends = np.append(own, np.full(horizon, len(days)))
+        ends = ends[np.searchsorted(own, days, side="right") + horizon - 1]
+        stretched = (ends > days + horizon) & (ends <= days + 2 * horizon + LONGEST_HOLIDAY)
+        enough[book] = ~stretched | (ends < len(days))
+        totals = np.concatenate([[0.0], np.cumsum(daily[book])])
+        pnl[book, stretched] = (totals[ends] - totals[:-1])[stretched]
+    return enough
 
 
 def _ahead(values: Numbers, days: int) -> Numbers:

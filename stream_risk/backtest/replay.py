@@ -1,7 +1,7 @@
 """A fresh engine that is fed the closes in order, and so cannot know a later one."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
@@ -9,12 +9,13 @@ from scipy.sparse import csc_array
 
 from stream_risk.backtest.subject import Subject
 from stream_risk.engine.engine import Engine
-from stream_risk.kernels.arrays import Floats
+from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.measures.days import alike
 from stream_risk.measures.plans import plan
+from stream_risk.measures.var import SimulatedVar
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.holding import Holding
 from stream_risk.pricing.priced_market import PricedMarket
-from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.fields import Model
 
 # A lot of this date is in the shares left by all splits, as the subject's quantities are.
@@ -53,7 +54,7 @@ class Replay:
             closed = self._coming.popleft()
             for symbol, price in self._subject.closes[closed].items():
                 market.set_close(symbol, closed.toordinal(), price)
-        market.add_close({"end_of_day": last})
+        market.add_close({"end_of_day": last, "all_markets": True})
         self._priced = None
 
     def priced(self) -> PricedMarket:
@@ -70,7 +71,14 @@ class Replay:
             found[spec][rows] = table
         return found
 
-    def scenarios(self, spec: VarSpec) -> Floats:
-        """The P&L of each book in each scenario of a simulation model."""
-        held = self._subject.held
-        return simulated_pnl(*self.priced().scenarios(spec, held), held, self._quantities)
+    def scenarios(self, spec: VarSpec) -> Iterator[tuple[Ints | slice, Floats]]:
+        """Books that have the same days, with their P&L in each scenario of a simulation model."""
+        subject, held = self._subject, self._subject.held
+        self._engine.step()
+        calculator = self._engine.inspector.calculator
+        days, measure = calculator.days, calculator.var(spec)
+        assert isinstance(measure, SimulatedVar)
+        books = (held[subject.of_book(book)[0]] for book in range(len(subject.books)))
+        for number, rows in alike(np.array([days.of_holdings(own).number for own in books])):
+            own = measure.on_days(days.calendars.known[number])
+            yield rows, own.scenarios(own.vectors(held, self._quantities[rows])).pnl

@@ -44,8 +44,9 @@ def run(
     judged = np.logical_or.reduce([found.judged for found in outcomes.values()])
 
     # 3. Forecast on those days. The arrays need full histories, and do not draw.
-    short = subject.holdings(judged) & (valued.returns < np.minimum(days, settings.window))
-    wanted, regular = judged.any(axis=0), regular & ~short.any(axis=0)
+    wanted = judged.any(axis=0)
+    if linear is not None:
+        regular = regular & ~(subject.holdings(judged) & linear.short()).any(axis=0)
     forecasts, models = Forecasts(subject, outcomes), list(settings.models)
     forecasts.by_engine(models, days[wanted & ~regular], progress)
     if linear is not None:

@@ -8,7 +8,6 @@ from stream_risk.backtest.replay import Replay
 from stream_risk.backtest.subject import Subject
 from stream_risk.kernels.arrays import Flags, Floats
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import oldest_fresh_close
 from stream_risk.pricing.own.closing import closing_prices
 
 # The problems that leave a day counted, and are named beside the figures.
@@ -57,7 +56,8 @@ def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[i
         priced = replay.priced()
         history, pricer, unit = priced.market.history, priced.pricer, priced.unit
         factors, uses = pricer.factors[held], pricer.uses(unit)[held]
-        closed = history.close_day[factors]
+        closed, timetable = history.close_day[factors], priced.market.timetable
+        due = np.array(timetable.closes_due(history.day))[timetable.markets[factors]]
         flaws = np.bitwise_or.reduce(pricer.flaws(unit)[held], axis=1) & int(NOTED)
         just_expired = flaws & ~valued.flaws[:, day - 1] & int(Flaw.EXPIRED) != 0
         valued.price[:, day], valued.scale[:, day] = unit.price[held], unit.local_cost[held]
@@ -73,7 +73,7 @@ def write_by_engine(subject: Subject, valued: ValuationHistory, days: Iterable[i
             valued.paid[:, day] -= futures.gaps(before, history.day)[held]
             valued.scale[np.isin(held, futures.expired_by(before)), day] = 0.0
         valued.moved[:, day] = (uses & (closed == history.day)).any(axis=1) | just_expired
-        valued.stale[:, day] = (uses & (closed < oldest_fresh_close(history.day))).any(axis=1)
+        valued.stale[:, day] = (uses & (closed < due)).any(axis=1)
         counts = np.where(
             uses & ~pricer.is_derived[factors], history.counts[factors], subject.settings.window
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import cache, reduce
+from functools import cache
 from itertools import repeat
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ from stream_risk.limits.trackers import Uses
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.omissions import Convexity
 from stream_risk.measures.parametric import Figures
-from stream_risk.measures.plans import MeasureKey, SlowJob, SlowMeasures, measure_records, plan
-from stream_risk.measures.quality import MAX_NAMES, Quality, cut, merged, qualities
+from stream_risk.measures.plans import SlowJob, SlowMeasures, measure_records, plan
+from stream_risk.measures.quality import MAX_NAMES, Quality, cut, qualities
 from stream_risk.measures.var import beyond_rounding
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.models.var import PARAMETRIC, VarSpec
@@ -45,8 +45,8 @@ class _Plan(NamedTuple):
     rows: list[int]
     figures: Callable[[], Figures]
     convexity: Convexity
-    problems: Quality
-    """Those of the models themselves."""
+    problems: dict[int, Quality]
+    """By place, those of the models themselves."""
     pending: list[str]
     last: list[SlowMeasures]
 
@@ -184,15 +184,12 @@ class Reporter:
         now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
         linear = [spec for spec in specs if spec.model in PARAMETRIC]
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
-        measures = (self._calculator.measure(MeasureKey("var", spec)) for spec in specs)
-        problems = (measure.problems(np.zeros(0, np.int64)) for measure in measures)
-        flaws: dict[str, list[str]] = reduce(merged, problems, {})
         return _Plan(
             specs,
             rows,
             self._calculator.later(now, own, requests),
             self._calculator.omissions.convexity(self._rollup, own, linear),
-            {kind: sorted(names) for kind, names in flaws.items()},
+            self._calculator.warnings(specs, own),
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
         )
@@ -212,8 +209,8 @@ class Reporter:
             record.measures = list(filter(None, measures)) if begun.pending else measures
         for place, names in begun.convexity.material(figures).items():
             _warn(records[place], "non_linear", cut(names[:MAX_NAMES], len(names)))
-        for record in records if begun.problems else ():
-            record.quality = record.quality | begun.problems
+        for place, problems in begun.problems.items():
+            records[place].quality = records[place].quality | problems
         for record, last in zip(records, begun.last, strict=False):
             if not last.current:
                 _warn(record, "pending", begun.pending)

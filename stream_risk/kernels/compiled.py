@@ -36,6 +36,11 @@ class Compiled(Kernels):
     def weighted_squares(self, pnl: Floats, books: Ints, weights: Floats) -> Floats:
         return np.asarray(_weighted_squares(_dense(pnl), _dense(books), _dense(weights)))
 
+    def on_days(
+        self, pnl: Floats, books: Ints, chosen: Ints, lags: Ints, joined: Flags, centred: bool
+    ) -> Floats:
+        return np.asarray(_on_days(*map(_dense, (pnl, books, chosen, lags, joined)), centred))
+
     def worst(self, pnl: Floats, books: Ints, count: int) -> Floats:
         if count > _FEW:
             return super().worst(pnl, books, count)
@@ -78,6 +83,31 @@ def _weighted_squares(pnl: Any, books: Any, weights: Any) -> Any:
             for day in range(len(vector)):
                 total += own[day] * vector[day] * vector[day]
             found[model, place] = total
+    return found
+
+
+@kernel(f"{MATRIX}, {NUMBERS}, {NUMBERS}, i8[:, ::1], b1[:, ::1], b1")
+def _on_days(pnl: Any, books: Any, chosen: Any, lags: Any, joined: Any, centred: bool) -> Any:
+    width = lags.shape[1]
+    found = np.empty((len(books), width))
+    for place, book in enumerate(books):
+        vector, out, own, waits = (
+            pnl[book],
+            found[place],
+            lags[chosen[place]],
+            joined[chosen[place]],
+        )
+        total, days = 0.0, 0
+        for day in range(width):
+            out[day] = vector[np.uint64(own[day])] if own[day] >= 0 else 0.0
+            total, days = total + out[day], days + (own[day] >= 0)
+        mean, start = total / max(days, 1) if centred else 0.0, 0
+        for end in range(1, width + 1):
+            if end == width or not waits[end]:
+                if end - start > 1 and own[start] >= 0:
+                    run = out[start:end]
+                    run[:] = mean + (run.sum() - mean * len(run)) / np.sqrt(len(run))
+                start = end
     return found
 
 

@@ -60,6 +60,36 @@ class Kernels:
         """`Σᵢ λᵢ pnlᵢ²`: a row for each row of `weights`, and a column per book."""
         return weights @ np.square(pnl[books]).T
 
+    def on_days(
+        self, pnl: Floats, books: Ints, chosen: Ints, lags: Ints, joined: Flags, centred: bool
+    ) -> Floats:
+        """Each book's vector at its `chosen` row of `lags`, with `joined` days merged.
+
+        Each of `k` merged days has `m + Σ (pnl - m) / √k`, where `m` is the book's mean if it is
+        `centred`, and otherwise 0. A lag of -1 gives 0.
+        """
+        if alike := bool((chosen == chosen[:1]).all()):
+            lags, joined = lags[chosen[:1]], joined[chosen[:1]]
+            found = pnl[books].take(lags.ravel(), axis=1) if len(books) else np.zeros(lags.shape)
+        else:
+            lags, joined = lags[chosen], joined[chosen]
+            found = pnl[books[:, None], lags]
+        used, starts = lags >= 0, ~joined
+        if not used.all():
+            found *= used
+        starts[:, :1] = True
+        merged = np.flatnonzero(~(starts & np.roll(starts, -1, axis=1)) & used)
+        if len(merged):
+            mean = found.sum(axis=1) / np.maximum(used.sum(axis=1), 1) * centred
+            # Books that are alike have their runs in the same columns. Otherwise all make one row.
+            rows = found if alike else found.reshape(1, -1)
+            mean = mean[:, None] if alike else mean[merged // lags.shape[1]]
+            firsts = np.flatnonzero(starts.ravel()[merged])
+            lengths = np.diff(firsts, append=len(merged))
+            sums = np.add.reduceat(rows[:, merged] - mean, firsts, axis=1) / np.sqrt(lengths)
+            rows[:, merged] = np.repeat(sums, lengths, axis=1) + mean
+        return found
+
     def worst(self, pnl: Floats, books: Ints, count: int) -> Floats:
         """The lowest `count` entries of each book's vector, lowest first."""
         return np.sort(np.partition(pnl[books], count - 1, axis=1)[:, :count], axis=1)

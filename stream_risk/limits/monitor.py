@@ -218,8 +218,11 @@ def _cause(
     """It is a trade if, at today's prices, the level would not have changed without the trades."""
     book, figure = tracker.limit.book, tracker.figure
     if rows := ledger.changes_within(book, tracker.trades_from):
-        measure = inspector.measure(figure)
-        undone = inspector.vector(figure, rollup, book) - measure.trades(Trades.of(rows))
+        trades, node = Trades.of(rows), rollup.tree.numbers[book]
+        measure = inspector.measure(figure).on(
+            np.concatenate([rollup.row(node)[0], trades.numbers])
+        )
+        undone = measure.book(rollup, node) - measure.trades(trades)
         slack = 0.0 if rose or tracker.redefined else tracker.limit.hysteresis
         without = thresholds_passed(tracker.limit, tracker.amount, measure.value(undone), slack)
         if without < tracker.level if rose else without > tracker.level:

@@ -13,6 +13,7 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.limits.tracker import LimitTracker
 from stream_risk.measures.calculator import Calculator
+from stream_risk.measures.days import adds_days
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.parametric import Figures
@@ -112,7 +113,11 @@ class LimitTrackers:
         for figure, group in self._by_figure().items():
             if not len(places := np.flatnonzero(moved[group.books])):
                 continue
-            judged = places[derived[group.books[places]] | group.doubted[places]]
+            omits = derived
+            if figure.spec and adds_days(figure.spec):
+                books, omits = group.books[places], derived.copy()
+                omits[books[list(calculator.days.leading_in(books))]] = True
+            judged = places[omits[group.books[places]] | group.doubted[places]]
             if slow is not None and figure.spec and figure.spec.model in slow_models:
                 for tracker, node in zip(
                     group.at(places), group.books[places].tolist(), strict=True
@@ -126,7 +131,7 @@ class LimitTrackers:
             elif not (exact := inspector.measure(figure)).known:
                 for tracker in group.at(places):
                     tracker.value = None
-            elif len(places := _in_doubt(exact, group, places, asked | derived)):
+            elif len(places := _in_doubt(exact, group, places, asked | omits)):
                 values = exact.of_books(group.books[places]).tolist()
                 for tracker, value in zip(group.at(places), values, strict=True):
                     tracker.value = value

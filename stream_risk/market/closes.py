@@ -30,6 +30,8 @@ class Closes:
         self.anchors: dict[int, tuple[int, float]] = {}
         self.latest: dict[int, tuple[int, float]] = {}
         self.ended = self.newest = NO_DAY
+        self.ended_everywhere = NO_DAY
+        """Unlike `ended`, this day is over even for a market that has sent no close for it."""
         self.keep, self._width = keep, 0
 
     def add(self, number: int, day: int, price: float) -> bool:
@@ -93,7 +95,8 @@ class Closes:
         """The closes as they stood once `day` had ended. The rows are shared, so only read it."""
         earlier = Closes(self.keep)
         earlier.calendar = self.calendar[: bisect_right(self.calendar, day)]
-        earlier.rows, earlier.anchors, earlier.ended = self.rows, self.anchors, day
+        earlier.rows, earlier.anchors = self.rows, self.anchors
+        earlier.ended = earlier.ended_everywhere = day
         days, prices = self.at_or_before(day, np.arange(size), size)
         earlier.latest = {
             n: (int(days[n]), float(prices[n])) for n in np.flatnonzero(days).tolist()

@@ -1,12 +1,15 @@
 """What the costlier models need of each symbol: computed when asked for, and kept until a close."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.market.hours.book_days import BookDays
 from stream_risk.market.market import Market
-from stream_risk.models import filtering, recursion
+from stream_risk.models import recursion
+from stream_risk.models.conditional import expected_returns
 from stream_risk.models.live import DayWeights
 from stream_risk.models.weights import LmArch, Weighting
 
@@ -38,26 +41,35 @@ class Forecasts:
 
     def __init__(self, market: Market) -> None:
         self.market, self.settings = market, market.settings
-        history, window = market.history, market.settings.window
-        self._residuals = _Kept(
-            market,
-            lambda n: filtering.residuals(history.returns_over(n, history.two_windows()), window),
-        )
+        self._residuals = _Kept(market, market.history.residuals)
+        self._days: BookDays | None = None
+
+    def on(self, days: BookDays) -> "Forecasts":
+        """The same for a book with these days. Only scenarios stay on the common calendar."""
+        own = copy(self)
+        own._days = days
+        return own
 
     @property
     def lags(self) -> int:
-        return self.market.history.lags
+        return self._days.count if self._days else self.market.calendars.width
+
+    def elapsed(self, days: BookDays) -> float:
+        """The mean of the fractions of today's session that are gone in a book's markets."""
+        return float(self.market.elapsed[list(days.markets)].mean())
 
     def loadings(self, symbols: Ints, weighting: Weighting, live: bool = True) -> Floats:
         """Rows whose products are the daily covariances: each return times the root of its weight.
 
-        The columns are the window as at the close, the window as after today, and today.
+        The columns are the book's days as at the close, its days as after today, and today. With
+        no book, the days are those of `symbols` together.
         """
         market, history = self.market, self.market.history
+        days = self._days or market.calendars.of(symbols)
         live = live and market.settings.live_volatility
-        counts, rows = np.unique(history.counts[symbols], return_inverse=True)
-        day = DayWeights.of(weighting, counts, history.lags, market.settings.window)
-        elapsed, returns = market.elapsed * live, history.returns[symbols]
+        counts, rows = np.unique(days.reached(history.reach[symbols]), return_inverse=True)
+        day = DayWeights.of(weighting, counts, days.count, market.settings.window)
+        elapsed, returns = self.elapsed(days) * live, days.measured(history.returns[symbols])
         return np.column_stack(
             [
                 returns * np.sqrt((1 - elapsed) * day.closing)[rows],
@@ -65,6 +77,18 @@ class Forecasts:
                 market.live_return[symbols] * np.sqrt(day.today * live)[rows],
             ]
         )
+
+    def expected_returns(self, core: Ints, returns: Floats, weighting: Weighting) -> Floats:
+        """Each symbol's return if the `core` have `returns`, judged on the days of both."""
+        calendars = self.market.calendars
+        found, theirs = np.zeros(len(calendars.kinds)), calendars.kinds[core]
+        by_kind = [calendars.of_kinds(np.append(theirs, k)).number for k in range(len(calendars))]
+        chosen = np.array([*by_kind, -1])[calendars.kinds]
+        for number in set(by_kind):
+            own, symbols = self.on(calendars.known[number]), np.flatnonzero(chosen == number)
+            loadings = (own.loadings(some, weighting, False) for some in (symbols, core))
+            found[symbols] = expected_returns(next(loadings), next(loadings), returns)
+        return found
 
     def past_returns(self, symbols: Ints) -> Floats:
         """The window's returns. A short history is repeated to fill it, not padded with zeros."""
@@ -77,11 +101,15 @@ class Forecasts:
             return np.zeros((0, history.lags))
         state = history.sums[symbols], history.counts[symbols], history.oldest(symbols)
         sigma = np.sqrt(recursion.variance(LmArch(horizon), *state))
-        return self._repeated(symbols, self._residuals.of(symbols) * sigma[:, None])
+        residuals = self._residuals.of(symbols)[:, : history.lags]
+        return self._repeated(symbols, residuals * sigma[:, None])
 
     def _repeated(self, symbols: Ints, rows: Floats) -> Floats:
-        counts = np.maximum(self.market.history.counts[symbols], 1)
-        short = np.flatnonzero(counts < rows.shape[1])
-        lags = np.arange(rows.shape[1]) % counts[short, None]
-        rows[short] = np.take_along_axis(rows[short], lags, axis=1)
+        history = self.market.history
+        reach = history.reach[symbols]
+        short = np.flatnonzero((reach > 0) & (reach < rows.shape[1]))
+        own = history.on_own_days(symbols[short], rows[short])
+        beyond = np.arange(rows.shape[1]) - reach[short, None]
+        again = np.take_along_axis(own, beyond % history.counts[symbols[short], None], axis=1)
+        rows[short] = np.where(beyond < 0, rows[short], again)
         return rows

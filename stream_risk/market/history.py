@@ -11,25 +11,43 @@ from stream_risk.market.closes import Closes
 from stream_risk.market.futures import Futures
 from stream_risk.market.session import NO_DAY
 from stream_risk.market.universe import Universe
-from stream_risk.models import mapping, recursion
+from stream_risk.models import filtering, mapping, recursion
 from stream_risk.schema.settings import RiskSettings
 
-# Symbols and days are taken in blocks, which bounds the temporary arrays.
-_BLOCK, _DAYS_AT_ONCE = 512, 64
+# Symbols are taken in blocks, which bounds the temporary arrays.
+_BLOCK = 512
+
+
+def most_lags(window: int) -> int:
+    """How far back on the common calendar a symbol's window may reach, to make up for holidays."""
+    return window + window // 10 + 5
+
+
+def days_read(window: int) -> int:
+    """How many days of closes the history needs. `filtered` reads two windows."""
+    for_holidays = min(2 * (most_lags(window) - window), max(window // 7, 74))
+    return 2 * window + for_holidays + 2
 
 
 class History:
     """Arrays have a row per symbol. Prices are adjusted for splits and rolls.
 
+    Columns are the days on which any symbol closed. A symbol's window is its own newest returns, so
+    there are more columns than `window` if any symbol has had a holiday.
+
     In a derived instrument's row, each price is the spread or volatility that the close implies.
     """
 
     returns: Floats
-    """A column per lag; 0 before a symbol's history starts."""
+    """A column per lag; 0 on a day with no close, and outside the symbol's window."""
+    closed: Flags
+    """The days of its returns. One more column has room for the close that starts a full window."""
     counts: Ints
-    """How many of a symbol's returns are real or proxied."""
+    """How many returns a symbol has, real or proxied."""
+    spans: Ints
+    """The lag of the close from which the oldest of them starts."""
     sums: Floats
-    """The state of `models.recursion`."""
+    """The state of `models.recursion`, which steps only on a symbol's own days."""
     close: Floats
     """The last close that is in the model, NaN if there is none."""
     close_day: Ints
@@ -52,6 +70,9 @@ class History:
         self.futures = Futures(universe, closes, settings.window)
         self.decays, self.changes = recursion.decays_for(settings.decay), Changes()
         self.days: list[int] = []
+        self._span: list[int] = []
+        """Those, and the earlier days that a window could reach."""
+        self.closed, self.spans = np.zeros((0, 1), np.bool_), np.zeros(0, np.int64)
         self.returns, self.sums = np.zeros((0, 0)), np.zeros((0, len(self.decays)))
         self.counts, self.close_day = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self.revisions = np.zeros(0, np.int64)
@@ -65,7 +86,12 @@ class History:
 
     @property
     def lags(self) -> int:
-        return max(len(self.days) - 1, 0)
+        return int(self.returns.shape[1])
+
+    @property
+    def reach(self) -> Ints:
+        """How many lags each symbol's history covers. A full window covers them all."""
+        return np.where(self.counts == self._window, self.lags, np.minimum(self.spans, self.lags))
 
     def update(self, calendar: list[int], changed: set[int]) -> bool:
         """Follow `calendar`, and recompute the `changed` symbols. False if there was no work.
@@ -73,18 +99,19 @@ class History:
         One new day costs one step of the recursion. Any other change of calendar moves every
         symbol's lags, so all are recomputed.
         """
-        days, size = calendar[-self._window - 1 :], len(self._universe)
+        most, size = most_lags(self._window), len(self._universe)
+        span = calendar[-most - 1 :]
         stale = changed | set(range(len(self.counts), size))
-        if days == self.days and not stale:
+        if span == self._span and not stale:
             return False
         self._grow(size)
-        if days != self.days:
-            follows = bool(self.days) and calendar[-self._window - 2 : -1] == self.days
-            self.days = days
+        if span != self._span:
+            follows = bool(self._span) and calendar[-most - 2 : -1] == self._span
+            self._span = self.days = span
             if follows:
                 stale |= self._advance()
             else:
-                self.returns, stale = np.zeros((size, self.lags)), set(range(size))
+                self.spans[:], stale = 0, set(range(size))
         stale |= {n for n, (proxy, _) in self._universe.proxies.items() if proxy in stale}
         followers = self._universe.predecessors
         while later := {n for n, older in followers.items() if older in stale} - stale:
@@ -93,6 +120,8 @@ class History:
         self.revisions[numbers] += 1
         for start in range(0, len(numbers), _BLOCK):
             self._recompute(numbers[start : start + _BLOCK])
+        self._resize(self._needed_lags())
+        self.days = span[-self.lags - 1 :]
         self.changes.note(self.day, numbers, self.counts, self.sums)
         return True
 
@@ -100,32 +129,35 @@ class History:
         """Each symbol's oldest return."""
         if not self.lags:
             return np.zeros(len(numbers))
-        return self.returns[numbers, np.maximum(self.counts[numbers] - 1, 0)]
+        counts, lags = self.counts[numbers], np.maximum(self.counts[numbers] - 1, 0)
+        holed = np.flatnonzero(self.spans[numbers] != counts)
+        lags[holed] = (self.closed[numbers[holed]].cumsum(axis=1) < counts[holed, None]).sum(axis=1)
+        return self.returns[numbers, lags]
 
-    def carried_days(self) -> Ints:
-        """How many of each symbol's returns are zero for want of a close."""
-        closed, size = np.zeros(len(self.counts), np.int64), len(self.counts)
-        for start in range(1, len(self.days), _DAYS_AT_ONCE):
-            rows = [self._closes.on(day, size) for day in self.days[start : start + _DAYS_AT_ONCE]]
-            closed += np.count_nonzero(~np.isnan(rows), axis=0)
-        return np.asarray(np.maximum(self.counts - closed, 0))
+    def missed(self, numbers: Ints) -> Flags:
+        """The days within each symbol's window on which it has no close, shaped like `closed`."""
+        return ~self.closed[numbers] & (np.arange(self.lags + 1) < self.spans[numbers, None])
 
-    def carried_weight(self) -> Floats:
-        """The share of the EWMA weight that lies on such days."""
-        size, decay = len(self.counts), self.decays[0]
-        newest = self.days[1:][-_DAYS_AT_ONCE:][::-1]
-        missed = np.isnan([self._closes.on(day, size) for day in newest]).reshape(len(newest), size)
-        lags = np.arange(len(newest))
-        return np.asarray((1 - decay) * decay**lags @ (missed & (lags[:, None] < self.counts)))
+    def on_own_days(self, numbers: Ints, rows: Floats) -> Floats:
+        """Rows like those of `returns`, without the days on which each symbol has no close."""
+        own = rows[:, : self._window]
+        if len(holed := np.flatnonzero(self.spans[numbers] != self.counts[numbers])):
+            order = np.argsort(~self.closed[numbers[holed], :-1], axis=1, kind="stable")
+            own = own.copy()
+            own[holed] = np.take_along_axis(rows[holed], order[:, : self._window], axis=1)
+        return own
 
     def two_windows(self) -> list[int]:
         """The days of this window and of the one before it, as far as they are kept."""
         calendar = self._closes.calendar
-        return calendar[: bisect_right(calendar, self.day)][-2 * self._window - 1 :]
+        return calendar[: bisect_right(calendar, self.day)][1 - days_read(self._window) :]
 
-    def returns_over(self, numbers: Ints, days: list[int]) -> Floats:
-        """Returns by lag on a longer calendar than the window's; NaN before a history starts."""
-        return self._returns(numbers, self._prices(numbers, days)[0], days)[0]
+    def residuals(self, numbers: Ints) -> Floats:
+        """Returns over the symbol's volatility at the close before, to `most_lags`."""
+        days = self.two_windows()
+        returns, closed, _ = self._returns(numbers, *self._prices(numbers, days)[:2], days)
+        own = filtering.residuals_on_own_days(returns, closed[:, :-1], self._window)
+        return own[:, : most_lags(self._window)]
 
     def prices_on(self, numbers: Ints, day: int) -> tuple[Ints, Floats]:
         """The day and the adjusted price of each symbol's last close up to `day`."""
@@ -143,6 +175,8 @@ class History:
         added = size - len(self.counts)
         if added:
             self.returns = np.pad(self.returns, ((0, added), (0, 0)))
+            self.closed = np.pad(self.closed, ((0, added), (0, 0)))
+            self.spans = np.pad(self.spans, (0, added))
             self.sums = np.pad(self.sums, ((0, added), (0, 0)))
             self.revisions = np.pad(self.revisions, (0, added))
             self.counts = np.pad(self.counts, (0, added))
@@ -152,6 +186,15 @@ class History:
             self.remapped = np.pad(self.remapped, (0, added))
             self.proxied = np.pad(self.proxied, (0, added))
 
+    def _needed_lags(self) -> int:
+        return min(max(self._window, int(self.spans.max(initial=0))), max(len(self._span) - 1, 0))
+
+    def _resize(self, lags: int) -> None:
+        if lags != self.lags:
+            added = (0, 0), (0, max(lags - self.lags, 0))
+            self.returns = np.pad(self.returns[:, :lags], added)
+            self.closed = np.pad(self.closed[:, : lags + 1], added)
+
     def _advance(self) -> set[int]:
         """Take in the newest day, and return the symbols for which one step is not enough."""
         size = len(self.counts)
@@ -160,57 +203,96 @@ class History:
         closed = ~np.isnan(prices)
         prices = np.where(closed, prices, self.close)
         newest = np.nan_to_num(mapping.returns(prices, self.close, self.shifts))
-        full = self.returns.shape[1] == self._window
-        dropped = self.returns[:, -1].copy() if full else np.zeros(size)
-        self.changes.step = Step(np.ones(size, np.bool_), newest, dropped)
-        self.sums, inexact = recursion.step(self.sums, newest, dropped, self.decays, self._window)
-        self.returns = np.column_stack([newest, self.returns[:, : self.lags - 1]])
-        self.counts = np.minimum(self.counts + ~np.isnan(self.close), self._window)
+        stepped, late = closed & ~np.isnan(self.close), self.close_day != self._span[-2]
+        irregular = (stepped & late & (self.counts == 0)) | (self.spans > self.lags)
+        stepped &= ~irregular
+        # In a full window, the close of the oldest return becomes the one that starts it.
+        full, dropped = np.flatnonzero(stepped & (self.counts == self._window)), np.zeros(size)
+        self.closed[full, self.spans[full]] = False
+        self.spans[full] = self.lags - np.argmax(self.closed[full, ::-1], axis=1)
+        dropped[full] = self.returns[full, self.spans[full]]
+        self.returns[full, self.spans[full]] = 0.0
+        self.changes.step = Step(stepped, newest, dropped)
+        sums, inexact = recursion.step(self.sums, newest, dropped, self.decays, self._window)
+        self.sums = np.where(stepped[:, None], sums, self.sums)
+        self.counts = np.minimum(self.counts + stepped, self._window)
+        filled = np.flatnonzero(stepped & (self.counts == self._window))
+        self.closed[filled, self.spans[filled]] = True
+        self.spans += self.counts > 0
+        lags = self._needed_lags()
+        self.returns = np.column_stack([newest, self.returns[:, : lags - 1]])
+        self.closed = np.column_stack([stepped, self.closed[:, :lags]])
         self.close, self.close_day = prices, np.where(closed, self.day, self.close_day)
-        irregular = inexact | self.remapped | mapping.outside(prices, self.shifts)
+        irregular |= (inexact & stepped) | (self.spans > lags)
+        irregular |= self.remapped | mapping.outside(prices, self.shifts)
         return set(np.flatnonzero(irregular).tolist()) | set(self._universe.proxies)
 
     def _recompute(self, numbers: Ints) -> None:
-        prices, self.close_day[numbers] = self._prices(numbers, self.days)
+        prices, real, self.close_day[numbers] = self._prices(numbers, self._span)
         self.close[numbers] = prices[:, 0]
-        self.shifts[numbers], self.remapped[numbers] = self._mappings(numbers, prices)
-        returns, self.proxied[numbers] = self._returns(numbers, prices, self.days)
-        self.counts[numbers] = (~np.isnan(returns)).sum(axis=1)
-        self.returns[numbers] = returns = np.nan_to_num(returns)
+        recent = self._in_window(prices, real)
+        self.shifts[numbers], self.remapped[numbers] = self._mappings(numbers, recent)
+        returns, real, borrowed = self._returns(numbers, prices, real, self._span)
+        closed = real & (real.cumsum(axis=1) <= self._window)
+        closed[:, :-1] &= ~np.isnan(returns)
+        closed[:, -1] = False
+        self.counts[numbers] = counts = closed.sum(axis=1)
+        self.proxied[numbers] = (borrowed & closed[:, :-1]).any(axis=1)
+        returns = np.where(closed[:, :-1], returns, 0.0)
+        # If the window starts from a close that is older than the span, it is one lag beyond.
+        starts = np.column_stack([real & ~closed, np.ones(len(numbers), np.bool_)]).argmax(axis=1)
+        self.spans[numbers] = starts * (counts > 0)
+        full = np.flatnonzero((counts == self._window) & (starts < closed.shape[1]))
+        closed[full, starts[full]] = True
+        if self.lags < (needed := self._needed_lags()) or self.lags > returns.shape[1]:
+            self._resize(needed)
+        self.closed[numbers] = closed[:, : self.lags + 1]
+        self.returns[numbers] = returns = returns[:, : self.lags]
         if (resumed := self.changes.resume(numbers, self.counts, self.sums)).any():
             numbers, returns = numbers[~resumed], returns[~resumed]
-        self.sums[numbers] = recursion.window_sums(returns, self.decays)
+        self.sums[numbers] = recursion.window_sums(self.on_own_days(numbers, returns), self.decays)
 
-    def _returns(self, numbers: Ints, prices: Floats, days: list[int]) -> tuple[Floats, Flags]:
-        """Mapped returns, NaN before a history starts, and whether a proxy filled any."""
+    def _in_window(self, prices: Floats, real: Flags) -> Floats:
+        """The prices that make each symbol's own newest returns; NaN for the others."""
+        return np.where(real.cumsum(axis=1) - real <= self._window, prices, np.nan)
+
+    def _returns(
+        self, numbers: Ints, prices: Floats, real: Flags, days: list[int]
+    ) -> tuple[Floats, Flags, Flags]:
+        """Mapped returns, NaN before a history starts; `real` with proxies; and what they fill."""
         returns = mapping.returns(prices[:, :-1], prices[:, 1:], self.shifts[numbers, None])
-        proxied = np.zeros(len(numbers), np.bool_)
+        proxied = np.zeros(returns.shape, np.bool_)
         rows = np.flatnonzero(np.isin(numbers, list(self._universe.proxies)))
         borrowers, followers = numbers[rows], list(self._universe.predecessors)
         chained = np.isin(borrowers, followers)
         while len(rows):
             declared = [self._universe.proxies[number] for number in borrowers.tolist()]
             proxies, betas = (np.array(column) for column in zip(*declared, strict=True))
-            theirs = self._prices(proxies, days)[0]
-            shifts = self._mappings(proxies, theirs[:, : self.lags + 1])[0][:, None]
+            theirs, their_days, _ = self._prices(proxies, days)
+            recent = self._in_window(theirs, their_days)
+            shifts = self._mappings(proxies, recent)[0][:, None]
             borrowed = mapping.returns(theirs[:, :-1], theirs[:, 1:], shifts) * betas[:, None]
             # Differences are in price and log returns are not, so a mixed pair meets in percent.
             mixed = np.isnan(shifts[:, 0]) != np.isnan(self.shifts[numbers[rows]])
             to_price = np.isnan(self.shifts[numbers[rows]])
-            own, other = (_typical(p[:, : self.lags + 1]) for p in (prices[rows], theirs))
+            own, other = _typical(self._in_window(prices[rows], real[rows])), _typical(recent)
             borrowed *= np.where(mixed, np.where(to_price, own, 1 / other), 1.0)[:, None]
-            filled = np.isnan(returns[rows]) & ~np.isnan(borrowed)
+            lacking = np.isnan(returns[rows])
+            filled = lacking & ~np.isnan(borrowed)
             returns[rows] = np.where(filled, borrowed, returns[rows])
-            proxied[rows] |= filled.any(axis=1)
+            proxied[rows], real = proxied[rows] | filled, real.copy()
+            real[rows] |= their_days & np.column_stack([lacking, np.isnan(prices[rows, -1])])
+            real[rows, :-1] &= ~filled | their_days[:, :-1]
             # What a future's predecessor cannot fill is asked of the contract before that.
             more = chained & np.isin(proxies, followers) & np.isnan(returns[rows]).any(axis=1)
             rows, borrowers, chained = rows[more], proxies[more], chained[more]
-        return returns, proxied
+        return returns, real, proxied
 
-    def _prices(self, numbers: Ints, calendar: list[int]) -> tuple[Floats, Ints]:
-        """Prices by lag, carried over days with no close, and the day of each last close."""
+    def _prices(self, numbers: Ints, calendar: list[int]) -> tuple[Floats, Flags, Ints]:
+        """Prices by lag, carried over days with no close; which are `real`; and each last's day."""
         if not calendar:
-            return np.full((len(numbers), 1), np.nan), np.full(len(numbers), NO_DAY)
+            none = np.full((len(numbers), 1), np.nan)
+            return none, ~np.isnan(none), np.full(len(numbers), NO_DAY)
         size = len(self._universe)
         prices = np.array([self._closes.on(day, size)[numbers] for day in calendar]).T
         days = np.tile(calendar, (len(numbers), 1))
@@ -219,7 +301,8 @@ class History:
         known = np.where(np.isnan(prices), 0, np.arange(len(calendar)))
         carried = np.maximum.accumulate(known, axis=1)[:, ::-1]
         last_day = days[np.arange(len(numbers)), carried[:, 0]]
-        return np.take_along_axis(prices, carried, axis=1), last_day
+        real = (~np.isnan(prices) & (days == calendar))[:, ::-1]
+        return np.take_along_axis(prices, carried, axis=1), real, last_day
 
     def _mappings(self, numbers: Ints, prices: Floats) -> tuple[Floats, Flags]:
         shifts = np.array([self._universe.shift(number) for number in numbers.tolist()])

@@ -7,12 +7,14 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
-from stream_risk.market.history import History
+from stream_risk.market.history import History, days_read
+from stream_risk.market.hours.book_days import Calendars
+from stream_risk.market.hours.timetable import Timetable
 from stream_risk.market.marks import Marks
 from stream_risk.market.own_prices import OwnPrices
 from stream_risk.market.patterns import Patterns
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
-from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session, oldest_fresh_close
+from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session
 from stream_risk.market.universe import Universe
 from stream_risk.models import mapping
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
@@ -44,12 +46,14 @@ class Market:
         self.settings = settings
         self.session = Session(settings)
         self.universe = Universe(settings.max_symbols) if universe is None else universe
-        keep = max(settings.history, 2 * settings.window + 2)  # `filtered` reads two windows
+        keep = max(settings.history, days_read(settings.window))
         self.closes = Closes(keep) if closes is None else closes
+        self.timetable = Timetable(self.universe, self.closes, self.session, settings)
         self.own_prices = own_prices(self)
         self.history = History(self.universe, self.closes, settings, self.own_prices.imply)
         self.futures = self.history.futures
-        self.marks = Marks(self.universe, self.closes, self.futures, self.session, settings)
+        self.marks = Marks(self.universe, self.closes, self.futures, self.timetable, settings)
+        self.calendars = Calendars(self.history, self.timetable, settings.window)
         self.tick_clock = NO_TIME
         self.terms_day: int | None = None
         """The day whose shares undated terms count, if it is not `today`."""
@@ -67,8 +71,8 @@ class Market:
         self._unsettled: set[int] = set()
         self._ticked: list[Ints] = []
         self._moved: Flags = np.zeros(0, np.bool_)
-        self._fresh = NO_DAY, NO_TIME
-        """A close before this day is stale, and so is a mark before this time."""
+        self._fresh: tuple[tuple[int, float], ...] = ()
+        """For each market, a close before this day is stale, and so is a mark before this time."""
         self.revision = 0
         """Counts the changes to the history, the terms and the set of symbols."""
 
@@ -101,16 +105,19 @@ class Market:
     def add_close(self, item: Close | EndOfDay, now: float = math.inf) -> None:
         """Take a record of the closes topic that was sent at `now`.
 
-        Raises ValueError if its session ends over a day later. One that is merely early, as from a
-        market further east, hides no tick that follows it.
+        Raises ValueError if its session ends over a day later. One that is merely early hides no
+        tick that follows it.
         """
         field = "end_of_day" if "end_of_day" in item else "date"
         day: int = item[field].toordinal()  # type: ignore[literal-required]
-        ends = self.session.closes(day)
+        number = self.universe.numbers.get(str(item.get("symbol", "")))
+        ends = (self.session if number is None else self.timetable.of(number)).closes(day)
         if ends > now + 86_400:
             raise ValueError(f"{field}: {date.fromordinal(day)} is in the future")
         if "end_of_day" in item:
             self.closes.ended = max(self.closes.ended, day)
+            if item.get("all_markets"):
+                self.closes.ended_everywhere = max(self.closes.ended_everywhere, day)
             return
         if item["symbol"] not in self.universe.numbers:
             self.universe.admit(item["symbol"])
@@ -148,7 +155,7 @@ class Market:
         if time > self.tick_clock:
             self.tick_clock = time
         # Nearly every tick follows the newest close of all, which saves looking up its own.
-        if time <= self.session.closes(self.closes.newest) and time <= self.marks.closed_at(number):
+        if time <= self.timetable.after_closes() and time <= self.marks.closed_at(number):
             return False
         log = self.own_prices.tick_log() if self.universe.implied else None
         if not self.marks.recent.add(number, time, price):
@@ -163,8 +170,9 @@ class Market:
 
         If any is unusual, none is taken and None is returned.
         """
-        after = max(self.session.closes(self.closes.newest), _MISREAD_BEFORE)
-        usual = (times > after) & (times <= now) & (prices > mapping.SMALLEST_PRICE)
+        usual = (times > _MISREAD_BEFORE) & (times <= now) & (prices > mapping.SMALLEST_PRICE)
+        if len(times) and times.min() <= self.timetable.after_closes():
+            usual &= times > self.timetable.closed_by(numbers)
         if not len(times) or not usual.all() or times.max() >= _LAST_SECOND:
             return None
         self.tick_clock = max(self.tick_clock, float(times.max()))
@@ -191,7 +199,10 @@ class Market:
             self._logged = np.array([k not in ("factor", "node") for k in kinds], bool) & (
                 history.shifts == 0
             )
-            self._history_flaws = history_flaws(history, self._logged, self.settings)
+            self.calendars = Calendars(history, self.timetable, self.settings.window)
+            self._history_flaws = history_flaws(
+                history, self.timetable, self._logged, self.settings
+            )
             self._patterns = Patterns(history, self.closes, self.universe)
             self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
             self.expired = np.isin(np.arange(len(unsettled)), self.futures.expired(history.day))
@@ -202,13 +213,14 @@ class Market:
             self._moved = np.zeros(len(unsettled), np.bool_)
             self.revision += 1
         else:
+            marks.note_closes(self._unsettled)
             marks.update(changed)
             if self.universe.implied:
                 unsettled[self.own_prices.settle(changed)] = True
                 changed = np.flatnonzero(unsettled)
             self._moved |= unsettled
         self._corrected, self._unsettled, self._ticked = set(), set(), []
-        fresh = oldest_fresh_close(self.today), self._fresh_since()
+        fresh = self.timetable.freshness(self._now(), self.today, history.day)
         if rebuilt or fresh != self._fresh:
             self._fresh = fresh
             self._derive(slice(None))
@@ -216,13 +228,17 @@ class Market:
             self._derive(changed)
 
     def _derive(self, rows: Ints | slice) -> None:
-        history, marks, (due, since) = self.history, self.marks, self._fresh
+        history, marks = self.history, self.marks
+        markets = self.timetable.markets[rows] if len(self._fresh) > 1 else 0
+        due, since = np.array(self._fresh)[markets].T
         price, close, shifts = marks.price[rows], history.close[rows], history.shifts[rows]
         returns = mapping.returns(price, close, shifts)
         self.live_return[rows] = returns = np.where(np.isnan(returns), 0.0, returns)
         self.sensitivity[rows] = mapping.sensitivity(price, close, shifts)
         jumped = self._logged[rows] & (np.abs(returns) > self.settings.jump_size)
         closed = history.close_day[rows]
+        if len(self._fresh) > 1:  # a declared market's close is in time once it has arrived
+            closed = np.where((markets > 0) & (closed != NO_DAY), marks.close_day[rows], closed)
         stale = ((closed != NO_DAY) & (closed < due)) | (marks.time[rows] < since)
         flaws = mark_flaws(marks.suspect[rows], mapping.outside(price, shifts), jumped, stale)
         flaws |= self._patterns.flaws(rows, returns)
@@ -237,8 +253,8 @@ class Market:
 
     @property
     def clock(self) -> float:
-        """Event time: the newest tick, or the end of the newest session in the model."""
-        return max(self.tick_clock, self.session.closes(self.history.day))
+        """Event time: the newest tick, or the time of the newest closes in the model."""
+        return max(self.tick_clock, self.timetable.closed_until(self.history.day))
 
     @property
     def minute(self) -> float:
@@ -246,10 +262,9 @@ class Market:
         return _whole_minute(self.clock)
 
     @property
-    def elapsed(self) -> float:
-        """The fraction of today's session that is gone."""
-        minute = self.minute
-        return 0.0 if minute == NO_TIME else self.session.elapsed(minute, self.history.day)
+    def elapsed(self) -> Floats:
+        """For each market, the fraction of today's session that is gone."""
+        return self.timetable.elapsed(self.minute, self.history.day)
 
     @property
     def open_day(self) -> int | None:
@@ -262,6 +277,13 @@ class Market:
         """The valuation date: that of the newest tick or close."""
         ticked = NO_DAY if self.tick_clock == NO_TIME else self.session.date_of(self.tick_clock)
         return max(ticked, self.open_day or self.history.day)
+
+    def today_of(self, number: int) -> int:
+        """The same where a symbol's market is, which decides the shares that its quotes count."""
+        hours = self.timetable.of(number)
+        if hours is self.session or self.tick_clock == NO_TIME:
+            return self.today
+        return max(hours.date_of(self.tick_clock), int(self.marks.close_day[number]))
 
     @property
     def close_date(self) -> date | None:
@@ -282,29 +304,26 @@ class Market:
             return None
         if number not in self.universe.splits:
             return price
-        day = self.session.date_of(self.marks.time[number])
+        day = self.timetable.of(number).date_of(self.marks.time[number])
         return price * self.universe.split_factor(number, day)
 
     def _model_calendar(self) -> list[int]:
         """Every day but the newest is in the model, since a later day's close has arrived."""
         calendar = self.closes.calendar
-        complete = (
-            not calendar
-            or self.closes.ended >= calendar[-1]
-            or self.tick_clock >= self.session.closes(calendar[-1]) + self.settings.close_grace
-            or self.closes.is_complete(
-                len(self.universe), self.futures.expired_by(calendar[-1] - 1)
-            )
+        if not calendar:
+            return calendar
+        complete = self.timetable.is_over(calendar[-1], self.tick_clock) or self.closes.is_complete(
+            len(self.universe), self.futures.expired_by(calendar[-1] - 1)
         )
         return calendar if complete else calendar[:-1]
 
-    def _fresh_since(self) -> float:
+    def _now(self) -> float:
+        """The minute by which marks age."""
         stopped_at, seconds = self.silence
         now = self.clock + (seconds if self.clock == stopped_at else 0.0)
         if self.clock < self.wall_time < self.clock + REPLAY_DAYS * 86_400:
             now = self.wall_time
-        now = _whole_minute(now)
-        return NO_TIME if now == NO_TIME else self.session.earlier(now, self.settings.stale_after)
+        return _whole_minute(now)
 
     def _may_reach(self, number: int, price: float) -> bool:
         """Feeds print zero for "no price", so a stock or a currency must be known to go there."""

@@ -1,14 +1,18 @@
 """Each symbol's current price."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.futures import Futures
 from stream_risk.market.history import History
+from stream_risk.market.hours.open_time import OpenTime
+from stream_risk.market.hours.timetable import Timetable
 from stream_risk.market.prints import Band, Print, settle
 from stream_risk.market.recent import RecentTicks
-from stream_risk.market.session import NO_DAY, NO_TIME, Session
+from stream_risk.market.session import NO_DAY, NO_TIME
 from stream_risk.market.universe import Universe
 from stream_risk.models import recursion
 from stream_risk.models.mapping import SMALLEST_PRICE
@@ -28,6 +32,8 @@ class Marks:
     """NaN for a symbol with no price."""
     time: Floats
     """When the price was set: a close counts from the end of its session."""
+    close_day: Ints
+    """The day of the newest close, whether or not it is in the model."""
     ticked: Flags
     """The price is a tick's, not a close's."""
     suspect: Flags
@@ -39,10 +45,10 @@ class Marks:
         universe: Universe,
         closes: Closes,
         futures: Futures,
-        session: Session,
+        timetable: Timetable,
         settings: RiskSettings,
     ) -> None:
-        self._universe, self._closes, self._session = universe, closes, session
+        self._universe, self._closes, self._timetable = universe, closes, timetable
         self._settings, self._futures = settings, futures
         self.recent = RecentTicks()
         self.early: dict[int, tuple[int, float]] = {}
@@ -50,12 +56,18 @@ class Marks:
         self._bands: Floats = np.zeros((0, len(Band._fields)))
         self.price, self.time, self.sigma = np.zeros(0), np.zeros(0), np.zeros(0)
         self.ticked, self.suspect = np.zeros(0, np.bool_), np.zeros(0, np.bool_)
+        self.close_day = np.zeros(0, np.int64)
 
     def closed_at(self, number: int) -> float:
         """The time up to which the symbol's last close overrides ticks."""
         day = self._closes.latest.get(number, (NO_DAY,))[0]
         early = self.early.get(number)
-        return early[1] if early and early[0] == day else self._session.closes(day)
+        return early[1] if early and early[0] == day else self._timetable.of(number).closes(day)
+
+    def note_closes(self, numbers: Iterable[int]) -> None:
+        """Follow symbols that may have a new close."""
+        for number in numbers:
+            self.close_day[number] = self._closes.latest.get(number, (NO_DAY,))[0]
 
     def rebuild(self, history: History) -> None:
         """Set the bands from the one-day LM-ARCH volatility, and settle every mark again."""
@@ -74,6 +86,8 @@ class Marks:
         self._bands = np.column_stack([history.shifts, mapped, absolute])
         self.price, self.time = np.full(size, np.nan), np.full(size, NO_TIME)
         self.ticked, self.suspect = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+        self.close_day = np.zeros(size, np.int64)
+        self.close_day[list(self._closes.latest)] = [day for day, _ in self._closes.latest.values()]
         self.update(self._settle_closed(history))
 
     def update(self, numbers: Ints) -> None:
@@ -87,11 +101,11 @@ class Marks:
 
     def _settle_closed(self, history: History) -> Ints:
         """Take each close in the model that no tick or later close follows. Give the rest."""
-        closed = self._session.closes(history.day)
+        closed = self._timetable.closing_times(history.day)
         plain = (history.close_day == history.day) & (self._closes.newest == history.day != NO_DAY)
         plain &= self.recent.newest(np.arange(len(plain)))[0] <= closed
         plain[list(self.early)] = False
-        self.time[plain], self.price[plain] = closed, history.close[plain]
+        self.time[plain], self.price[plain] = closed[plain], history.close[plain]
         return np.flatnonzero(~plain)
 
     def _settle_usual(self, numbers: Ints) -> Ints:
@@ -103,7 +117,7 @@ class Marks:
         # |ln(new/old)| is at most |new - old| / min(new, old).
         least = np.minimum(old, new)
         usual = (least > SMALLEST_PRICE) & (np.abs(new - old) < 0.999 * widths * least)
-        usual &= earlier > self._session.closes(self._closes.newest)
+        usual &= earlier > self._timetable.closed_by(numbers)
         if dated := [*self._universe.splits, *self._futures.steps, *self._futures.ended]:
             usual &= ~np.isin(numbers, dated)
         taken = numbers[usual]
@@ -117,15 +131,16 @@ class Marks:
         """The time, price, `ticked` and `suspect` after some ticks, by default the newest."""
         day, price = self._closes.latest.get(number, (NO_DAY, np.nan))
         closed, band = self.closed_at(number), Band(*self._bands[number].tolist())
+        hours = self._timetable.of(number)
         recent = self.recent.of(number) if recent is None else recent
         if number in self._universe.splits:
-            factor, date_of = self._universe.split_factor, self._session.date_of
+            factor, date_of = self._universe.split_factor, hours.date_of
             price /= factor(number, day)
             ticks = [(t, p / factor(number, date_of(t))) for t, p in recent if t > closed]
         elif number in self._futures.steps or number in self._futures.ended:
             restated, last = self._futures.restated, self._universe.expiries.get(number, np.inf)
             price = restated(number, day, price)
-            dated = [(t, self._session.date_of(t), p) for t, p in recent if t > closed]
+            dated = [(t, hours.date_of(t), p) for t, p in recent if t > closed]
             ticks = [(t, restated(number, then, p)) for t, then, p in dated if then <= last]
         elif (
             len(recent) > 1 and recent[-2][0] > closed and band.holds(recent[-1][1], recent[-2][1])
@@ -133,6 +148,7 @@ class Marks:
             return *recent[-1], True, False  # the usual case: `settle` would end here too
         else:
             ticks = [tick for tick in recent if tick[0] > closed]
-        mark, suspect = settle((closed, price), ticks, band)
+        sessions = hours.sessions if isinstance(hours, OpenTime) else None
+        mark, suspect = settle((closed, price), ticks, band, sessions)
         ticked = mark[0] > closed
-        return mark[0] if ticked else self._session.closes(day), mark[1], ticked, suspect
+        return mark[0] if ticked else hours.closes(day), mark[1], ticked, suspect

@@ -5,7 +5,7 @@ not depend on how ticks were batched, or on whether they arrived before or after
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from stream_risk.models.mapping import SMALLEST_PRICE
@@ -30,17 +30,32 @@ class Band(NamedTuple):
             return abs(math.log(new / old)) <= self.mapped
         return abs(price - reference) <= self.absolute
 
+    def over(self, sessions: float) -> "Band":
+        """The band for prices that are some sessions apart. It is never under one day's."""
+        wider = math.sqrt(max(sessions, 1.0))
+        return Band(self.shift, self.mapped * wider, self.absolute * wider)
 
-def settle(close: Print, ticks: Iterable[Print], band: Band) -> tuple[Print, bool]:
+
+def settle(
+    close: Print,
+    ticks: Iterable[Print],
+    band: Band,
+    sessions: Callable[[float, float], float] | None = None,
+) -> tuple[Print, bool]:
     """The mark after `ticks`, and whether the last of them is being held as suspect.
 
     A tick outside the band is held. The next one confirms it by lying within the band of it. If
     the next is outside on the same side but not near it, the smaller of the two moves is taken.
+    If `sessions` gives the open time between two moments, the band widens with the mark's age.
     """
     mark, held = close, None
     for tick in ticks:
         price = tick[1]
-        if math.isnan(mark[1]) or band.holds(price, mark[1]):
+        if (
+            math.isnan(mark[1])
+            or band.holds(price, mark[1])
+            or (sessions and band.over(sessions(mark[0], tick[0])).holds(price, mark[1]))
+        ):
             mark, held = tick, None
         elif held is None or (price > mark[1]) != (held[1] > mark[1]):
             held = tick

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.market.history import History
+from stream_risk.market.hours.timetable import Timetable
 from stream_risk.schema.settings import RiskSettings
 
 # Holidays take up a few percent of the calendar. More than this share of the days, or of the EWMA
@@ -39,23 +40,37 @@ def flaw_names(flaws: int) -> tuple[str, ...]:
     return tuple(str(flaw.name).lower() for flaw in Flaw(flaws))
 
 
-def history_flaws(history: History, logged: Flags, settings: RiskSettings) -> Ints:
+def history_flaws(
+    history: History, timetable: Timetable, logged: Flags, settings: RiskSettings
+) -> Ints:
     """The flaws that change only with the closes. Jumps are sought in the `logged` prices."""
-    counts = history.counts
-    enough = max(history.lags, min(settings.min_history, settings.window))
+    counts, reach = history.counts, history.reach
+    enough = max(min(history.lags, settings.window), min(settings.min_history, settings.window))
     largest = np.maximum(history.returns.max(1, initial=0), -history.returns.min(1, initial=0))
-    carried = history.carried_days()
-    gaps = (carried > _GAP_SHARE * counts) | (history.carried_weight() > GAP_WEIGHT)
-    gaps &= (carried > GAP_DAYS) & ~history.proxied
+    gaps = _gaps(history, timetable, settings.decay) & ~history.proxied
     flaws: Ints = (
         int(Flaw.NO_HISTORY) * ((counts == 0) | np.isnan(history.close))
-        | int(Flaw.SHORT_HISTORY) * ((counts > 0) & (counts < enough))
+        | int(Flaw.SHORT_HISTORY) * ((counts > 0) & (reach < enough))
         | int(Flaw.JUMP) * (logged & (largest > settings.jump_size))
         | int(Flaw.GAPS) * gaps
         | int(Flaw.PROXIED) * history.proxied
         | int(Flaw.REMAPPED) * history.remapped
     )
     return flaws
+
+
+def _gaps(history: History, timetable: Timetable, decay: float) -> Flags:
+    """A declared market's holidays are no gaps, however many they are."""
+    gaps = np.zeros(len(history.counts), np.bool_)
+    numbers = np.flatnonzero(history.spans - history.counts > GAP_DAYS)
+    if len(numbers):
+        days = history.days[:0:-1]
+        trades = np.array([[hours.trades(day) for day in days] for hours in timetable.hours], bool)
+        missed = history.missed(numbers)[:, :-1] & trades[timetable.markets[numbers]]
+        carried, weight = missed.sum(axis=1), missed @ ((1 - decay) * decay ** np.arange(len(days)))
+        many = (carried > _GAP_SHARE * (history.counts[numbers] + carried)) | (weight > GAP_WEIGHT)
+        gaps[numbers] = many & (carried > GAP_DAYS)
+    return gaps
 
 
 def mark_flaws(suspect: Flags, outside: Flags, jumped: Flags, stale: Flags) -> Ints:

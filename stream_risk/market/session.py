@@ -4,6 +4,9 @@ from datetime import date, datetime, time
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from stream_risk.kernels.arrays import Ints
 from stream_risk.schema.settings import RiskSettings
 
 NO_DAY = 0
@@ -27,6 +30,11 @@ def previous_weekday(day: int) -> int:
     return day - 1 if is_weekday(day - 1) else previous_weekday(day - 1)
 
 
+def weekdays_to(days: Ints, last: int) -> Ints:
+    """How many weekdays each of some weekdays lies before the `last`."""
+    return np.asarray(last - days - 2 * ((last - 1) // 7 - (days - 1) // 7))
+
+
 def oldest_fresh_close(day: int) -> int:
     """One weekday with no close is a holiday. After two, ticks no longer make a symbol current."""
     return previous_weekday(previous_weekday(day))
@@ -40,6 +48,23 @@ class Session:
         opens, closes = settings.session_open, settings.session_close
         self.opens = lru_cache(_CACHED_DAYS)(lambda day: self._at(day - (opens > closes), opens))
         self.closes = lru_cache(_CACHED_DAYS)(lambda day: self._at(day, closes))
+
+    def trades(self, day: int) -> bool:
+        return is_weekday(day)
+
+    def last_opened(self, moment: float) -> int:
+        """The day of the last session that has opened."""
+        day = self.date_of(moment)
+        return day if is_weekday(day) and moment >= self.opens(day) else previous_weekday(day)
+
+    def status(self, moment: float) -> tuple[bool, float | None]:
+        """Whether the session is open, and when that changes."""
+        day = self.trading_day(moment)
+        return (True, self.closes(day)) if moment >= self.opens(day) else (False, self.opens(day))
+
+    def oldest_fresh_close(self, today: int, close_day: int, moment: float) -> int:
+        """Its holidays are not known, so any one weekday with no close may be one."""
+        return oldest_fresh_close(today)
 
     def date_of(self, moment: float) -> int:
         """The local date, which an evening open moves on to the next."""

@@ -10,7 +10,6 @@ from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.session import next_weekday
 from stream_risk.models import mapping
-from stream_risk.models.conditional import expected_returns
 from stream_risk.models.var import PARAMETRIC
 from stream_risk.schema.instruments import Grid
 from stream_risk.schema.scenarios import Scenario, Shock
@@ -59,8 +58,7 @@ class Shocker:
             returns = mapping.returns(shocked, marks[core], market.history.shifts[core])
             # A shock in percent is the same return at any mark, but for rounding.
             if self._core_returns is None or not _same(returns, self._core_returns):
-                loadings = self._forecasts.loadings(np.arange(len(marks)), self._weighting, False)
-                expected = expected_returns(loadings, loadings[core], returns)
+                expected = self._forecasts.expected_returns(core, returns, self._weighting)
                 self._returns = np.where(market.history.counts > 0, expected, np.nan)
                 self._core_returns = returns
         missing, returns = np.isnan(self._returns), np.nan_to_num(self._returns)[:, None]
@@ -114,7 +112,7 @@ def _level(market: Market, number: int, shock: Shock) -> float:
         return np.nan if np.isnan(price) else market.own_prices.level_at(number, price)
     if shock.implied or np.isnan(mark) or not universe.has_returns(number):
         return np.nan
-    return _shocked(mark, shock, universe.split_factor(number, market.today))
+    return _shocked(mark, shock, universe.split_factor(number, market.today_of(number)))
 
 
 def _shocked(mark: float, shock: Shock, shares: float = 1.0) -> float:

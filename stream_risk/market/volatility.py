@@ -64,16 +64,19 @@ def volatility_records(
 
 def _variances(market: Market, numbers: Ints, sums: Floats, model: Weighting) -> list[Floats]:
     history = market.history
-    counts, squares = history.counts[numbers], np.square(history.returns[numbers])
+    counts = history.counts[numbers]
+    squares = np.square(history.on_own_days(numbers, history.returns[numbers]))
     distinct, rows = np.unique(counts, return_inverse=True)
-    weights = _weights(model, tuple(distinct.tolist()), history.lags, market.settings.window)
+    weights = _weights(model, tuple(distinct.tolist()), squares.shape[1], market.settings.window)
     if isinstance(model, Ewma | LmArch):
         close = recursion.variance(model, sums, counts, history.oldest(numbers))
     else:
         close = np.einsum("ij,ij->i", squares, weights.closing[rows])
     if not market.settings.live_volatility:
         return [close, close]
-    past = np.einsum("ij,ij->i", squares, weights.past(market.elapsed)[rows])
+    elapsed = market.elapsed[market.timetable.markets[numbers], None]
+    blended = (1.0 - elapsed) * weights.closing[rows] + elapsed * weights.next[rows]
+    past = np.einsum("ij,ij->i", squares, blended)
     return [close, past + weights.today[rows] * np.square(market.live_return[numbers])]
 
 

@@ -1,15 +1,18 @@
 """The catalogue of measures, and the kept vectors from which they read many books at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
 from scipy.sparse import csc_array
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures import plain  # noqa: F401, for the catalogue to find its measures
+from stream_risk.measures.days import DaysOfBooks, adds_days, alike
 from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.omissions import Omissions
 from stream_risk.measures.parametric import Figures, Parametric
 from stream_risk.measures.plans import MeasureKey
+from stream_risk.measures.quality import Quality, merged, names_of
 from stream_risk.measures.simulation import Simulation
 from stream_risk.measures.stress import Stresses
 from stream_risk.measures.var import VarMeasure
@@ -34,8 +37,10 @@ class Calculator:
         self, priced: PricedMarket, rollup: Rollup, scenarios: Iterable[Scenario] = ()
     ) -> None:
         self.priced, self.rollup = priced, rollup
-        self.parametric, self.simulation = Parametric(priced, rollup), Simulation(priced, rollup)
-        self.stresses, self.omissions = Stresses(priced, scenarios), Omissions(priced)
+        self.days = DaysOfBooks(priced, rollup)
+        self.parametric = Parametric(priced, rollup, self.days)
+        self.simulation = Simulation(priced, rollup, self.days, self.parametric)
+        self.stresses, self.omissions = Stresses(priced, scenarios), Omissions(priced, self.days)
         self._measures: dict[MeasureKey, RiskMeasure] = {}
 
     def measure(self, key: MeasureKey) -> RiskMeasure:
@@ -61,6 +66,7 @@ class Calculator:
         self.omissions.invalidate(numbers)
 
     def trade(self, change: csc_array, numbers: Ints) -> None:
+        self.days.trade(change)
         self.parametric.vectors.trade(change, numbers)
         self.simulation.trade(change, numbers)
 
@@ -76,6 +82,24 @@ class Calculator:
         if linear := [spec for spec in specs if spec not in simulated]:
             parts.append(self.parametric.figures(linear, books, requests))
         return lambda: {spec: table for part in parts for spec, table in part().items()}
+
+    def warnings(self, specs: Sequence[VarSpec], books: Ints) -> dict[int, Quality]:
+        """By place among `books`, where the models themselves fall short."""
+        measures = [self.measure(MeasureKey("var", spec)) for spec in specs]
+        found: dict[int, Quality] = {}
+        for number, places in alike(self.days.of_books(books)):
+            problems: Quality = {}
+            for measure in measures:
+                assert isinstance(measure, VarMeasure)
+                problems = merged(problems, measure.problems_on(self.days.calendars.known[number]))
+            if problems:
+                ordered = {kind: sorted(names) for kind, names in problems.items()}
+                found |= dict.fromkeys(np.arange(len(books))[places].tolist(), ordered)
+        if any(map(adds_days, specs)):
+            for place, symbols in self.days.leading_in(books).items():
+                names = names_of(np.array(symbols), self.priced)
+                found[place] = found.get(place, {}) | {"nonsynchronous": names}
+        return found
 
     def has_bounds(self, spec: VarSpec) -> bool:
         slow = spec.model in self.priced.market.settings.slow_models

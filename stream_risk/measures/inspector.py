@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures.calculator import MAX_KEPT, Calculator
+from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import DataQuality, Quality
 from stream_risk.portfolio.rollup import Rollup
@@ -20,7 +21,7 @@ class Inspector:
     def __init__(self, calculator: Calculator, flaws: Callable[[], Ints]) -> None:
         self.priced, self.calculator, self.flaws = calculator.priced, calculator, flaws
         self.measure = calculator.measure
-        self._vectors: dict[tuple[MeasureKey, str], Floats] = {}
+        self._vectors: dict[tuple[RiskMeasure, str], Floats] = {}
         self._quality: DataQuality | None = None
 
     def forget(self, flaws_changed: bool) -> None:
@@ -34,22 +35,27 @@ class Inspector:
             self._quality = DataQuality(self.priced, self.flaws())
         return self._quality
 
-    def vector(self, key: MeasureKey, rollup: Rollup, book: str) -> Floats:
-        """That of an empty book, if there is no such book."""
-        if (key, book) not in self._vectors:
+    def vector(
+        self, key: MeasureKey, rollup: Rollup, book: str, measure: RiskMeasure | None = None
+    ) -> Floats:
+        """That of an empty book, if there is no such book. By default it is on the book's days."""
+        measure = measure or self.measure(key).for_book(rollup, book)
+        if (measure, book) not in self._vectors:
             if len(self._vectors) > MAX_KEPT:
                 self._vectors = {}
-            measure, node = self.measure(key), rollup.tree.numbers.get(book)
-            self._vectors[key, book] = (
+            node = rollup.tree.numbers.get(book)
+            self._vectors[measure, book] = (
                 measure.vector(np.zeros(0, np.int64), np.zeros(0))
                 if node is None
                 else measure.book(rollup, node)
             )
-        return self._vectors[key, book]
+        return self._vectors[measure, book]
 
     def contributors(self, key: MeasureKey, rollup: Rollup, book: str) -> list[Contributor]:
         total, node = self.vector(key, rollup, book), rollup.tree.numbers[book]
-        return self.largest(*self.measure(key).contributions(rollup, node, total))
+        return self.largest(
+            *self.measure(key).for_book(rollup, book).contributions(rollup, node, total)
+        )
 
     def largest(self, numbers: Ints, shares: Floats) -> list[Contributor]:
         symbols = self.priced.market.universe.symbols

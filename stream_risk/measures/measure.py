@@ -6,7 +6,7 @@ figure up, are both a matter of which holdings go into a vector.
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -56,6 +56,8 @@ class RiskMeasure(ABC):
     """It moves spreads and volatilities as they once did, so it omits any with no history."""
     known = True
     """False if there is no figure at all, as for a scenario that has not been saved."""
+    same_for_all = True
+    """`on` gives this same measure, whatever a book holds."""
 
     def __init__(self, calculator: "Calculator", key: MeasureKey) -> None:
         self._calculator, self._priced, self.key = calculator, calculator.priced, key
@@ -71,6 +73,17 @@ class RiskMeasure(ABC):
     @abstractmethod
     def contributions(self, rollup: Rollup, node: int, total: Floats) -> tuple[Ints, Floats]:
         """Instruments, and their additive parts of the figure of a book whose vector is `total`."""
+
+    def on(self, numbers: Ints) -> Self:
+        """The measure for a book that holds `numbers`. Only vectors of the same one add up."""
+        return self
+
+    def for_book(self, rollup: Rollup, book: str) -> Self:
+        """The same for a book's present holdings, or for none if there is no such book."""
+        if self.same_for_all:
+            return self
+        node = rollup.tree.numbers.get(book)
+        return self.on(np.zeros(0, np.int64) if node is None else rollup.row(node)[0])
 
     def of_books(self, books: Ints) -> Floats:
         """The figure of each of the calculator's `books`."""

@@ -1,11 +1,13 @@
-"""What a figure leaves out of a book of derived instruments, and whether that could matter.
+"""What a figure leaves out of a book, and whether that could matter.
 
 A parametric model leaves out convexity and time decay. Every model leaves out the moves of a spread
 or a volatility that has no history. Each gets an allowance, which is netted within an underlying or
 a curve, and added up across them. A limit that the allowances could break cannot be called `ok`.
+A figure over several days also leaves out any lead between closes whose markets are not declared.
 """
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from scipy.sparse import csr_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.quality import Flaw, flaw_names
+from stream_risk.measures.days import DaysOfBooks, adds_days
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut, names_of
 from stream_risk.models.distributions import NORMAL, STUDENT_5
@@ -47,10 +50,10 @@ class _Netted(NamedTuple):
 class Omissions:
     """For one priced market. Holdings have a row per book and a column per symbol."""
 
-    def __init__(self, priced: PricedMarket) -> None:
-        self._priced, self._derived = priced, priced.pricer.derived
+    def __init__(self, priced: PricedMarket, days: DaysOfBooks) -> None:
+        self._priced, self._derived, self._days = priced, priced.pricer.derived, days
         self.numbers = np.flatnonzero(self._derived.block_of >= 0)
-        """The instruments that can have any. A book without them has none."""
+        """The instruments that can have any, other than for a lead between closes."""
         self._by_driver = self.numbers[np.argsort(self._derived.driver[self.numbers], stable=True)]
         self._residuals: dict[int, Residuals] = {}
 
@@ -96,13 +99,15 @@ class Omissions:
         parts, deviations = {}, _STRESS_DEVIATIONS
         if spec := key.spec:
             deviations = STUDENT_5.tail(spec.confidence)[key.column] * math.sqrt(spec.horizon)
-            if model := PARAMETRIC.get(spec.model):
+            if (model := PARAMETRIC.get(spec.model)) and len(self.numbers):
                 # A short straddle loses on a move either way, so both tails share the probability.
                 reach = model.multiples((1 + spec.confidence) / 2, spec.horizon)[key.column]
                 lost = self._residual(held, spec.horizon, reach / math.sqrt(spec.horizon), False)
                 share = self._priced.market.settings.non_linear_share
                 material = lost.totals > share * np.abs(values)
                 parts["non_linear"] = lost._replace(totals=lost.totals * material)
+            if adds_days(spec):
+                parts["nonsynchronous"] = self._leads(held, values, spec.horizon)
         derived, levels = self._derived, np.abs(self._priced.market.marks.price)
         flaws = derived.flaws[self._by_driver]
         spreads = np.maximum(_SPREAD_MOVE * levels, _LEAST_SPREAD_MOVE)
@@ -117,6 +122,15 @@ class Omissions:
                 netted = self._netted(held[:, numbers], numbers, groups[numbers], lost_by, True)
                 parts[flaw_names(int(flaw))[0]] = netted
         return parts
+
+    def _leads(self, held: csr_array, values: Floats, horizon: int) -> _Netted:
+        """The most that `models.leads.lead_ratio` could add."""
+        rows = np.split(held.indices, held.indptr[1:-1])
+        found = [self._days.leading(own, self._days.of_holdings(own)) for own in rows]
+        sizes = np.array([len(own) for own in found])
+        books, symbols = np.repeat(np.arange(len(found)), sizes), np.array([*chain(*found)], int)
+        totals = (sizes > 0) * np.abs(values) * (math.sqrt(2 - 1 / horizon) - 1)
+        return _Netted(books, symbols, np.ones(len(books)), np.asarray(totals, float))
 
     def _residual(self, held: csr_array, horizon: int, reach: float, either_way: bool) -> _Netted:
         if horizon not in self._residuals:

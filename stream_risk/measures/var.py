@@ -2,17 +2,19 @@
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.hours.book_days import BookDays
+from stream_risk.measures.days import adds_days
 from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.plans import MeasureKey
-from stream_risk.measures.quality import Quality
+from stream_risk.measures.quality import Quality, names_of
 from stream_risk.measures.variance import Loadings, combined_rows
-from stream_risk.models import quantiles, search
+from stream_risk.models import holidays, leads, quantiles, search
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.var.parametric import Dynamics
 from stream_risk.portfolio.rollup import Rollup
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 # Sums of P&L are good to about this share of the sizes of their terms.
 ROUNDING = 1e-12
 
+_MAX_KEPT = 64
+
 
 def beyond_rounding(figures: Floats, sizes: Floats) -> Floats:
     """Zero the rows of `figures` that are only what rounding has left of positions of `sizes`."""
@@ -32,12 +36,20 @@ def beyond_rounding(figures: Floats, sizes: Floats) -> Floats:
 
 
 class VarMeasure(RiskMeasure):
-    """`values` gives VaR or ES, as the key says. The methods that are added here give both."""
+    """`values` gives VaR or ES, as the key says. The methods that are added here give both.
+
+    Its vectors are on one set of `days`, which are those of an empty book until `on` gives others.
+    """
 
     needs_close = modelled = historical = True
 
-    def __init__(self, calculator: "Calculator", key: MeasureKey) -> None:
+    def __init__(
+        self, calculator: "Calculator", key: MeasureKey, days: BookDays | None = None
+    ) -> None:
         super().__init__(calculator, key)
+        self.days = days or calculator.days.of_holdings(np.zeros(0, np.int64))
+        self.same_for_all = calculator.days.calendars.uniform is not None
+        self._others: dict[BookDays, Self] = {}
         assert key.spec is not None
         self.spec: VarSpec = key.spec
         self._settings = self._priced.market.settings
@@ -46,6 +58,24 @@ class VarMeasure(RiskMeasure):
     def make(calculator: "Calculator", key: MeasureKey) -> "VarMeasure":
         simulated = key.spec is not None and key.spec.model in SIMULATION
         return (SimulatedVar if simulated else ParametricVar)(calculator, key)
+
+    def on(self, numbers: Ints) -> Self:
+        return self.on_days(self._calculator.days.of_holdings(numbers))
+
+    def for_book(self, rollup: Rollup, book: str) -> Self:
+        node, days = rollup.tree.numbers.get(book), self._calculator.days
+        if self.same_for_all or node is None or rollup is not self._calculator.rollup:
+            return super().for_book(rollup, book)
+        return self.on_days(days.calendars.known[days.of_books(np.array([node]))[0]])
+
+    def on_days(self, days: BookDays) -> Self:
+        if days is self.days:
+            return self
+        if days not in self._others:
+            if len(self._others) >= _MAX_KEPT:
+                self._others = {}
+            self._others[days] = type(self)(self._calculator, self.key, days)
+        return self._others[days]
 
     @abstractmethod
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
@@ -69,6 +99,26 @@ class VarMeasure(RiskMeasure):
     def deviation(self, vector: Floats) -> float:
         """The standard deviation of P&L over the horizon."""
 
+    def problems(self, numbers: Ints) -> Quality:
+        return self.problems_on(self._calculator.days.of_holdings(numbers))
+
+    def warnings(self, numbers: Ints) -> Quality:
+        """What a result says of a book that holds `numbers`, beside its `problems`."""
+        days = self._calculator.days
+        found = adds_days(self.spec) and days.leading(numbers, days.of_holdings(numbers))
+        return {"nonsynchronous": names_of(np.array(found), self._priced)} if found else {}
+
+    def parts_days(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
+        """Like `vectors`, but giving what `days_of` reads the days of a part from."""
+        return self._calculator.days.kinds_held(numbers, held, moving)
+
+    def days_of(self, kinds: Floats) -> BookDays:
+        return self._calculator.days.calendars.of_kinds(np.flatnonzero(kinds > 0.5))
+
+    def problems_on(self, days: BookDays) -> Quality:
+        """Those of the model itself, for a book with these days."""
+        return {}
+
     def values(self, vectors: Floats) -> Floats:
         return self.var_es(vectors)[:, self.key.column]
 
@@ -85,16 +135,18 @@ class VarMeasure(RiskMeasure):
 class ParametricVar(VarMeasure):
     """A vector is the weighted P&L by day, whose norm is the daily standard deviation.
 
-    If the model has dynamics, the plain P&L by day follows.
+    If the model has dynamics or the days need adjusting, the plain P&L by day and today's follow.
     """
 
-    def __init__(self, calculator: "Calculator", key: MeasureKey) -> None:
-        super().__init__(calculator, key)
+    def __init__(
+        self, calculator: "Calculator", key: MeasureKey, days: BookDays | None = None
+    ) -> None:
+        super().__init__(calculator, key, days)
         self._model, forecasts = PARAMETRIC[self.spec.model], self._priced.forecasts
-        self._weighting = self._model.weighting(self.spec.horizon, self._settings)
-        self._loadings = Loadings(forecasts, self._weighting)
-        self._width, returns = self._loadings.width, forecasts.market.history.returns
-        self._returns = returns if self._model.has_dynamics else returns[:, :0]
+        weighting = self._model.weighting(self.spec.horizon, self._settings)
+        self._loadings, self._market = Loadings(forecasts, weighting, self.days), forecasts.market
+        self._width = self._loadings.width
+        self._is_norm = not (self._model.has_dynamics or self.days.adjusts(self.spec.horizon))
         self._multiples = self._model.multiples(self.spec.confidence, self.spec.horizon)
 
     def book(self, rollup: Rollup, node: int) -> Floats:
@@ -106,109 +158,182 @@ class ParametricVar(VarMeasure):
         used = amounts != 0
         symbols, exposures = self._priced.pricer.factors[numbers].ravel()[used], amounts[used]
         weighted = self._loadings.combine(symbols, exposures, pnl)
-        if not self._model.has_dynamics:
+        if self._is_norm:
             return weighted
-        return np.concatenate([weighted, combined_rows(self._returns, symbols, exposures)])
+        daily = self.days.measured(
+            combined_rows(self._market.history.returns, symbols, exposures)[None]
+        )
+        return np.concatenate([weighted, daily[0], [exposures @ self._today(symbols)]])
 
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
         deltas = self._priced.deltas()[numbers]
         symbols = np.unique(deltas.indices)
         symbols = symbols if moving is None else symbols[moving[symbols]]
-        rows = [self._priced.forecasts.loadings(symbols, self._weighting), self._returns[symbols]]
-        return np.asarray((held @ deltas[:, symbols]) @ np.hstack(rows))
+        rows = [self._loadings.matrix(symbols)]
+        if not self._is_norm:
+            rows += [
+                self.days.measured(self._market.history.returns[symbols]),
+                self._today(symbols),
+            ]
+        return np.asarray((held @ deltas[:, symbols]) @ np.column_stack(rows))
 
     def var_es(self, vectors: Floats) -> Floats:
-        return self._model.var_es(*self._moments(vectors), *self.spec[1:])
+        variance, dynamics, _ = self._moments(vectors)
+        return self._model.var_es(variance, dynamics, *self.spec[1:])
 
     def gradient(self, total: Floats) -> Floats:
-        """The book's dynamics are held as they are."""
+        """The book's dynamics, and the shares of its unfinished moves, are held as they are."""
         if not total.any():
             return np.zeros((2, len(total)))
-        (variance,), dynamics = self._moments(total[None])
-        direction = total[: self._width] * np.sqrt(dynamics.ratio / (variance or 1.0))
+        (variance,), dynamics, (counted,) = self._moments(total[None])
+        scale = np.sqrt(dynamics.ratio / (variance or 1.0))
+        direction = (total * counted**2)[: self._width] * scale
         slopes = np.zeros((2, len(total)))
         slopes[:, : self._width] = np.outer(self._multiples, direction)
         if dynamics.forecast is not None:
-            slopes[:, self._width :] = -dynamics.forecast
+            daily = slice(self._width, -1)
+            slopes[:, daily] = -dynamics.forecast * self.days.days.totals() * counted[daily]
         return slopes
 
     def deviation(self, vector: Floats) -> float:
-        variance, dynamics = self._moments(vector[None])
+        variance, dynamics, _ = self._moments(vector[None])
         return math.sqrt((variance * dynamics.ratio)[0] * self.spec.horizon)
+
+    def correction(self, vectors: Floats) -> Floats:
+        """What unfinished days and staggered closes do to each deviation, as a factor."""
+        variance, dynamics, _ = self._moments(vectors)
+        before = np.square(vectors[:, : self._width]).sum(axis=1)
+        after = variance * dynamics.ratio
+        ratio: Floats = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
+        return np.sqrt(ratio)
 
     def contributions(self, rollup: Rollup, node: int, total: Floats) -> tuple[Ints, Floats]:
         numbers, quantities = rollup.row(node)
         deltas, gradient = self._priced.unit.deltas[numbers], self.gradient(total)[self.key.column]
         symbols, slopes = self._priced.pricer.factors[numbers][deltas != 0], np.zeros(deltas.shape)
         slopes[deltas != 0] = self._loadings.project(symbols, gradient[: self._width])
-        slopes[deltas != 0] += self._returns[symbols] @ gradient[self._width :]
+        if self._model.has_dynamics:
+            slopes[deltas != 0] += self._loadings.project_daily(symbols, gradient[self._width : -1])
         return numbers, quantities * (deltas * slopes).sum(axis=1)
 
     def headroom(self, start: Floats, step: Floats, cap: float) -> float:
-        if self._model.has_dynamics:
+        if not self._is_norm:
             return super().headroom(start, step, cap)
         multiple = float(self._multiples[self.key.column])
         room = max((cap / multiple) ** 2 - float(start @ start), 0.0) if multiple else math.inf
         return search.quadratic_root(float(step @ step), float(start @ step), room)
 
     def lowest(self, start: Floats, step: Floats) -> float:
-        if self._model.has_dynamics:
+        if not self._is_norm:
             return super().lowest(start, step)
         return float(-(start @ step) / (step @ step))
 
-    def _moments(self, vectors: Floats) -> tuple[Floats, Dynamics]:
-        weighted, pnl = vectors[:, : self._width], vectors[:, self._width :]
-        dynamics = self._model.dynamics(pnl, self.spec.horizon, self._settings)
-        return np.einsum("ij,ij->i", weighted, weighted), dynamics
+    def _today(self, symbols: Ints) -> Floats:
+        return self._market.live_return[symbols] * self._settings.live_volatility
+
+    def _moments(self, vectors: Floats) -> tuple[Floats, Dynamics, Floats]:
+        """The daily variances and the dynamics, with the share of each entry that counts."""
+        days, width, horizon = self.days, self._width, self.spec.horizon
+        counted: Floats = np.ones((len(vectors), 1))
+        if days.resting:
+            daily, counted = vectors[:, width:-1], np.ones(vectors.shape)
+            waiting = np.full(len(daily), days.unfinished), np.full(len(daily), days.count)
+            finished = holidays.finishing(daily, *waiting)
+            for start in (0, days.count, width):
+                counted[:, start : start + finished.shape[1]] = finished
+            counted[:, width - 1] = holidays.finished_share(vectors[:, -1], daily, *waiting)
+            vectors = vectors * counted
+        weighted, daily, dynamics = vectors[:, :width], vectors[:, width:-1], Dynamics()
+        if self._model.has_dynamics:
+            dynamics = self._model.dynamics(daily * days.days.totals(), horizon, self._settings)
+        elif days.staggered and horizon > 1:
+            dynamics = Dynamics(leads.lead_ratio(daily, days.days, horizon))
+        variance = np.einsum("ij,ij->i", weighted, weighted)
+        return variance, dynamics, np.broadcast_to(counted, vectors.shape)
 
 
 class SimulatedVar(VarMeasure):
-    """A vector is the P&L in each scenario."""
+    """A vector is the P&L in each scenario.
 
-    def __init__(self, calculator: "Calculator", key: MeasureKey) -> None:
-        super().__init__(calculator, key)
+    Draws have no order of days, so if those need adjusting, a parametric vector follows.
+    """
+
+    def __init__(
+        self, calculator: "Calculator", key: MeasureKey, days: BookDays | None = None
+    ) -> None:
+        super().__init__(calculator, key, days)
         self._model, self._simulation = SIMULATION[self.spec.model], calculator.simulation
+        self._linear: ParametricVar | None = None
+        if not self._model.cacheable and self.days.adjusts(self.spec.horizon):
+            base = self.spec._replace(model=self._settings.monte_carlo_weights)
+            self._linear = ParametricVar(calculator, MeasureKey("var", base), self.days)
 
     def book(self, rollup: Rollup, node: int) -> Floats:
         if self._model.cacheable and rollup is self._calculator.rollup:
-            return self._simulation.repriced(self.spec).current().of_book(node)
+            kept = self._simulation.repriced(self.spec).current().of_book(node)
+            return np.asarray(self.days.measured(kept[None], centred=True)[0])
         return super().book(rollup, node)
 
     def vector(self, numbers: Ints, quantities: Floats) -> Floats:
         if not self._model.cacheable:
             return np.asarray(self.vectors(numbers, quantities[None])[0])
         table, sizes = self._simulation.repriced(self.spec).units(numbers)
-        return combined_rows(table, numbers, quantities * sizes)
+        pnl = combined_rows(table, numbers, quantities * sizes)
+        return np.asarray(self.days.measured(pnl[None], centred=True)[0])
 
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
-        return simulated_pnl(*self._priced.scenarios(self.spec, numbers), numbers, held, moving)
+        scenarios = self._priced.scenarios(self.spec, numbers, self.days)
+        pnl = simulated_pnl(*scenarios, numbers, held, moving)
+        if self._linear:
+            return np.hstack([pnl, self._linear.vectors(numbers, csc_array(held), moving)])
+        return self.days.measured(pnl, centred=True) if self._model.cacheable else pnl
+
+    def scenarios(self, vectors: Floats) -> leads.Scenarios:
+        """The P&L that the figures are read from."""
+        days, horizon, rows = self.days, self.spec.horizon, len(vectors)
+        if not days.adjusts(horizon):
+            return leads.Scenarios(vectors, np.ones((rows, 0)), np.ones(rows))
+        if not self._linear:
+            return leads.Scenarios.of(vectors, days.days, np.array([days.staggered]), horizon)
+        draws, linear = np.hsplit(vectors, [self._settings.monte_carlo_draws])
+        factors = self._linear.correction(linear)
+        return leads.Scenarios(leads.stretched(draws, factors), np.ones((rows, 0)), factors)
 
     def var_es(self, vectors: Floats) -> Floats:
-        rows = np.arange(len(vectors))
-        return self._model.var_es(vectors, rows, self.spec.confidence, self._settings)
+        pnl, rows = self.scenarios(vectors).pnl, np.arange(len(vectors))
+        return self._model.var_es(pnl, rows, self.spec.confidence, self._settings)
 
     def gradient(self, total: Floats) -> Floats:
-        if not total.any():  # no scenario is worse than another
-            return np.zeros((2, len(total)))
-        weights = self._model.weights(len(total), self._settings)
-        return 0.0 - quantiles.tail_shares(total[None], weights, self.spec.confidence)[:, 0]
+        slopes = np.zeros((2, len(total)))
+        if total.any():  # or else no scenario is worse than another
+            pnl, (finished,), (spread,) = self.scenarios(total[None])
+            weights = self._model.weights(pnl.shape[1], self._settings)
+            shares = quantiles.tail_shares(pnl, weights, self.spec.confidence)[:, 0]
+            slopes[:, : pnl.shape[1]] -= leads.stretched(shares, np.full(2, spread))
+            slopes[:, : len(finished)] *= finished
+        return slopes
 
     def deviation(self, vector: Floats) -> float:
-        weights = self._model.weights(len(vector), self._settings)
-        return math.sqrt(weights @ np.square(vector - weights @ vector))
+        (pnl,) = self.scenarios(vector[None]).pnl
+        weights = self._model.weights(len(pnl), self._settings)
+        return math.sqrt(weights @ np.square(pnl - weights @ pnl))
 
     def contributions(self, rollup: Rollup, node: int, total: Floats) -> tuple[Ints, Floats]:
         (numbers, quantities), gradient = rollup.row(node), self.gradient(total)[self.key.column]
         tail = np.flatnonzero(gradient)
         if self._model.cacheable:
             table, sizes = self._simulation.repriced(self.spec).units(numbers)
-            rows = table[np.ix_(numbers, tail)] * sizes[:, None]
+            if self.days.whole:
+                rows = table[np.ix_(numbers, tail)] * sizes[:, None]
+            else:
+                rows = self.days.measured(table[numbers], centred=True)[:, tail] * sizes[:, None]
         else:
-            revaluation, scenarios = self._priced.scenarios(self.spec, numbers)
+            revaluation, scenarios = self._priced.scenarios(self.spec, numbers, self.days)
             rows = simulated_pnl(revaluation, scenarios.only(tail), numbers)
         return numbers, quantities * (rows @ gradient[tail])
 
-    def problems(self, numbers: Ints) -> Quality:
+    def problems_on(self, days: BookDays) -> Quality:
         """With the confidence beyond the worst scenario, that one's loss stands in for VaR."""
-        beyond = self._model.count(self._priced.forecasts) * (1 - self.spec.confidence) < 1 - 1e-9
+        count = self._model.count(self._priced.forecasts.on(days))
+        beyond = count * (1 - self.spec.confidence) < 1 - 1e-9
         return {"few_scenarios": [self.spec.model]} if beyond else {}

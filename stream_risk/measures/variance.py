@@ -1,12 +1,14 @@
 """A book's daily variance under each weighting, from its P&L vector.
 
-A symbol with a short history has weights of its own, spread over the days that it has. Writing
-`λₛᵢ` for the weight of symbol `s` at lag `i`, the variance is `Σᵢ (Σₛ δₛ √λₛᵢ rₛᵢ)²`. That is
-never negative, gives each symbol its own volatility, and is `Σᵢ λᵢ (δ·rᵢ)²` for full histories.
+The vector is first moved to the book's own days: see `models.holidays`. A symbol with a short
+history has weights of its own, spread over the days that it has. Writing `λₛᵢ` for the weight of
+symbol `s` at lag `i`, the variance is `Σᵢ (Σₛ δₛ √λₛᵢ rₛᵢ)²`. That is never negative, gives each
+symbol its own volatility, and is `Σᵢ λᵢ (δ·rᵢ)²` for full histories.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,91 +16,173 @@ from scipy.sparse import csr_array
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.book_days import BookDays
+from stream_risk.measures.days import DaysOfBooks, alike
 from stream_risk.measures.vectors import Vectors
+from stream_risk.models import holidays
 from stream_risk.models.live import DayWeights
 from stream_risk.models.weights import Weighting
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 
 
+class Measured(NamedTuple):
+    """Of some books."""
+
+    variances: dict[Weighting, Floats]
+    daily: Vectors
+    """P&L on their own days, with as much of the unfinished ones as counts."""
+
+
+class _Short(NamedTuple):
+    """Exposures to short histories. A symbol has a row for each set of days that it is held on."""
+
+    holders: Ints
+    exposures: csr_array
+    returns: Floats
+    today: Floats
+    counts: Ints
+
+
 class Variances:
     """Holds the weights for one state of the history."""
 
-    def __init__(self, priced: PricedMarket, rollup: Rollup) -> None:
-        self._priced, self._rollup = priced, rollup
+    def __init__(self, priced: PricedMarket, rollup: Rollup, days: DaysOfBooks) -> None:
+        self._priced, self._rollup, self._days = priced, rollup, days
         self._market = market = priced.market
+        self._table, width = days.calendars.table, days.calendars.width
         history, window = market.history, market.settings.window
-        # The last row of weights is always that of a full history.
-        counts, rows = np.unique(np.append(history.counts, history.lags), return_inverse=True)
-        self._rows = rows[:-1]
-        self._weights = cache(lambda w: DayWeights.of(w, counts, history.lags, window))
-        self._norms: dict[Weighting, Floats] = {}
-        self._short = np.flatnonzero((history.counts > 0) & (history.counts < history.lags))
+        self._weights = cache(lambda w, count: DayWeights.of(w, np.array([count]), width, window))
+        self._norms: dict[Weighting, tuple[int, Floats, Floats]] = {}
+        self._full = history.reach == history.lags
+        self._short = np.flatnonzero(~self._full & ~np.isnan(history.close))
 
     def of(
-        self, weightings: Sequence[Weighting], books: Ints
-    ) -> Callable[[Vectors], dict[Weighting, Floats]]:
-        """The variances of `books` at the present marks, as a function of their vectors."""
-        market, priced, live = self._market, self._priced, self._market.settings.live_volatility
-        elapsed = market.elapsed if live else 0.0
-        past = np.array([self._weights(w).past(elapsed, -1) for w in weightings])
-        today = self._today(weightings, books) if live else dict.fromkeys(weightings, np.zeros(1))
-        short = None
-        if len(self._short):
-            exposures = self._rollup.by_book[books] @ priced.deltas()[:, self._short]
-            short = self._with_short_histories(exposures.tocsr(), elapsed)
+        self, weightings: Sequence[Weighting], books: Ints, capped: bool = True
+    ) -> Callable[[Vectors], Measured]:
+        """The variances of `books` at the present marks, as a function of their vectors.
 
-        def variances(vectors: Vectors) -> dict[Weighting, Floats]:
-            squares = kernels.active.weighted_squares(*vectors, past)
-            found = dict(zip(weightings, squares, strict=True))
+        Unless `capped`, unfinished moves count in full, which can only raise a variance.
+        """
+        market, table, live = self._market, self._table, self._market.settings.live_volatility
+        chosen = self._days.of_books(books)
+        counts, resting = table.counts[chosen], table.resting[chosen] & capped
+        elapsed = (table.shares @ market.elapsed[: table.shares.shape[1]])[chosen] * live
+        factors = self._priced.pricer.factors
+        moves = self._priced.unit.deltas * (market.live_return * self._full * live)[factors]
+        today = self._rollup.sums(books, moves.sum(axis=1))
+        short = self._short_histories(books, chosen) if len(self._short) else None
+
+        def variances(vectors: Vectors) -> Measured:
+            if short or resting.any() or not table.whole[chosen].all():
+                vectors = Vectors(table.measured(*vectors, chosen), np.arange(len(books)))
+            daily, moved = vectors.pnl, today
+            finished, share = np.ones((len(books), 0)), np.ones(len(books))
             if short:
-                short(found, vectors)
-            return {weighting: found[weighting] + today[weighting] for weighting in weightings}
+                full, moved = daily[short.holders], today.copy()
+                daily[short.holders] += short.exposures @ short.returns
+                moved[short.holders] += short.exposures @ short.today
+            if resting.any():
+                unfinished = table.unfinished[chosen]
+                share = holidays.finished_share(moved * resting, daily, unfinished, counts)
+                finished = holidays.finishing(daily, unfinished, counts)
+                daily[:, : finished.shape[1]] *= finished
+            found = self._weighted(weightings, vectors, moved * share, counts, elapsed)
+            for row, weighting in enumerate(weightings) if short else ():
+                assert short
+                own = short.holders
+                found[row, own] = self._with_own_weights(
+                    weighting,
+                    short,
+                    np.column_stack([full, today[own]]),
+                    np.column_stack([finished[own], share[own]]),
+                    counts[own],
+                    elapsed[own],
+                )
+            return Measured(dict(zip(weightings, found, strict=True)), vectors)
 
         return variances
 
     def norms(self, weighting: Weighting) -> Floats:
-        """For each full history, a bound on its deviation over past days that holds all day."""
-        if weighting not in self._norms:
-            day, returns = self._weights(weighting), self._market.history.returns
-            most, symbols = np.maximum(day.closing[-1:], day.next[-1:]), np.arange(len(returns))
-            squares = kernels.active.weighted_squares(returns, symbols, most)
-            self._norms[weighting] = np.sqrt(squares[0])
-        return self._norms[weighting]
+        """For each full history, a bound on its deviation over past days that holds all day.
 
-    def _today(self, weightings: Sequence[Weighting], books: Ints) -> dict[Weighting, Floats]:
-        """What the return since the close adds."""
-        factors, sums = self._priced.pricer.factors, self._rollup.sums
-        moves = self._priced.unit.deltas * self._market.live_return[factors]
-        weights = {weighting: self._weights(weighting).today for weighting in weightings}
-        if not len(self._short):
-            squares = np.square(sums(books, moves.sum(axis=1)))
-            return {weighting: own[-1] * squares for weighting, own in weights.items()}
-        return {
-            weighting: sums(books, (moves * np.sqrt(own)[self._rows[factors]]).sum(axis=1)) ** 2
-            for weighting, own in weights.items()
-        }
+        By Cauchy and Schwarz, merged days add no more than if each had the weight of them all.
+        """
+        returns, known = self._market.history.returns, self._days.calendars.known
+        seen, most, norms = self._norms.get(weighting, (0, np.zeros(returns.shape[1]), None))
+        before = most.copy()
+        for one in known[seen:]:
+            day, lags = self._weights(weighting, one.count), one.days.lags[0]
+            own = np.maximum(day.closing, day.next)[:, : one.count]
+            in_order = one.days._replace(lags=np.arange(one.count)[None])
+            runs = (in_order.measured(own) * np.sqrt(one.days.lengths()))[0]
+            most[lags[lags >= 0]] = np.maximum(most[lags], runs)[lags >= 0]
+        if norms is None or (most != before).any():
+            squares = kernels.active.weighted_squares(returns, np.arange(len(returns)), most[None])
+            norms = np.sqrt(squares[0])
+        self._norms[weighting] = len(known), most, norms
+        return norms
 
-    def _with_short_histories(
-        self, exposures: csr_array, elapsed: float
-    ) -> Callable[[dict[Weighting, Floats], Vectors], None]:
-        """A function that puts right the variances of the books which hold any."""
-        holders, held = np.flatnonzero(np.diff(exposures.indptr)), np.unique(exposures.indices)
-        exposures, symbols = exposures[holders][:, held], self._short[held]
-        returns, rows = self._market.history.returns[symbols], self._rows[symbols]
+    def _weighted(
+        self,
+        weightings: Sequence[Weighting],
+        daily: Vectors,
+        today: Floats,
+        counts: Ints,
+        elapsed: Floats,
+    ) -> Floats:
+        """A row for each weighting, as if all histories were full."""
+        found, squares = np.empty((len(weightings), len(counts))), kernels.active.weighted_squares
+        for count, places in alike(counts):
+            days = [self._weights(weighting, count) for weighting in weightings]
+            gone, rows = elapsed[places], daily.rows[places]
+            if (gone == gone[0]).all():
+                past = squares(daily.pnl, rows, np.vstack([day.past(gone[0]) for day in days]))
+            else:
+                both = squares(daily.pnl, rows, np.vstack([w for day in days for w in day[:2]]))
+                past = (1.0 - gone) * both[::2] + gone * both[1::2]
+            found[:, places] = past + np.outer([day.today for day in days], today[places] ** 2)
+        return found
 
-        def correct(variances: dict[Weighting, Floats], vectors: Vectors) -> None:
-            pnl = vectors.pnl[vectors.rows[holders]]
-            for weighting in variances:
-                day, total = self._weights(weighting), np.zeros(len(holders))
-                for share, weights in ((1.0 - elapsed, day.closing), (elapsed, day.next)):
-                    if share:
-                        roots = np.sqrt(weights)
-                        weighted = pnl * roots[-1] + exposures @ (returns * roots[rows])
-                        total += share * np.einsum("ij,ij->i", weighted, weighted)
-                variances[weighting][holders] = total
+    def _short_histories(self, books: Ints, chosen: Ints) -> _Short | None:
+        market, table = self._market, self._table
+        held = (self._rollup.by_book[books] @ self._priced.deltas()[:, self._short]).tocsr()
+        if not len(holders := np.flatnonzero(np.diff(held.indptr))):
+            return None
+        held, size = held[holders], len(self._short)
+        keys = np.repeat(chosen[holders], np.diff(held.indptr)) * size + held.indices
+        pairs, columns = np.unique(keys, return_inverse=True)
+        on, symbols = pairs // size, self._short[pairs % size]
+        within = np.maximum.accumulate(table.lags[on], axis=1) < market.history.reach[symbols, None]
+        return _Short(
+            holders,
+            csr_array((held.data, columns, held.indptr), shape=(len(holders), len(pairs))),
+            table.measured(market.history.returns, symbols, on),
+            market.live_return[symbols] * market.settings.live_volatility,
+            np.minimum(within.sum(axis=1), table.counts[on]),
+        )
 
-        return correct
+    def _with_own_weights(
+        self,
+        weighting: Weighting,
+        short: _Short,
+        full: Floats,
+        finished: Floats,
+        counts: Ints,
+        elapsed: Floats,
+    ) -> Floats:
+        """The holders' variances. The last columns of `full` and `finished` are today's."""
+        distinct, rows = np.unique(np.concatenate([counts, short.counts]), return_inverse=True)
+        days = [self._weights(weighting, count) for count in distinct.tolist()]
+        returns, total = np.column_stack([short.returns, short.today]), np.zeros(len(counts))
+        for part, share in enumerate([1.0 - elapsed, elapsed]):
+            if share.any():
+                roots = np.sqrt([np.append(day[part], day.today) for day in days])[rows]
+                weighted = full * roots[: len(counts)]
+                weighted += short.exposures @ (returns * roots[len(counts) :])
+                weighted[:, [*range(finished.shape[1] - 1), -1]] *= finished
+                total += share * np.einsum("ij,ij->i", weighted, weighted)
+        return total
 
 
 class Loadings:
@@ -107,42 +191,53 @@ class Loadings:
     Full histories share their weights, so their returns can be summed first.
     """
 
-    def __init__(self, forecasts: Forecasts, weighting: Weighting) -> None:
-        self._forecasts, self._weighting, self._market = forecasts, weighting, forecasts.market
-        lags = self._market.history.lags
-        day = DayWeights.of(weighting, np.array([lags]), lags, self._market.settings.window)
+    def __init__(self, forecasts: Forecasts, weighting: Weighting, days: BookDays) -> None:
+        self._forecasts, self._weighting = forecasts.on(days), weighting
+        self._market, self._days = forecasts.market, days
+        window = self._market.settings.window
+        day = DayWeights.of(weighting, np.array([days.count]), days.count, window)
         self._closing, self._next, self._today = (np.sqrt(weights[0]) for weights in day)
-        self.width = 2 * lags + 1
+        self.width = 2 * days.count + 1
+
+    def matrix(self, symbols: Ints) -> Floats:
+        return self._forecasts.loadings(symbols, self._weighting)
 
     def combine(self, symbols: Ints, exposures: Floats, pnl: Floats | None = None) -> Floats:
-        """`exposures @ loadings`. `pnl` is the daily P&L of the full histories, if it is known."""
-        full = self._market.history.counts[symbols] == self._market.history.lags
+        """`exposures @ loadings`. `pnl` is the kept vector of the full histories, if known."""
+        full = self._market.history.reach[symbols] == self._market.history.lags
         closing, following, today = self._roots()
         if pnl is None:
             pnl = combined_rows(self._market.history.returns, symbols[full], exposures[full])
+        pnl = self._days.measured(pnl[None])[0]
         live = exposures[full] @ self._market.live_return[symbols[full]]
         vector = np.concatenate([pnl * closing, pnl * following, [live * today]])
         if not full.all():
-            vector += exposures[~full] @ self._forecasts.loadings(symbols[~full], self._weighting)
+            vector += exposures[~full] @ self.matrix(symbols[~full])
         return vector
 
     def project(self, symbols: Ints, vector: Floats) -> Floats:
         """`loadings @ vector`."""
-        history = self._market.history
+        history, count = self._market.history, self._days.count
         closing, following, today = self._roots()
-        by_lag = closing * vector[: history.lags] + following * vector[history.lags : -1]
-        # A copy of most rows costs more than the sums.
-        few = 4 * len(symbols) < len(history.returns)
-        found = history.returns[symbols] @ by_lag if few else (history.returns @ by_lag)[symbols]
+        by_day = closing * vector[:count] + following * vector[count:-1]
+        found = self.project_daily(symbols, by_day)
         found += self._market.live_return[symbols] * today * vector[-1]
-        short = history.counts[symbols] != history.lags
+        short = history.reach[symbols] != history.lags
         if short.any():
-            found[short] = self._forecasts.loadings(symbols[short], self._weighting) @ vector
+            found[short] = self.matrix(symbols[short]) @ vector
         return found
+
+    def project_daily(self, symbols: Ints, by_day: Floats) -> Floats:
+        """The product of `by_day` with each symbol's plain returns on the book's days."""
+        returns = self._market.history.returns
+        # A copy of most rows costs more than the sums.
+        if self._days.whole and 4 * len(symbols) >= len(returns):
+            return np.asarray((returns @ by_day)[symbols])
+        return self._days.measured(returns[symbols]) @ by_day
 
     def _roots(self) -> tuple[Floats, Floats, float]:
         live = self._market.settings.live_volatility
-        elapsed = self._market.elapsed * live
+        elapsed = self._forecasts.elapsed(self._days) * live
         return (1 - elapsed) ** 0.5 * self._closing, elapsed**0.5 * self._next, self._today * live
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Floats
+from stream_risk.kernels.arrays import Flags, Floats
 from stream_risk.models.weights import LM_ARCH_DECAYS, LmArch, normalisers
 
 # A forecast from fewer returns than this is too unsteady to divide by.
@@ -53,6 +53,28 @@ def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
         variance = np.where(before > 1e-12 * after, before, after)
         found[row, :kept] = returns[row, :kept] / np.sqrt(np.where(variance > 0, variance, 1.0))
     return np.clip(found, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+
+
+def residuals_on_own_days(
+    returns: Floats, closed: Flags, window: int, lags: int | None = None
+) -> Floats:
+    """`residuals` for symbols on a common calendar, whose forecasts skip their own holidays.
+
+    Args:
+        returns, window, lags: As in `residuals`, where `lags` counts a symbol's own returns.
+        closed: The days on which each symbol closed, in the shape of `returns`.
+
+    Returns:
+        The shape of `returns`, with 0 wherever there is no residual.
+    """
+    own = closed & ~np.isnan(returns)
+    order = np.argsort(~own, axis=1, kind="stable")
+    found = residuals(
+        np.take_along_axis(np.where(own, returns, np.nan), order, axis=1), window, lags
+    )
+    placed = np.zeros(returns.shape)
+    np.put_along_axis(placed, order[:, : found.shape[1]], found, axis=1)
+    return placed
 
 
 def _while_filling(squares: Floats, shares: Floats) -> Floats:

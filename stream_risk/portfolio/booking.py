@@ -124,6 +124,8 @@ def _dating(
 def _book(position: Position, when: _Dating, market: Market, pricer: Pricer) -> Booking:
     price, (date, day, early, moment) = position.price, when
     number = market.universe.numbers.get(position.symbol)
+    if number is not None and position.date is None and date > 0:
+        date = market.timetable.of(number).date_of(moment)  # a split goes by its market's date
     pair, rate = (GIVEN, position.fx_rate) if position.fx_rate else ("", 0.0)
     if number is not None and (price is not None or position.change is not None):
         if (price is None or pricer.cash[number]) and (mark := pricer.quote(number)) is not None:

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.kernels.plain import Rows
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.book_days import BookDays
 from stream_risk.models.var import SIMULATION, VarSpec
 from stream_risk.models.var.simulation import ScenarioSet
 from stream_risk.pricing.pricer import Pricer
@@ -24,7 +25,7 @@ class PricedMarket:
         self.pricer = pricer
         self.unit = self.pricer.price(np.arange(len(self.pricer.factors)))
         history = self.market.history
-        self._full = (history.counts == history.lags)[pricer.factors]
+        self._full = (history.reach == history.lags)[pricer.factors]
 
     def dependents(self, moved: Ints) -> Ints:
         """The numbers of the instruments that read any of the symbols numbered in `moved`."""
@@ -63,8 +64,14 @@ class PricedMarket:
         """Copy the current prices, for full repricing under scenarios that last `horizon` days."""
         return Revaluation(self.market, self.pricer, self.unit, horizon)
 
-    def scenarios(self, spec: VarSpec, numbers: Ints) -> tuple[Revaluation, ScenarioSet]:
-        """What `simulated_pnl` needs to reprice the sorted `numbers` for the simulation `spec`."""
+    def scenarios(
+        self, spec: VarSpec, numbers: Ints, days: BookDays | None = None
+    ) -> tuple[Revaluation, ScenarioSet]:
+        """What `simulated_pnl` needs to reprice the sorted `numbers` for the simulation `spec`.
+
+        Draws have the covariances of a book's `days`. Past days are those of the common calendar.
+        """
+        forecasts = self.forecasts.on(days) if days else self.forecasts
         revaluation, model = self.revaluation(spec.horizon), SIMULATION[spec.model]
         symbols = revaluation.symbols(numbers)
-        return revaluation, model.scenarios(self.forecasts, symbols, spec.horizon)
+        return revaluation, model.scenarios(forecasts, symbols, spec.horizon)

@@ -64,6 +64,8 @@ class EndOfDay(TypedDict):
     """No more closes are expected for this date, so it may enter the model."""
 
     end_of_day: Day
+    all_markets: NotRequired[bool]
+    """End the day even if a later market, which is declared to trade on it, has sent no close."""
 
 
 PriceHistory = dict[date, dict[str, float]]

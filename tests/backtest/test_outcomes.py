@@ -39,7 +39,7 @@ def test_pnl_is_the_change_in_value_plus_margin(fast, horizon):
     margin = 2.5 * p.DAX.diff() * p.EURUSD + 25 * p.RATE.diff() - 20 * p.EURUSD.diff()
     wealth = value + margin.cumsum()
     assert_pnl(record, wealth.shift(-horizon) - wealth)
-    assert (record.days, record.skipped) == (60 - 10 - horizon, {})
+    assert (record.days, record.skipped) == (60 - 11 - horizon, {"short_history": 1})  # a holiday
     assert record.exceedances == (-series(record, "pnl") > series(record, "var")).sum()
     assert record.independent_days == math.ceil(record.days / horizon)
 

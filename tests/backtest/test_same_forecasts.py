@@ -119,7 +119,7 @@ def test_ordinary_days_never_reach_the_engine(monkeypatch):
     monkeypatch.setattr(
         Forecasts, "by_engine", lambda _, m, days, __: replayed.append(len(m) * len(days))
     )
-    settings = SMALL.model_copy(update={"min_history": 20})
+    settings = SMALL.model_copy(update={"min_history": 22})
     backtest(
         books.foreign_market(),
         FOREIGN_BOOKS,

@@ -83,3 +83,17 @@ def test_the_normal_distribution_keeps_its_digits_far_into_the_tail(loops):
     assert (np.abs(found / expected - 1) < 2e-14 + 1e-15 * x * x).all()
     ends = loops.normal_cdf(np.array([-np.inf, -1e15, 1e15, np.inf, np.nan]))
     np.testing.assert_array_equal(ends, [0, 0, 1, 1, np.nan])
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("chosen", [[0, 0], [0, 1]])
+def test_vectors_move_to_their_own_days(loops, chosen, centred):
+    pnl, books = np.random.default_rng(0).normal(size=(3, 7)), np.array([2, 0])
+    lags = np.array([[0, 2, 3, 4, 6], [1, 2, 3, -1, -1]])
+    joined = np.array([[1, 1, 0, 1, 1], [0, 0, 1, 0, 1]], bool)
+    runs = [[[0, 2], [3, 4, 6]], [[1], [2, 3]]]
+    found = loops.on_days(pnl, books, np.array(chosen), lags, joined, centred)
+    for row, vector, own in zip(found, pnl[books], chosen, strict=True):
+        mean = centred * vector[np.concatenate(runs[own])].mean()
+        days = [mean + (vector[r] - mean).sum() / len(r) ** 0.5 for r in runs[own] for _ in r]
+        np.testing.assert_allclose(row, np.pad(days, (0, 5 - len(days))), atol=1e-12)

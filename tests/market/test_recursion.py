@@ -24,8 +24,8 @@ def test_recursion_equals_window_on_every_day(window):
     for day in range(2, len(frame)):
         date = frame.index[day].date().isoformat()
         desk.send(*samples.closes(frame.iloc[[day]]), {"end_of_day": date})
-        returns = reference.log_returns(frame.iloc[: day + 1])
         for symbol, record in forecasts(desk).items():
+            returns = reference.log_returns(frame.iloc[: day + 1][[symbol]])
             assert bool(record.forecasts) == bool(returns[symbol].count())
             for f in record.forecasts:
                 daily = reference.covariance(returns[[symbol]], f.model, f.horizon, window)[0, 0]

@@ -68,7 +68,7 @@ def test_a_mixed_firm(base, days, live):
     )
 
     assert list(results) == ["firm", "firm/macro", "firm/stocks", *list(BOOKS)[:2]]
-    returns, today = reference.log_returns(frame), np.log(marks / close).to_numpy()
+    today = np.log(marks / close).to_numpy()
     for name, result in results.items():
         held = [row for book in BOOKS if book.startswith(name) for row in BOOKS[book].items()]
         deltas = reference.log_deltas(lambda p, held=held: worth(held, base, p, marks), marks)
@@ -76,6 +76,8 @@ def test_a_mixed_firm(base, days, live):
         gain = worth(held, base, marks, close) - worth(held, base, close, close)
         assert result.day_pnl == pytest.approx(gain, rel=1e-9, abs=1e-9)
         assert len(result.measures) == 18
+        holds_bp = any(symbol == "BP" for symbol, _ in held)
+        returns = reference.book_returns(frame) if holds_bp else reference.log_returns(frame)
         for m in result.measures:
             matrix = reference.live_covariance(returns, today, live * 90 / 390, m.model, m.horizon)
             expected = reference.var_and_es(
@@ -91,6 +93,6 @@ def test_world_indices_on_five_holiday_calendars():
     result = sr.risk(frame, quantities, model=samples.MODELS, horizon=(1, 21))["portfolio"]
     deltas = quantities * frame.ffill().iloc[-1].to_numpy()
     for m in result.measures:
-        matrix = reference.covariance(reference.log_returns(frame), m.model, m.horizon)
+        matrix = reference.covariance(reference.book_returns(frame), m.model, m.horizon)
         expected = reference.var_and_es(deltas @ matrix @ deltas, m.model, 0.99, m.horizon)
         assert (m.var, m.es) == pytest.approx(expected, rel=1e-9)

@@ -5,7 +5,7 @@ They come from the rules in the `exchange_calendars` package, which is imported 
 
 from bisect import bisect_left
 from collections import Counter
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cache, lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -45,6 +45,11 @@ class Calendar:
     def trades(self, day: int) -> bool:
         """Whether the market has a session on this day."""
         return bool(self.spans(day))
+
+    def local_day(self, moment: float) -> int:
+        """The date where the market is."""
+        zone = _schedule(self.code, datetime.fromtimestamp(moment, UTC).year // _YEARS).zone
+        return datetime.fromtimestamp(moment, zone).toordinal()
 
     def _spans(self, day: int) -> Spans:
         if day in self._closed:

@@ -152,8 +152,10 @@ class Leader:
             await asyncio.sleep(0.5)
             if market.open_day != day or self._publisher.loading_history:
                 day, since = market.open_day, time.time()
-            elif day is not None and time.time() > max(since, market.session.closes(day)) + grace:
+            elif (
+                day is not None and time.time() > max(since, market.timetable.day_ends(day)) + grace
+            ):
                 log.warning("the grace period is over: ending %s", date.fromordinal(day))
-                record = to_json({"end_of_day": date.fromordinal(day)})
+                record = to_json({"end_of_day": date.fromordinal(day), "all_markets": True})
                 await self._parts.producer.send(self._parts.topics.closes, [(None, record)])
                 await self._parts.reader.catch_up(self._parts.topics.closes)

@@ -82,6 +82,7 @@ class ClosesPart(StatePart):
             by_symbol = {"early": early, "anchors": closes.anchors, "latest": closes.latest}
             rows = {key: [(n, *pair) for n, pair in own.items()] for key, own in by_symbol.items()}
             kept = {"keep": closes.keep, "ended": closes.ended, "refused": refused}
+            kept["ended_everywhere"] = closes.ended_everywhere
             return partial(to_json, kept | rows)
 
         yield "closes", (offsets, refused), head
@@ -94,6 +95,7 @@ class ClosesPart(StatePart):
     def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
         market, closes, head = engine.market, engine.market.closes, from_json(stored["closes"])
         closes.ended, market.universe.refused = head["ended"], set(head["refused"])
+        closes.ended_everywhere = head.get("ended_everywhere", closes.ended)
         market.marks.early = {number: (day, sent) for number, day, sent in head["early"]}
         closes.anchors = {number: (day, price) for number, day, price in head["anchors"]}
         closes.latest = {number: (day, price) for number, day, price in head["latest"]}
