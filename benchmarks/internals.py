@@ -13,6 +13,7 @@ from benchmarks.reference_load import MODELS, Feed, Item, Load
 from stream_risk import RiskSettings, kernels
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.engine.engine import Engine
+from stream_risk.market.hours.calendars import calendar
 from stream_risk.models.var import VarSpec
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.priced_market import PricedMarket
@@ -37,8 +38,12 @@ class Driver:
                 set_close(symbol, ordinal, price)
 
     @classmethod
-    def loaded(cls, load: Load) -> "Driver":
-        driver = cls(load.prices)
+    def loaded(
+        cls, load: Load, prices: pd.DataFrame | None = None, **first: list[Item]
+    ) -> "Driver":
+        """`prices` replace the load's own, and the records in `first` come before its positions."""
+        driver = cls(load.prices if prices is None else prices)
+        driver.feed(first)
         driver.hold(load.positions())
         driver.feed({"limits": load.limits()})
         driver.full_pass()
@@ -80,6 +85,10 @@ class Driver:
         verdict = self._engine.judge(time.time(), {})
         books = np.union1d(np.union1d(step.urgent, step.ticked), verdict.books)
         return list(map(encode, self._engine.records(books, 1, {})))
+
+    @staticmethod
+    def trades_on(market: str, days: pd.DatetimeIndex) -> np.ndarray:
+        return np.array([calendar(market).trades(day.toordinal()) for day in days])
 
     def names(self, books: np.ndarray) -> list[str]:
         names = self._engine.books

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from benchmarks.engine import close, growth, passes, pretrade
+from benchmarks.engine import close, growth, markets, passes, pretrade
 from benchmarks.engine.options import repricing
 from benchmarks.reference_load import Load
 from benchmarks.report import Row
@@ -16,6 +16,7 @@ ENGINE: dict[str, Callable[[Load], Iterator[Row]]] = {
     "passes": passes.passes,
     "close": close.close,
     "pretrade": pretrade.pretrade,
+    "markets": markets.markets,
     "option-passes": passes.passes_with_options,
     "repricing": repricing,
     "growth": growth.growth,

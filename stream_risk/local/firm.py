@@ -4,23 +4,30 @@ VOLATILITY = "SP500-VOL-SIMULATED"
 CURVE = {tenor: f"USD-{tenor}-SIMULATED" for tenor in ("3M", "2Y", "5Y", "10Y")}
 _SIMULATED = {"source": "simulated"}
 
+PAIRS = "EURUSD", "USDJPY", "GBPUSD", "AUDJPY"
+TOKYO = "TOKYO-SIMULATED"
+_NEW_YORK = {"currency": "USD", "market": "XNYS"}
+
 INSTRUMENTS: list[object] = [
-    {"symbol": "SP500", "currency": "USD"},
-    {"symbol": "NASDAQ", "currency": "USD"},
-    {"symbol": "SP500-FUT", "type": "future", "currency": "USD", "multiplier": 50},
-    {"symbol": "WTI", "type": "commodity", "currency": "USD"},
-    {"symbol": "WTI-FUT", "type": "future", "currency": "USD", "multiplier": 1000},
+    {"symbol": "SP500"} | _NEW_YORK,
+    {"symbol": "NASDAQ"} | _NEW_YORK,
+    {"symbol": "SP500-FUT", "type": "future", "multiplier": 50} | _NEW_YORK,
+    {"symbol": "WTI", "type": "commodity"} | _NEW_YORK,
+    {"symbol": "WTI-FUT", "type": "future", "multiplier": 1000} | _NEW_YORK,
+    {"symbol": TOKYO, "currency": "JPY", "market": "XTKS", "labels": _SIMULATED},
     *(
-        {"symbol": pair, "type": "fx", "base": pair[:3], "quote": pair[3:]}
-        for pair in ("EURUSD", "USDJPY", "GBPUSD", "AUDJPY")
+        {"symbol": pair, "type": "fx", "base": pair[:3], "quote": pair[3:], "market": "24/5"}
+        for pair in PAIRS
     ),
     *({"symbol": code, "type": "cash", "currency": code} for code in ("USD", "EUR", "GBP", "JPY")),
     # The packages have no yields or implied volatilities, so these two are simulated.
-    {"symbol": VOLATILITY, "type": "factor", "mapping": "log", "labels": _SIMULATED},
+    {"symbol": VOLATILITY, "type": "factor", "mapping": "log", "market": "XNYS"}
+    | {"labels": _SIMULATED},
     {
         "symbol": "USD-SIMULATED",
         "type": "curve",
         "currency": "USD",
+        "market": "XNYS",
         "nodes": CURVE,
         "labels": _SIMULATED,
     }
@@ -74,6 +81,7 @@ FUTURES = {"SP500": "SP500-FUT", "WTI": "WTI-FUT"}
 BOOKS: dict[str, dict[str, float]] = {
     "firm/equities/index": {"SP500": 15_000},
     "firm/equities/tech-hedged": {"NASDAQ": 10_000, "SP500-FUT": -370},
+    "firm/equities/tokyo": {TOKYO: 20_000},
     "firm/energy/storage": {"WTI": 60_000},
     "firm/energy/futures": {"WTI-FUT": -140},
     "firm/fx/carry": {"AUDJPY": 12_000_000, "USDJPY": 5_000_000},

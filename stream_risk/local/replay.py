@@ -1,6 +1,6 @@
 """Autumn 2008 through Kafka, and the demo that watches it in Redis.
 
-Ticks, trades, yields and implied volatility are simulated.
+Ticks, trades, yields, implied volatility and the Tokyo index are simulated.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from redis.asyncio import Redis
 from stream_risk.kernels.arrays import Floats
 from stream_risk.local import firm
 from stream_risk.local.history import Bar, add_simulated, read_bars
+from stream_risk.market.hours.calendars import calendar
 from stream_risk.market.session import Session
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.settings import Settings
@@ -23,14 +24,17 @@ from stream_risk.streaming.tasks import first_of
 
 HISTORY_FROM, FIRST_DAY, LAST_DAY = date(2006, 1, 3), date(2008, 9, 2), date(2008, 12, 19)
 
-# A tick every ten minutes of a New York session.
-_STEPS = 39
+# A tick every ten minutes of a New York session, and a few in Tokyo's. Currencies tick in both.
+_STEPS, _TOKYO_STEPS = 39, 5
 
 
 class Replay:
     def __init__(self, settings: Settings, days_per_minute: float, days: int | None) -> None:
         self._settings, self._topics = settings, Topics.of(settings.prefix)
-        self._session, self._pause = Session(settings), 60 / days_per_minute / (_STEPS + 2)
+        self._session, self._pause = (
+            Session(settings),
+            60 / days_per_minute / (_STEPS + _TOKYO_STEPS + 4),
+        )
         self._bars = read_bars(HISTORY_FROM, LAST_DAY)
         add_simulated(self._bars)
         self.days = [day for day in self._bars if day >= FIRST_DAY][:days]
@@ -62,25 +66,41 @@ class Replay:
                     await publish(producer, topic, records)
 
     def _day(self, day: date) -> Iterator[tuple[str, list[dict[str, object]]]]:
-        paths = {symbol: self._path(symbol, bar) for symbol, bar in self._bars[day].items()}
+        bars, ordinal = self._bars[day], day.toordinal()
+        early = _TOKYO_STEPS + 1 if firm.TOKYO in bars else 0
+        steps = {firm.TOKYO: _TOKYO_STEPS} | dict.fromkeys(firm.PAIRS, early + _STEPS)
+        paths = {s: self._path(s, bar, steps.get(s, _STEPS)) for s, bar in bars.items()}
         paths |= {firm.FUTURES[s]: path for s, path in paths.items() if s in firm.FUTURES}
-        opens, closes = self._session.opens(day.toordinal()), self._session.closes(day.toordinal())
-        for step, moment in enumerate(np.linspace(opens, closes - 1, _STEPS + 1)):
+        if early:
+            (opens, _), (_, closes) = calendar("XTKS").spans(ordinal)
+            own = {s: paths[s] for s in (firm.TOKYO, *firm.PAIRS) if s in paths}
+            yield from self._session_of(own, np.linspace(opens, closes - 1, early))
+            price = bars[firm.TOKYO].close
+            yield self._topics.closes, [{"symbol": firm.TOKYO, "date": day, "price": price}]
+            del paths[firm.TOKYO]
+        opens, closes = self._session.opens(ordinal), self._session.closes(ordinal)
+        paths = {symbol: path[-_STEPS - 1 :] for symbol, path in paths.items()}
+        yield from self._session_of(paths, np.linspace(opens, closes - 1, _STEPS + 1))
+        yield self._topics.closes, self._closes(day)
+
+    def _session_of(
+        self, paths: dict[str, Floats], moments: Floats
+    ) -> Iterator[tuple[str, list[dict[str, object]]]]:
+        for step, moment in enumerate(moments):
             time = datetime.fromtimestamp(round(moment), UTC)
             marks = {symbol: float(path[step]) for symbol, path in paths.items()}
             common = {"time": time, "simulated": True}
             yield self._topics.ticks, [{"symbol": s, "price": p} | common for s, p in marks.items()]
             if self._random.random() < 0.1:
                 yield self._topics.positions, self._trades(marks, time)
-        yield self._topics.closes, self._closes(day)
 
-    def _path(self, symbol: str, bar: Bar) -> Floats:
+    def _path(self, symbol: str, bar: Bar, steps: int) -> Floats:
         """A Brownian bridge from the real open, or else the last close, to the real close."""
         start = bar.open or self._last[symbol]
         move = math.log(bar.close / start)
-        spread = max(abs(move), 0.005) / 2 / math.sqrt(_STEPS)
-        walk = np.concatenate([[0.0], np.cumsum(self._random.normal(0, spread, _STEPS))])
-        return np.asarray(start * np.exp(walk + np.linspace(0, 1, _STEPS + 1) * (move - walk[-1])))
+        spread = max(abs(move), 0.005) / 2 / math.sqrt(steps)
+        walk = np.concatenate([[0.0], np.cumsum(self._random.normal(0, spread, steps))])
+        return np.asarray(start * np.exp(walk + np.linspace(0, 1, steps + 1) * (move - walk[-1])))
 
     def _trades(self, marks: dict[str, float], time: datetime) -> list[dict[str, object]]:
         """One desk moves one of its holdings by a few percent."""

@@ -289,6 +289,10 @@ class Market:
     def close_date(self) -> date | None:
         return None if self.history.day == NO_DAY else date.fromordinal(self.history.day)
 
+    def open_markets(self) -> list[tuple[str, bool, float | None]]:
+        """Each declared market's code, whether it is open, and until when. It needs a clock."""
+        return self.timetable.status(self._now())
+
     def tick_times(self) -> Floats:
         """The time of each mark that is a tick."""
         return np.where(self.marks.ticked, self.marks.time, NO_TIME)

@@ -57,11 +57,6 @@ class Session:
         day = self.date_of(moment)
         return day if is_weekday(day) and moment >= self.opens(day) else previous_weekday(day)
 
-    def status(self, moment: float) -> tuple[bool, float | None]:
-        """Whether the session is open, and when that changes."""
-        day = self.trading_day(moment)
-        return (True, self.closes(day)) if moment >= self.opens(day) else (False, self.opens(day))
-
     def oldest_fresh_close(self, today: int, close_day: int, moment: float) -> int:
         """Its holidays are not known, so any one weekday with no close may be one."""
         return oldest_fresh_close(today)

@@ -6,9 +6,10 @@ from datetime import UTC, datetime
 
 from pydantic_core import from_json
 
+from stream_risk.market.session import NO_TIME
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import LimitUse
-from stream_risk.schema.outputs.web import Status
+from stream_risk.schema.outputs.web import MarketStatus, Status
 from stream_risk.streaming.runtime.worker import Worker
 
 
@@ -73,4 +74,8 @@ class Board:
             close_date=market.close_date if worker.ready else None,
             silence=market.silence[1] if as_of else None,
             notice=self._notice,
+            markets=[
+                MarketStatus(market=code, open=is_open, until=market.timestamp(until or NO_TIME))
+                for code, is_open, until in (market.open_markets() if as_of else ())
+            ],
         )

@@ -20,8 +20,9 @@ from stream_risk.schema.settings import Settings
 
 _LABEL = (
     "Autumn 2008. Daily closes are real: S&P 500, NASDAQ, WTI and ECB rates.\n"
-    "SIMULATED: all intraday ticks, the yield curve, and implied volatility. The firm and its\n"
-    "trades are invented, and its futures trade at spot prices. Ctrl-C stops the demo.\n"
+    "SIMULATED: all intraday ticks, the yield curve, implied volatility and the Tokyo index.\n"
+    "The firm and its trades are invented, and its futures trade at spot prices.\n"
+    "Ctrl-C stops the demo.\n"
 )
 _NOTICE = "Demo: real 2008 closes, SIMULATED ticks, invented firm"
 # Where the table cannot be redrawn, a new one is printed this often.
@@ -44,7 +45,7 @@ def demo(
 
     It starts a broker, Redis and a worker as `up` does, and prints the desk screen's address. In a
     terminal and without --days, the screen stays up after the replay. Closes are real. Intraday
-    ticks, the yield curve and implied volatility are simulated.
+    ticks, the yield curve, implied volatility and the Tokyo index are simulated.
     """
     from stream_risk.cli.process import run_service
     from stream_risk.local.replay import Replay, run_demo

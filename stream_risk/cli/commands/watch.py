@@ -77,7 +77,7 @@ def _check(mirror: Mirror, choice: Choice, once: bool) -> None:
 def _keep_printing(mirror: Mirror, mirrors: Iterator[Mirror], choice: Choice) -> None:
     printed, printed_at = None, float("-inf")
     while True:
-        state = mirror.revision, mirror.loss, mirror.status.problems
+        state = mirror.revision, mirror.loss, mirror.status.problems, mirror.status.markets
         if state != printed and time.monotonic() - printed_at >= _PRINT_SECONDS:
             printed, printed_at = state, time.monotonic()
             tables.show(render(mirror, choice))

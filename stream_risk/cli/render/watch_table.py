@@ -13,7 +13,7 @@ from stream_risk.cli.render.output import printable
 from stream_risk.schema.fields import BookPath, Confidence, Horizon, Model
 from stream_risk.schema.limits import AlertStatus, Limit
 from stream_risk.schema.outputs.results import LimitState, LimitUse, Measure, Result
-from stream_risk.schema.outputs.web import Frame, Status, use_of
+from stream_risk.schema.outputs.web import Frame, MarketStatus, Status, use_of
 from stream_risk.schema.paths import ancestry, is_within
 
 _STYLES: dict[LimitState, str] = {
@@ -110,7 +110,7 @@ def _uses(mirror: Mirror, choice: Choice) -> dict[str, list[LimitUse]]:
 
 def _trouble(mirror: Mirror) -> list[Text]:
     if mirror.loss:
-        frozen = f"Figures are frozen at {mirror.status.time:%H:%M:%S} UTC"
+        frozen = f"Figures are frozen at {mirror.status.time.astimezone():%H:%M:%S %Z}"
         return [Text(f"CONNECTION LOST. {frozen}. Reconnecting: {mirror.loss}", _ALARM)]
     heading = "NOT LIVE" if mirror.frozen else "OUT OF DATE"
     return [Text(f"{heading}: {problem}", _ALARM) for problem in mirror.status.problems.values()]
@@ -118,12 +118,19 @@ def _trouble(mirror: Mirror) -> list[Text]:
 
 def _title(status: Status, m: Measure | None, uses: dict[str, list[LimitUse]]) -> list[Text]:
     model = f", {m.model} {tables.level(m.confidence)} {m.horizon}d" if m else ""
-    moment = f", as of {status.as_of:%Y-%m-%d %H:%M:%S} UTC" if status.as_of else ""
+    moment = f", as of {status.as_of.astimezone():%Y-%m-%d %H:%M:%S %Z}" if status.as_of else ""
     lines = [Text(f"In {status.currency}{model}{moment}", "bold")]
+    for word, is_open in (("Open", True), ("Shut", False)):
+        if markets := [_market(one) for one in status.markets if one.open == is_open]:
+            lines.append(Text(f"{word}: {', '.join(markets)}", "green" if is_open else "dim"))
     if states := [use.state for own in uses.values() for use in own]:
         counts = (f"{states.count(s)} {s}" for s in reversed(_STYLES) if s in states)
         lines.append(Text(f"Limits: {', '.join(counts)}"))
     return lines + [Text(status.notice, "yellow")] * bool(status.notice)
+
+
+def _market(one: MarketStatus) -> str:
+    return f"{one.market} until {one.until.astimezone():%a %H:%M}" if one.until else one.market
 
 
 def _alerts(mirror: Mirror, choice: Choice, most: int | None) -> list[Text]:
@@ -139,7 +146,8 @@ def _alerts(mirror: Mirror, choice: Choice, most: int | None) -> list[Text]:
     lines = []
     for status in still_open[:most]:
         alert, said = status.alert, status.acknowledged
-        text = f"{alert.time:%H:%M:%S} {alert.state.upper()} {alert.limit_id} on {alert.book}"
+        text = f"{alert.time.astimezone():%H:%M:%S} {alert.state.upper()}"
+        text += f" {alert.limit_id} on {alert.book}"
         text += f" ({alert.cause or ', '.join(alert.problems)})"
         text += f", acknowledged by {said.by}" if said else ", not acknowledged"
         lines.append(Text(text, _STYLES[alert.state]))

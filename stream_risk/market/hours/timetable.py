@@ -92,6 +92,10 @@ class Timetable:
         """For each market, the fraction that has gone of the session after `close_day`."""
         return self._kept("elapsed", (minute, close_day), self._elapsed)
 
+    def status(self, now: float) -> list[tuple[str, bool, float | None]]:
+        """The code of each market in use, whether it is open, and when that changes."""
+        return self._kept("status", (now,), self._status)
+
     def is_over(self, day: int, tick_clock: float) -> bool:
         """Whether the newest day that has closes is to wait for no more of them."""
         closes = self._closes
@@ -129,6 +133,14 @@ class Timetable:
                 NO_TIME if now == NO_TIME else hours.earlier(now, seconds),
             )
             for hours in self.hours
+        )
+
+    def _status(self, now: float) -> list[tuple[str, bool, float | None]]:
+        used = ((self.codes[market], self.hours[market]) for market in np.unique(self.markets))
+        return sorted(
+            (code, *hours.status(now))
+            for code, hours in used
+            if code and isinstance(hours, OpenTime)
         )
 
     def _elapsed(self, minute: float, close_day: int) -> Floats:

@@ -31,6 +31,14 @@ class Liveness(_Described):
     alive: bool
 
 
+class MarketStatus(_Described):
+    market: str
+    """The code of its calendar."""
+    open: bool
+    until: datetime | None
+    """When it next opens or shuts, breaks included. Null if it never does."""
+
+
 class Status(_Described):
     """Whether this worker's figures can be taken as current."""
 
@@ -48,6 +56,8 @@ class Status(_Described):
     """Seconds since the market clock last moved."""
     notice: str
     """Text to show beside the figures, such as that the data is simulated."""
+    markets: list[MarketStatus] = Field(default_factory=list)
+    """Each declared market, at the time by which marks age."""
 
 
 class Frame(_Described):

@@ -33,7 +33,15 @@ export const quantity = new Intl.NumberFormat("en-US", {
 export const count = (number, noun, plural = `${noun}s`) => `${decimal(number, 0)} ${number === 1 ? noun : plural}`;
 export const level = (confidence) => `${Number((100 * confidence).toFixed(8))}%`;
 export const measureName = (m) => `${m.model} ${level(m.confidence)} ${m.horizon}d`;
-export const moment = (time) => (time ? new Date(time).toISOString().slice(0, 19).replace("T", " ") : "–");
+/** In the viewer's time zone. */
+export function moment(time) {
+  if (!time) return "–";
+  const at = new Date(time);
+  return new Date(at - 60_000 * at.getTimezoneOffset()).toISOString().slice(0, 19).replace("T", " ");
+}
+const zones = new Intl.DateTimeFormat("en-US", { timeZoneName: "short" });
+export const zone = (time) => zones.formatToParts(time ? new Date(time) : new Date()).at(-1).value;
+export const zoned = (time) => (time ? `${moment(time)} ${zone(time)}` : "–");
 export const timeOfDay = (time) => moment(time).slice(-8);
 
 export function duration(seconds) {

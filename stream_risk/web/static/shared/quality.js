@@ -13,6 +13,7 @@ const MEANINGS = {
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use a simulation model; the convexity is in",
   few_scenarios: "Confidence beyond the worst scenario of",
+  nonsynchronous: "Closes are hours apart, so figures over several days are off; declare the markets of",
   pending: "Not yet recomputed",
   jump: "Jump that may be a bad price or a split",
   gaps: "Many missing closes",

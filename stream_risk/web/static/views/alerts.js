@@ -4,7 +4,7 @@ import { acknowledge } from "./acknowledge.js";
 import { request } from "../shared/api.js";
 import { desk } from "../shared/desk.js";
 import { byId, element, setAttribute, setCell, setText } from "../shared/dom.js";
-import { amount, count, moment, nameCell, numberCell, percent, timeOfDay } from "../shared/format.js";
+import { amount, count, moment, nameCell, numberCell, percent, timeOfDay, zoned } from "../shared/format.js";
 import { STATES, measureWord, stateCell } from "../shared/limits.js";
 import { describe } from "../shared/quality.js";
 
@@ -68,11 +68,11 @@ function newRow(alert) {
 function update({ node, status, today }) {
   const { alert, acknowledged: said } = status, cell = node.cells[6];
   setAttribute(node, "class", isOpen(status) ? "open" : "closed");
-  const time = alert.time.startsWith(today) ? timeOfDay(alert.time) : moment(alert.time).slice(5, 16);
-  setCell(node.cells[0], { text: time, title: `Raised ${moment(alert.time)}, as of ${moment(alert.as_of)} UTC` });
+  const time = moment(alert.time).startsWith(today) ? timeOfDay(alert.time) : moment(alert.time).slice(5, 16);
+  setCell(node.cells[0], { text: time, title: `Raised ${moment(alert.time)}, as of ${zoned(alert.as_of)}` });
   if (said) {
     const text = `✓ ${said.by}${said.comment && `: ${said.comment}`}`;
-    setCell(cell, { text, kind: "name", title: `${moment(said.time)} UTC ${text}` });
+    setCell(cell, { text, kind: "name", title: `${zoned(said.time)} ${text}` });
   } else if (alert.state !== "ok" && alert.opened_by === alert.id) {
     const about = `${stateCell(alert.state).text} of ${alert.limit_id} on ${alert.book}. ${figures(alert)}. ${reason(alert)}`;
     const onclick = () => acknowledge(alert.id, about);

@@ -2,7 +2,7 @@
 
 import { desk, measureOf, sameMeasure } from "../shared/desk.js";
 import { byId, element, fill, fillTable, setText } from "../shared/dom.js";
-import { amount, level, measureName, moment, nameCell, numberCell, signed } from "../shared/format.js";
+import { amount, level, measureName, moment, nameCell, numberCell, signed, zoned } from "../shared/format.js";
 import { figureName, useCells, usesOf } from "../shared/limits.js";
 import { describe, lightCell, qualityLines } from "../shared/quality.js";
 
@@ -10,7 +10,7 @@ export function showBook() {
   const book = desk.selected, result = desk.results.get(book), measure = measureOf(result);
   byId("book").classList.toggle("old", desk.outOfDate.has(book));
   setText(byId("book-name"), book);
-  setText(byId("book-time"), result ? `As of ${moment(result.as_of)} UTC, closes to ${result.close_date ?? "no date"}` : "");
+  setText(byId("book-time"), result ? `As of ${zoned(result.as_of)}, closes to ${result.close_date ?? "no date"}` : "");
   const headline = [
     ["VaR", amount(measure?.var)], ["ES", amount(measure?.es)], ["Day P&L", signed(result?.day_pnl)],
     ["Value", amount(result?.value)], ["Gross", amount(result?.gross_exposure)], ["Net", amount(result?.net_exposure)],
@@ -36,7 +36,7 @@ function showLimits(uses) {
   // By id, so that the rows hold still as their use changes.
   const rows = uses.sort((a, b) => a.id.localeCompare(b.id)).map((use) => {
     const { definition } = use;
-    const raised = use.limit === definition.temporary_limit ? [`Raised until ${moment(definition.expires)} UTC`] : [];
+    const raised = use.limit === definition.temporary_limit ? [`Raised until ${zoned(definition.expires)}`] : [];
     return [
       nameCell(use.id, "name"),
       nameCell([figureName(definition), ...raised, ...describe(use.problems)].join(". ")),

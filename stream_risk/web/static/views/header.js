@@ -2,7 +2,7 @@
 
 import { desk, isFrozen, isLate } from "../shared/desk.js";
 import { byId, fill, setCell, setText } from "../shared/dom.js";
-import { count, duration, moment, timeOfDay } from "../shared/format.js";
+import { count, duration, timeOfDay, zone, zoned } from "../shared/format.js";
 import { STATES, usesOf } from "../shared/limits.js";
 
 const QUIET_SECONDS = 10;
@@ -25,8 +25,13 @@ export function showHeader() {
 
   if (!status) return;
   setText(byId("notice"), status.notice);
+  fill(byId("markets"), "span", status.markets.map(({ market, open, until }) => ({
+    text: `${open ? "●" : "○"} ${market}`,
+    kind: open ? "ok" : "quiet",
+    title: (open ? "Open" : "Shut") + (until ? ` until ${zoned(until)}` : ""),
+  })));
   const quiet = status.silence >= QUIET_SECONDS ? `, no new price for ${duration(status.silence)}` : "";
-  const market = status.as_of ? `Market ${moment(status.as_of)} UTC${quiet}` : "No prices";
+  const market = status.as_of ? `Market ${zoned(status.as_of)}${quiet}` : "No prices";
   setText(byId("clock"), `${status.currency} · ${market}`);
 }
 
@@ -34,7 +39,7 @@ export function showHeader() {
 function trouble() {
   const { status, loss } = desk;
   if (loss !== null) {
-    const frozen = status ? `Figures are frozen at ${timeOfDay(status.time)} UTC. ` : "";
+    const frozen = status ? `Figures are frozen at ${timeOfDay(status.time)} ${zone(status.time)}. ` : "";
     return ["CONNECTION LOST", `${frozen}Reconnecting: ${loss}.`, true];
   }
   if (desk.fault !== null) return ["NOT LIVE", `The screen failed (${desk.fault}). Reload it.`, true];

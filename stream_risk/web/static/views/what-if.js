@@ -3,7 +3,7 @@
 import { post } from "../shared/api.js";
 import { desk } from "../shared/desk.js";
 import { byId, element, fill, fillTable, setCell } from "../shared/dom.js";
-import { amount, measureName, moment, nameCell, numberCell, percent, quantity, signed } from "../shared/format.js";
+import { amount, measureName, nameCell, numberCell, percent, quantity, signed, zoned } from "../shared/format.js";
 import { measureWord, stateCell } from "../shared/limits.js";
 import { qualityLines } from "../shared/quality.js";
 
@@ -90,7 +90,7 @@ function show(check, { trades }) {
       limit.breaks ? { text: "■ Breaks", kind: "breach" } : stateCell(limit.state, limit.problems),
     ]),
   ];
-  const basis = { text: `In ${desk.selected}, by ${measureName(check)}, as of ${moment(check.as_of)} UTC. It does not update.`, kind: "quiet" };
+  const basis = { text: `In ${desk.selected}, by ${measureName(check)}, as of ${zoned(check.as_of)}. It does not update.`, kind: "quiet" };
   reveal(trades.length ? VERDICTS[check.verdict] : "", [...advice, ...qualityLines(doubts), basis], rows);
 }
 
