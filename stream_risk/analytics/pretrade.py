@@ -57,7 +57,7 @@ def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None)
         hedged = np.array([market.universe.numbers[hedge.symbol]])
         quality = merged(quality, engine.inspector.problems(figure, hedged, np.ones(1)))
     # A mistyped book would slip past the limits of the one that was meant.
-    held = engine.whole().tree.numbers
+    held = engine.ledger.tree.nodes
     traded = sorted({trade.book for trade in request.trades})
     if unknown := [book for book in traded if book not in held]:
         quality["unknown_book"] = unknown

@@ -63,6 +63,7 @@ class Batch:
         self._engine = engine = Engine(settings.model_copy(update={"history": kept}))
         last_day = (as_of or date.max).toordinal()
         market = engine.market
+        market.declarations.is_held = lambda number: True  # the positions are yet to come
         for place, instrument in in_declaration_order(data.instruments):
             with at(place):
                 market.declare(instrument)

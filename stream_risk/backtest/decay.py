@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_risk.backtest.subject import adjusted_closes, warm_up_days
+from stream_risk.backtest.subject import adjusted_closes, dividends, warm_up_days
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.market import Market
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut
@@ -63,15 +63,14 @@ def _returns(market: Market, needed: int) -> tuple[dict[str, Floats], Quality]:
     """Between each symbol's own closes, so that holidays and a delisting add no zeros."""
     universe, series = market.universe, {}
     quality: Quality = {"short_history": [], "flat": [], "jump": [], "remapped": []}
-    names = sorted(
-        name for name, number in universe.numbers.items() if universe.has_returns(number)
-    )
+    names = sorted(name for n, name in enumerate(universe.symbols) if universe.has_returns(n))
     numbers = np.array([universe.numbers[name] for name in names], dtype=np.int64)
     for name, number, row in zip(names, numbers, adjusted_closes(market, numbers), strict=True):
         closes, shift = row[~np.isnan(row)], np.array(universe.shift(number))
         if remapped := mapping.outside(closes, shift).any():
             shift = np.array(mapping.DIFFERENCE)
-        returns = mapping.returns(closes[1:], closes[:-1], shift)
+        paid = dividends(market, np.array([number]), row[None])[0, ~np.isnan(row)]
+        returns = mapping.returns((closes + paid)[1:], closes[:-1], shift)
         if len(returns) < needed:
             quality["short_history"].append(name)
         elif not returns[-_FEWEST_FORECASTS:].any():

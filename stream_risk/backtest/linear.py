@@ -44,7 +44,8 @@ class LinearMarket:
         self.prices, self._last_close, odd = _marks(subject, numbers)
         self.returns = np.full_like(self.prices, np.nan)
         shifts = self.shifts[:, None]
-        self.returns[:, 1:] = mapping.returns(self.prices[:, 1:], self.prices[:, :-1], shifts)
+        with_paid = self.prices + subject.dividends(numbers)
+        self.returns[:, 1:] = mapping.returns(with_paid[:, 1:], self.prices[:, :-1], shifts)
         days, reach = np.arange(len(subject.calendar)), most_lags(window)
         self.closed = (self._last_close == days) & ~np.isnan(self.returns)
         self.missed = (self._last_close != days) & ~np.isnan(self.prices)

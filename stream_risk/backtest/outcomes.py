@@ -25,7 +25,7 @@ class Outcomes:
         self, subject: Subject, valued: ValuationHistory, horizon: int, first: int, warm_up: int
     ) -> None:
         self._subject = subject
-        gains = valued.gains(subject.pricer.margined[subject.held])
+        gains = valued.gains(subject.pricer.margined[subject.held], subject.dividends(subject.held))
         daily, moves = subject.quantities @ np.nan_to_num(gains), subject.holders(valued.moved)
         self.pnl = _ahead(daily, horizon).sum(axis=2)
         counted = _over_own_days(self.pnl, daily, moves, horizon)

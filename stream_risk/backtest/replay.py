@@ -34,6 +34,7 @@ class Replay:
         market.terms_day = subject.market.today
         for symbol in known.symbols:
             market.universe.number(symbol)
+        market.universe.numbers |= known.numbers  # with former names
         for terms in known.declared.values():
             market.universe.declare(terms)
         self._coming = deque(sorted(subject.closes))

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.dividends import paid_between
 from stream_risk.market.market import Market
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.schema.errors import InputError
@@ -40,6 +41,13 @@ class Subject:
         self.quantities = quantities[:, self.held]
         self._holds = (self.quantities != 0).astype(float)
 
+    def dividends(self, numbers: Ints) -> Floats | float:
+        """A row per symbol and a column per day, of the dividends in that day's return."""
+        market = self.market
+        if market.universe.dividends.keys().isdisjoint(numbers.tolist()):
+            return 0.0
+        return dividends(market, numbers, adjusted_closes(market, numbers))
+
     def holders(self, marked: Flags) -> Flags:
         """Given a row per holding, whether each book has any of those that are marked."""
         return np.asarray(self._holds @ marked > 0)
@@ -66,6 +74,15 @@ def adjusted_closes(market: Market, numbers: Ints) -> Floats:
         prices[:, column] = market.closes.on(day, size)[numbers]
     market.universe.adjust(numbers, np.broadcast_to(calendar, prices.shape), prices)
     return prices
+
+
+def dividends(market: Market, numbers: Ints, closes: Floats) -> Floats:
+    """In the shape of `adjusted_closes`: what each close has gone ex since the close before."""
+    paid = np.zeros(closes.shape)
+    if market.universe.dividends:
+        days = np.maximum.accumulate(np.where(np.isnan(closes), 0, market.closes.calendar), axis=1)
+        paid[:, 1:] = paid_between(market.universe, numbers, days[:, :-1], days[:, 1:])
+    return paid
 
 
 def relevant(closes: Closes, held: Iterable[str], declared: Iterable[Instrument]) -> PriceHistory:

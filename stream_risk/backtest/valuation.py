@@ -37,14 +37,14 @@ class ValuationHistory:
         """The fewest returns in the window among the risk factors."""
         self.flaws = np.zeros(shape, np.int32)
 
-    def gains(self, margined: Flags) -> Floats:
+    def gains(self, margined: Flags, dividends: Floats | float = 0.0) -> Floats:
         """One unit's P&L from each close to the next; NaN on the last day, or if unpriced.
 
         Only the change in a margined price is paid, so both its closes convert at the later rate.
         """
         later = self.scale[:, 1:]
         earlier = np.where(margined[:, None], later, self.scale[:, :-1])
-        gains = (self.price + self.paid)[:, 1:] * later - self.price[:, :-1] * earlier
+        gains = (self.price + self.paid + dividends)[:, 1:] * later - self.price[:, :-1] * earlier
         return np.pad(gains, ((0, 0), (0, 1)), constant_values=np.nan)
 
 

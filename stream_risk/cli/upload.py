@@ -25,6 +25,7 @@ from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.positions.whole_books import as_snapshots
 from stream_risk.files.records import reader as records
 from stream_risk.files.reports import keeping_reports
+from stream_risk.market.amendments import folded
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.instruments import Instrument
@@ -96,18 +97,14 @@ def _checked(
 
 def _live_terms(settings: Settings) -> dict[str, Instrument]:
     """The terms that were sent before, which a multiplier from a statement must not replace."""
-    items: dict[str, dict[str, object]] = {}
+    sent: list[Instrument] = []
 
     def see(item: object) -> None:
-        if isinstance(item, dict) and isinstance(symbol := item.get("symbol"), str):
-            before = items.get(symbol, {}) if item.pop("update", False) else {}
-            with suppress(InputError):
-                live[symbol] = INSTRUMENTS.parse(before | item, "")
-                items[symbol] = before | item
+        with suppress(InputError):
+            sent.append(INSTRUMENTS.parse(item, ""))
 
-    live: dict[str, Instrument] = {}
     asyncio.run(read_back(settings, Topics.of(settings.prefix).instruments, see))
-    return live
+    return folded(sent, {})
 
 
 def _spooled(items: Iterator[object], spool: IO[bytes]) -> tuple[int, Iterator[object]]:

@@ -33,6 +33,18 @@ class BacktestLog:
         del days[:-BASEL_DAYS]
         self._summaries.pop(item.book, None)
 
+    def move(self, paths: dict[str, str]) -> None:
+        """Give books' records their new paths, in order. An empty path drops the record."""
+        for old, new in paths.items():
+            for key, days in self._days.pop(old, {}).items():
+                if new:
+                    own = self._days.setdefault(new, {})
+                    by_day = {abs(day): day for day in (*days, *own.get(key, ()))}
+                    own[key] = array("i", sorted(by_day.values(), key=abs)[-BASEL_DAYS:])
+                self._summaries.pop(old, None)
+                self._summaries.pop(new, None)
+                self.revision += 1
+
     def of(self, book: str) -> list[LiveBacktest]:
         if book not in self._summaries:
             self._summaries[book] = [

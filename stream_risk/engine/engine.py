@@ -76,12 +76,13 @@ class Engine:
         self.settings = settings
         self.market = Market(settings, own_prices=CalibratedPrices)
         self.ledger = Ledger(self.market.universe, settings.trade_id_memory, settings.max_books)
+        self.market.declarations.is_held = self.ledger.is_held
         self.forecasts = Forecasts(self.market)
         self.scenarios: dict[str, Scenario] = {}
         self.limits, self.alerts, self.backtests = Limits(), AlertLog(), BacktestLog()
         self._outbox = Outbox(self.alerts)
         self._noted_books: set[str] = set()
-        self._minute = NO_TIME
+        self._minute, self._relocated = NO_TIME, 0
         self._pricer: Pricer | None = None
         self._priced: PricedMarket | None = None
         self.own()
@@ -261,6 +262,9 @@ class Engine:
     def _take_positions(self) -> tuple[set[int], Ints]:
         """The instruments that were traded, and the books whose results must not wait."""
         tree, (traded, books) = self._rollup.tree, self.ledger.take_change()
+        if self._relocated != self.ledger.tree.relocated:
+            self._relocated = self.ledger.tree.relocated
+            self.backtests.move(self.ledger.tree.departed)
         if self._unrolled:
             traded, books = set(self.ledger.holdings), set(self.ledger.books)
         nodes = {node for name in sorted(books) for node in tree.lineage(name)}
@@ -313,7 +317,8 @@ class Engine:
     def _shocks_moved(self, moved: Ints) -> bool:
         """A shocked symbol's mark decides what is predicted for all others, so for every book."""
         universe = self.market.universe
-        shocked = {name for scenario in self.scenarios.values() for name in scenario.shocks}
+        names = (name for scenario in self.scenarios.values() for name in scenario.shocks)
+        shocked = set(map(universe.present_name, names))
         if len(moved) and any(universe.numbers.get(name) in universe.implied for name in shocked):
             return True  # the parameter that gives its shocked price follows all of its inputs
         for number in moved.tolist() if shocked else ():

@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.dividends import paid_between
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
@@ -63,6 +64,7 @@ def next_test(engine: Engine) -> Job | None:
     later = market.at_close(day) if market.universe.implied else None
     last_days, levels = market.history.prices_on(np.arange(size), day)
     levels = market.futures.in_contracts_of(before, day, levels)
+    levels += paid_between(market.universe, np.arange(size), before, last_days)
     shut = (last_days != day) | (market.history.prices_on(np.arange(size), before)[0] != before)
     ledger = copy(engine.ledger)
     held = {number: dict(own) for number, own in ledger.holdings.items()}

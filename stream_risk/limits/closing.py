@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats
+from stream_risk.market.dividends import paid
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.own.closing import closing_prices
 from stream_risk.pricing.priced_market import PricedMarket
@@ -19,6 +20,7 @@ class LastPass:
         )
         self._day, self._splits = priced.market.history.day, dict(priced.market.universe.splits)
         self._today = priced.market.today
+        self._gone = priced.market.ex_dates.gone
 
     def day_has_ended(self) -> bool:
         """With new splits the closes are in other shares, and say nothing beside these prices."""
@@ -30,6 +32,11 @@ class LastPass:
         numbers = np.arange(len(self._unit.value))
         history, futures = self._market.history, self._market.futures
         closes = futures.in_contracts_of(self._today, history.day, history.close)[numbers, None]
+        universe = self._market.universe
+        for number in filter(len(numbers).__gt__, universe.dividends):
+            # A dividend that left the price only with this close is no loss.
+            gone, closed = max(self._gone.get(number, 0), self._day), history.close_day[number]
+            closes[number] += paid(universe, number, gone, closed)
         levels, derived = (
             self._revaluation.filled(closes),
             closing_prices(self._market, numbers, self._day),

@@ -57,6 +57,19 @@ class Closes:
         self.revisions[day] += 1
         return True
 
+    def take(self, number: int) -> list[tuple[int, float]]:
+        """Remove a symbol's closes, and return the day and the price of each, oldest first."""
+        taken = [
+            one for one in (self.anchors.pop(number, None), self.latest.pop(number, None)) if one
+        ]
+        for day, row in self.rows.items():
+            if number < len(row) and not np.isnan(row[number]):
+                taken.append((day, float(row[number])))
+                self.rows[day] = row = row.copy()  # a checkpoint may be reading it
+                row[number] = np.nan
+                self.revisions[day] += 1
+        return sorted(taken)
+
     def restore(self, day: int, row: Floats) -> None:
         """Put back a stored day. Days must come oldest first."""
         self._open(day)

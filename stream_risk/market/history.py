@@ -8,6 +8,7 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.changes import Changes, Step
 from stream_risk.market.closes import Closes
+from stream_risk.market.dividends import paid_between, with_dividends
 from stream_risk.market.futures import Futures
 from stream_risk.market.session import NO_DAY
 from stream_risk.market.universe import Universe
@@ -202,7 +203,8 @@ class History:
         self._adjust(np.arange(size), np.full(size, self.day), prices)
         closed = ~np.isnan(prices)
         prices = np.where(closed, prices, self.close)
-        newest = np.nan_to_num(mapping.returns(prices, self.close, self.shifts))
+        paid = paid_between(self._universe, np.arange(size), self.close_day, self.day) * closed
+        newest = np.nan_to_num(mapping.returns(prices + paid, self.close, self.shifts))
         stepped, late = closed & ~np.isnan(self.close), self.close_day != self._span[-2]
         irregular = (stepped & late & (self.counts == 0)) | (self.spans > self.lags)
         stepped &= ~irregular
@@ -260,7 +262,8 @@ class History:
         self, numbers: Ints, prices: Floats, real: Flags, days: list[int]
     ) -> tuple[Floats, Flags, Flags]:
         """Mapped returns, NaN before a history starts; `real` with proxies; and what they fill."""
-        returns = mapping.returns(prices[:, :-1], prices[:, 1:], self.shifts[numbers, None])
+        ends = with_dividends(self._universe, numbers, prices, real, days)
+        returns = mapping.returns(ends, prices[:, 1:], self.shifts[numbers, None])
         proxied = np.zeros(returns.shape, np.bool_)
         rows = np.flatnonzero(np.isin(numbers, list(self._universe.proxies)))
         borrowers, followers = numbers[rows], list(self._universe.predecessors)
@@ -271,7 +274,8 @@ class History:
             theirs, their_days, _ = self._prices(proxies, days)
             recent = self._in_window(theirs, their_days)
             shifts = self._mappings(proxies, recent)[0][:, None]
-            borrowed = mapping.returns(theirs[:, :-1], theirs[:, 1:], shifts) * betas[:, None]
+            ends = with_dividends(self._universe, proxies, theirs, their_days, days)
+            borrowed = mapping.returns(ends, theirs[:, 1:], shifts) * betas[:, None]
             # Differences are in price and log returns are not, so a mixed pair meets in percent.
             mixed = np.isnan(shifts[:, 0]) != np.isnan(self.shifts[numbers[rows]])
             to_price = np.isnan(self.shifts[numbers[rows]])

@@ -7,6 +7,8 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
+from stream_risk.market.declarations import Declarations
+from stream_risk.market.dividends import ExDates
 from stream_risk.market.history import History, days_read
 from stream_risk.market.hours.book_days import Calendars
 from stream_risk.market.hours.timetable import Timetable
@@ -52,7 +54,11 @@ class Market:
         self.own_prices = own_prices(self)
         self.history = History(self.universe, self.closes, settings, self.own_prices.imply)
         self.futures = self.history.futures
-        self.marks = Marks(self.universe, self.closes, self.futures, self.timetable, settings)
+        self.ex_dates = ExDates(self.universe, self.timetable)
+        self.marks = Marks(
+            self.universe, self.closes, self.futures, self.timetable, self.ex_dates, settings
+        )
+        self.declarations = Declarations(self)
         self.calendars = Calendars(self.history, self.timetable, settings.window)
         self.tick_clock = NO_TIME
         self.terms_day: int | None = None
@@ -78,12 +84,7 @@ class Market:
 
     def declare(self, instrument: Instrument) -> None:
         """Take a record of the instruments topic. Raises ValueError if it names an unknown one."""
-        universe = self.universe
-        refused = universe.numbers.get(instrument.symbol) in universe.refused
-        if refused or universe.terms(instrument.symbol) != instrument:
-            universe.admit(instrument.symbol, *instrument.references())
-            instrument.check(universe.terms, self.settings.base_currency)
-            self._corrected |= universe.declare(instrument)
+        self._corrected.update(self.declarations.take(instrument))
 
     def refuse_terms(self, symbol: str) -> None:
         """Note that new terms for a symbol could not be used, so that its holders are told."""
@@ -188,6 +189,7 @@ class Market:
         self._corrected |= self.futures.update(self.today, bool(self._corrected))
         for number, day in self.own_prices.outdated().items() if self.universe.implied else ():
             (self._corrected if day <= history.day else self._unsettled).add(number)
+        self._corrected |= self.ex_dates.follow(self.tick_clock, self.closes.newest)
         rebuilt = history.update(self._model_calendar(), self._corrected)
         unsettled = np.zeros(len(self.universe), np.bool_)
         unsettled[list(self._unsettled)] = True
@@ -206,6 +208,8 @@ class Market:
             self._patterns = Patterns(history, self.closes, self.universe)
             self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
             self.expired = np.isin(np.arange(len(unsettled)), self.futures.expired(history.day))
+            self.declarations.age()
+            self.ex_dates.rebuild(history.close_day)
             marks.rebuild(history)
             self.own_prices.settle(None)
             self.live_return, self.sensitivity = np.zeros((2, len(self._logged)))
@@ -232,7 +236,7 @@ class Market:
         markets = self.timetable.markets[rows] if len(self._fresh) > 1 else 0
         due, since = np.array(self._fresh)[markets].T
         price, close, shifts = marks.price[rows], history.close[rows], history.shifts[rows]
-        returns = mapping.returns(price, close, shifts)
+        returns = mapping.returns(price + self.ex_dates.since_close[rows], close, shifts)
         self.live_return[rows] = returns = np.where(np.isnan(returns), 0.0, returns)
         self.sensitivity[rows] = mapping.sensitivity(price, close, shifts)
         jumped = self._logged[rows] & (np.abs(returns) > self.settings.jump_size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
+from stream_risk.market.dividends import ExDates
 from stream_risk.market.futures import Futures
 from stream_risk.market.history import History
 from stream_risk.market.hours.open_time import OpenTime
@@ -26,7 +27,7 @@ _MANY = 8
 
 
 class Marks:
-    """Arrays have a row per symbol. Prices are adjusted for splits and rolls."""
+    """Arrays have a row per symbol. Prices are adjusted for splits, rolls and dividends."""
 
     price: Floats
     """NaN for a symbol with no price."""
@@ -46,10 +47,11 @@ class Marks:
         closes: Closes,
         futures: Futures,
         timetable: Timetable,
+        ex_dates: ExDates,
         settings: RiskSettings,
     ) -> None:
         self._universe, self._closes, self._timetable = universe, closes, timetable
-        self._settings, self._futures = settings, futures
+        self._settings, self._futures, self._ex_dates = settings, futures, ex_dates
         self.recent = RecentTicks()
         self.early: dict[int, tuple[int, float]] = {}
         """For a close that was sent before its session's end: its day, and when it was sent."""
@@ -104,7 +106,7 @@ class Marks:
         closed = self._timetable.closing_times(history.day)
         plain = (history.close_day == history.day) & (self._closes.newest == history.day != NO_DAY)
         plain &= self.recent.newest(np.arange(len(plain)))[0] <= closed
-        plain[list(self.early)] = False
+        plain[[*self.early, *self._ex_dates.recent]] = False
         self.time[plain], self.price[plain] = closed[plain], history.close[plain]
         return np.flatnonzero(~plain)
 
@@ -118,7 +120,8 @@ class Marks:
         least = np.minimum(old, new)
         usual = (least > SMALLEST_PRICE) & (np.abs(new - old) < 0.999 * widths * least)
         usual &= earlier > self._timetable.closed_by(numbers)
-        if dated := [*self._universe.splits, *self._futures.steps, *self._futures.ended]:
+        futures, paying = self._futures, self._ex_dates.recent
+        if dated := [*self._universe.splits, *paying, *futures.steps, *futures.ended]:
             usual &= ~np.isin(numbers, dated)
         taken = numbers[usual]
         self.time[taken], self.price[taken] = time[usual], price[usual]
@@ -133,10 +136,10 @@ class Marks:
         closed, band = self.closed_at(number), Band(*self._bands[number].tolist())
         hours = self._timetable.of(number)
         recent = self.recent.of(number) if recent is None else recent
-        if number in self._universe.splits:
-            factor, date_of = self._universe.split_factor, hours.date_of
-            price /= factor(number, day)
-            ticks = [(t, p / factor(number, date_of(t))) for t, p in recent if t > closed]
+        if number in self._universe.splits or number in self._ex_dates.recent:
+            today = self._ex_dates.price_today
+            price = today(number, day, price)
+            ticks = [(t, today(number, hours.date_of(t), p)) for t, p in recent if t > closed]
         elif number in self._futures.steps or number in self._futures.ended:
             restated, last = self._futures.restated, self._universe.expiries.get(number, np.inf)
             price = restated(number, day, price)

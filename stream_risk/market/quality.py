@@ -30,6 +30,7 @@ class Flaw(IntFlag):
     ESTIMATED = auto()
     GAPS = auto()
     REFUSED_TERMS = auto()
+    CHANGED_TERMS = auto()
     OUTSIDE_MODEL = auto()
     UNMODELLED_VOLATILITY = auto()
     UNMODELLED_SPREAD = auto()

@@ -40,6 +40,12 @@ class RecentTicks:
         ring, oldest = self._rings[number].tolist(), self._next[number]
         return [(time, price) for time, price in ring[oldest:] + ring[:oldest] if time > NO_TIME]
 
+    def take(self, number: int) -> list[Print]:
+        """The same, and forget them."""
+        self.make_room(number + 1)
+        ticks, self._rings[number] = self.of(number), NO_TIME
+        return ticks
+
     def newest(self, numbers: Ints, back: int = 1) -> Floats:
         """A row of times and one of prices, `back` ticks from the end; NO_TIME for no tick."""
         return self._rings[numbers, (self._next[numbers] - back) % DEPTH].T

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.dividends import paid_between
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.market import Market
 from stream_risk.market.session import next_weekday
@@ -36,6 +37,7 @@ class Shocker:
         if scenario.start and scenario.end:
             first_day, first = _closes_at(self._market, scenario.start.toordinal())
             last_day, last = _closes_at(self._market, scenario.end.toordinal())
+            last += paid_between(self._market.universe, symbols, first_day, last_day)
             returns = mapping.returns(last, first, history.shifts)
             self._returns = _by_proxy(self._market, np.where(last_day > first_day, returns, np.nan))
         elif scenario.predictive:

@@ -43,6 +43,12 @@ class Universe:
         self.rolls: dict[int, list[ContractRoll]] = {}
         self.predecessors: dict[int, int] = {}
         """A future's predecessor is also its proxy, and so in turn are those before it."""
+        self.dividends: dict[int, list[tuple[int, float]]] = {}
+        """Ex-dates in order, each with its amount for a share after all splits."""
+        self.former: dict[str, Instrument | None] = {}
+        """The names that symbols have had, which `numbers` still has, with their terms then."""
+        self.joined: dict[int, int] = {}
+        """The numbers that a rename has emptied, each with the number that took its place."""
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -74,11 +80,7 @@ class Universe:
         replaced, self.declared[number] = self.declared.get(number), instrument
         for symbol in instrument.references():
             self.number(symbol)
-        self.refused.discard(number)
-        self.proxies.pop(number, None)
-        self.splits.pop(number, None)
-        self.implied.discard(number)
-        self.revision += 1
+        self._forget_terms(number)
         if isinstance(instrument, Implied):
             self.implied.add(number)
         if isinstance(instrument, Series) and instrument.proxy is not None:
@@ -86,6 +88,9 @@ class Universe:
         if isinstance(instrument, Stock) and instrument.splits:
             self.splits[number] = [(s.date.toordinal(), s.ratio) for s in instrument.splits]
         self._declare_future(number, instrument)
+        if isinstance(instrument, Stock) and instrument.dividends:
+            paid = sorted((one.date.toordinal(), one.amount) for one in instrument.dividends)
+            self.dividends[number] = [(d, cash / self.split_factor(number, d)) for d, cash in paid]
         if isinstance(instrument, Grid) or isinstance(replaced, Grid):
             changed = set(self.nodes)
             curves = [terms for terms in self.declared.values() if isinstance(terms, Grid)]
@@ -109,6 +114,39 @@ class Universe:
         if terms.predecessor:
             self.predecessors[number] = self.numbers[terms.predecessor]
             self.proxies[number] = self.predecessors[number], 1.0
+
+    def present_name(self, symbol: str) -> str:
+        return self.symbols[self.numbers[symbol]] if symbol in self.former else symbol
+
+    def rename(self, old: str, new: str) -> set[int]:
+        """Give a known symbol a new name, under which its terms must be declared next.
+
+        Returns the symbols whose history that can change.
+        """
+        number, other = self.numbers[old], self.numbers.get(new)
+        self.former.pop(new, None)
+        self.former[old] = self.declared.get(number)
+        self.symbols[number], self.numbers[new] = new, number
+        if other is None or other == number:
+            return {number}
+        self.symbols[other] = f"{old} (renamed)"
+        self.joined = {n: number if to == other else to for n, to in self.joined.items()}
+        self.joined[other] = number
+        self.numbers |= {name: number for name in self.former if self.numbers[name] == other}
+        self.declared.pop(other, None)
+        self._forget_terms(other)
+        self._declare_future(other, Stock(symbol=old))
+        readers = [
+            terms for n, terms in self.declared.items() if n != number and new in terms.references()
+        ]
+        return {number, other}.union(*map(self.declare, readers))
+
+    def _forget_terms(self, number: int) -> None:
+        self.refused.discard(number)
+        self.implied.discard(number)
+        for table in (self.proxies, self.splits, self.dividends):
+            table.pop(number, None)
+        self.revision += 1
 
     def kind(self, number: int) -> str:
         """An instrument's type, or "node" for the node of a curve or a surface."""

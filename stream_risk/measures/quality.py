@@ -63,7 +63,7 @@ def merged(first: Quality, second: Quality) -> Quality:
 
 
 _MAX_NAMES = 20
-_ALWAYS = (Flaw.UNPRICED, Flaw.REFUSED_TERMS, Flaw.OUTSIDE_MODEL)
+_ALWAYS = (Flaw.UNPRICED, Flaw.REFUSED_TERMS, Flaw.CHANGED_TERMS, Flaw.OUTSIDE_MODEL)
 _ANY = sum(_ALWAYS) | int(Flaw.NO_HISTORY | Flaw.STALE | Flaw.GAPS | Flaw.SUSPECT)
 
 

@@ -126,6 +126,10 @@ def _book(position: Position, when: _Dating, market: Market, pricer: Pricer) -> 
     number = market.universe.numbers.get(position.symbol)
     if number is not None and position.date is None and date > 0:
         date = market.timetable.of(number).date_of(moment)  # a split goes by its market's date
+    if number is not None and date > 0 and position.date is None:
+        hours = market.timetable.of(number)
+        # An ex-date begins in the symbol's own market, which may be a day ahead of the firm.
+        date = date if hours is market.session else hours.date_of(moment)
     pair, rate = (GIVEN, position.fx_rate) if position.fx_rate else ("", 0.0)
     if number is not None and (price is not None or position.change is not None):
         if (price is None or pricer.cash[number]) and (mark := pricer.quote(number)) is not None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from stream_risk.portfolio.trades import NO_ROW
+from stream_risk.portfolio.trades import FORGOTTEN_ROW, NO_ROW
 
 # Beyond this many dates, the oldest lots are merged and the oldest fills are dropped.
 _KEPT = 10
@@ -26,6 +26,8 @@ RESTATED, DAYS_BACK = "=", 3
 
 # The `since` of a snapshot, which takes in every trade at exactly its own time.
 NEVER = 1 << 62
+# The `cut` of a quantity with no time that followed no trade.
+UNTRADED = -1
 
 SplitFactor = Callable[[int], float]
 Lot = tuple[int, float]
@@ -144,6 +146,24 @@ class Holding(Struct, frozen=True, gc=False):
     def joined(self, other: "Holding", factor: SplitFactor) -> "Holding":
         """Add the lots and the fills of another holding."""
         return self._with(other.lots, _summed([*self.fills, *other.fills]), factor)
+
+    def succeeded_by(self, new: "Holding", factor: SplitFactor) -> "Holding":
+        """Join the holding under a symbol's new name to this one, under its old name.
+
+        A quantity that was stated under the new name is the whole holding, unless this one's is as
+        late: then both came in one snapshot, or this is the newer.
+        """
+        both, times = self.joined(new, factor), [t for t in (self.newest, new.newest) if t]
+        if new.stated is None:
+            replaces = bool(new.cut)
+        else:
+            replaces = self.stated is None or new.stated > self.stated
+        if replaces:
+            cut = max(new.cut, self.last + 1) if new.last == NO_ROW else new.cut
+            return replace(new, fills=both.fills, cut=cut if new.stated is None else new.cut)
+        # Two chains of trades cannot be joined, so a statement from before them will be refused.
+        last = max(self.last, new.last) if NO_ROW in (self.last, new.last) else FORGOTTEN_ROW
+        return replace(both, newest=max(times, default=None), last=last)
 
     def _with(
         self, added: Iterable[Lot], fills: tuple[Fill, ...], factor: SplitFactor

@@ -50,6 +50,7 @@ class Ledger:
         self.serial = 0
         """Counts the changes to holdings that bookings made."""
         self._recent: deque[tuple[str, Change]] = deque(maxlen=_RECENT)
+        self._joined = 0
         self._changed_symbols: set[int] = set()
         self._changed_books: set[str] = set()
 
@@ -67,6 +68,8 @@ class Ledger:
             ValueError: If it cannot apply. Its book is then in doubt.
         """
         record = booking.position
+        if len(self.universe.joined) != self._joined:
+            self._follow_renames()
         if isinstance(record, Refusal):
             self._doubt(record, booking)
             return False
@@ -140,6 +143,8 @@ class Ledger:
 
     def take_change(self) -> tuple[set[int], set[str]]:
         """The symbols and books that changed since this was last called."""
+        if len(self.universe.joined) != self._joined:
+            self._follow_renames()
         change = self._changed_symbols, self._changed_books
         self._changed_symbols, self._changed_books = set(), set()
         return change
@@ -149,6 +154,16 @@ class Ledger:
         within = (book for book in self.books if is_within(book, node))
         is_ancestor = node not in self.books and node in self.tree.nodes
         self._changed_books.add(next(within) if is_ancestor else node)
+
+    def _follow_renames(self) -> None:
+        """Join what was booked under a symbol's new name, before the rename came, to the rest."""
+        self._joined = len(self.universe.joined)
+        for emptied, number in self.universe.joined.items():
+            for book, new in list(self.holdings.get(emptied, {}).items()):
+                self.put(
+                    book, number, self.holding(book, number).succeeded_by(new, self.factor(number))
+                )
+                self.put(book, emptied, NOTHING)
 
     def _doubt(self, refusal: Refusal | None, booking: Booking) -> None:
         if refusal and refusal.book in self.tree.nodes:

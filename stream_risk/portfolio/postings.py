@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from stream_risk.market.session import previous_weekday
 from stream_risk.portfolio.booking import Booking
-from stream_risk.portfolio.holding import NEVER, Deal, Holding, Lot
+from stream_risk.portfolio.holding import NEVER, UNTRADED, Deal, Holding, Lot
 from stream_risk.portfolio.trades import NO_KEY, NO_ROW, Known, State, Trade, key_of, terms_of
 from stream_risk.schema.positions import Position
 
@@ -70,13 +70,13 @@ def restated(
     before, trades, later = ledger.holding(book, number), ledger.trades, list[Lot]()
     next_row = 0 if before.last == NO_ROW else trades.size
     if time is None:
-        marked = replace(before, cut=next_row)
+        marked = replace(before, cut=next_row or (UNTRADED if quantity else 0))
     elif before.stated is not None and time < before.stated:
         return None
     else:
         row, ceiling = before.last, before.newest
         while ceiling is not None and ceiling > time:
-            if before.cut and row < before.cut:
+            if before.cut > 0 and row < before.cut:
                 return None
             if (trade := trades.get(row)) is None:
                 raise ValueError(
@@ -128,7 +128,7 @@ def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known |
         if not ledger.trades.books.names[trade.book]:
             raise ValueError(f"trade_id: the book of {trade_id} has been deleted")
         return True
-    if known and not position.cancel and known.terms == terms_of(position):
+    if known and not position.cancel and _is_repeat(ledger, position, known):
         return False
     if amends and not trade:
         raise ValueError(
@@ -141,14 +141,37 @@ def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known |
     )
 
 
+def _is_repeat(ledger: "Ledger", position: Position, known: Known) -> bool:
+    """The first may have come under another name of the same symbol."""
+    if known.terms == terms_of(position):
+        return True
+    names = _names(ledger, position.symbol)
+    return any(known.terms == terms_of(position.model_copy(update={"symbol": s})) for s in names)
+
+
+def _names(ledger: "Ledger", symbol: str) -> list[str]:
+    """All the names that a symbol has had."""
+    universe = ledger.universe
+    present = universe.present_name(symbol)
+    return [present, *(old for old in universe.former if universe.present_name(old) == present)]
+
+
 def _set_quantity(ledger: "Ledger", book: str, position: Position, booking: Booking) -> bool:
     number, quantity = ledger.universe.number(position.symbol), position.quantity or 0.0
     time = moment_of(booking) if position.time or position.date else None
+    present = ledger.universe.present_name(position.symbol)
+    if not quantity and present != position.symbol and ledger.holding(book, number).size:
+        # Feeds close the old name as they open the new one, in either order.
+        raise ValueError(
+            f"symbol: {position.symbol} was renamed to {present}, so a quantity of 0 may close "
+            f"only the old name; send the quantity of {present}"
+        )
     after = restated(ledger, book, number, booking, quantity, time)
     if after is not None:
         ledger.open(book, booking)
         put_stated(ledger, book, number, after, stated_deal(booking, quantity))
-        ledger.rejected.restated(book, position.symbol, math.inf if time is None else time)
+        for name in _names(ledger, present) if ledger.rejected.by_book else ():
+            ledger.rejected.restated(book, name, math.inf if time is None else time)
     return after is not None
 
 
@@ -244,4 +267,4 @@ def _deal_of(ledger: "Ledger", trade: Trade) -> Deal:
 
 def _symbol_of(ledger: "Ledger", trade: Trade) -> int:
     """A rename may have joined its symbol to another."""
-    return ledger.universe.numbers[ledger.universe.symbols[trade.symbol]]
+    return ledger.universe.joined.get(trade.symbol, trade.symbol)

@@ -130,6 +130,8 @@ class Rollup:
                     for fill in holding.trades() if holding.fills else ():
                         self._dated.add(number)
                         if fill.day > since:
+                            if number in self._market.ex_dates.recent:
+                                fill = _less_dividends(fill, factor, self._market, number)
                             terms = _terms(self._rolled(fill, number), factor, pricer, number)
                             traded.append((lineage, number, terms))
         return summed(*_spread(held, 1)), summed(*_spread(traded, 3))
@@ -179,6 +181,13 @@ def split_factor(market: Market, number: int) -> SplitFactor:
 def _row(matrix: csr_array, node: int) -> tuple[Ints, Floats]:
     own = slice(matrix.indptr[node], matrix.indptr[node + 1])
     return matrix.indices[own].astype(np.int64), matrix.data[own]
+
+
+def _less_dividends(fill: Fill, factor: SplitFactor, market: Market, number: int) -> Fill:
+    """Shares bought before an ex-date, as on the evening before it, come with their dividend."""
+    paid = fill.quantity * factor(fill.date) * market.ex_dates.paid_since(number, abs(fill.date))
+    rate = fill.base_cost / fill.cost if fill.cost else 0.0
+    return fill._replace(cost=fill.cost - paid, base_cost=fill.base_cost - paid * rate)
 
 
 def _terms(

@@ -17,7 +17,7 @@ from stream_risk.schema.positions import Position
 
 # Trades are forgotten, and checkpointed, this many at a time.
 SEGMENT = 8192
-NO_ROW, NO_KEY = -1, 0
+NO_ROW, FORGOTTEN_ROW, NO_KEY = -1, -2, 0
 
 # An id is looked for under this many of the paths that its book has had.
 _FORMER_PATHS = 8

@@ -32,7 +32,9 @@ class Aged:
         day, marks, now = market.today, market.marks.price, options[0].inputs.valuation
         for _ in range(horizon):
             day = next_weekday(day)
-        later = ValuationDate(market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks)
+        later = ValuationDate(
+            market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks, live=True
+        )
         for priced in options:
             self._expires[priced.numbers] = [one.last_date <= later.today for one in priced.terms]
             with suppress(Unpriced):

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Discriminator, Tag
 
+from stream_risk.market.amendments import Amendment
 from stream_risk.pricing import families
 from stream_risk.pricing.family import FAMILIES, Derived
 from stream_risk.schema.decoding import Decoder
@@ -35,10 +36,17 @@ TYPES = _complete_kinds()
 
 
 def _tag(item: Any) -> str:
+    if isinstance(item, Amendment) or (
+        isinstance(item, dict)
+        and (item.get("renamed_from") or str(item.get("update")).lower() not in _NO)
+    ):
+        return "<amendment>"
     return f"<{item.get('type', 'stock') if isinstance(item, dict) else getattr(item, 'type', '')}>"
 
 
 _UNION: Any = reduce(or_, (Annotated[kind, Tag(f"<{name}>")] for name, kind in TYPES.items()))
+_UNION |= Annotated[Amendment, Tag("<amendment>")]
+_NO = ("none", "false", "no", "n", "f", "off", "0")
 _UNKNOWN = f"type: must be one of {', '.join(TYPES)}"
 
 INSTRUMENTS: Decoder[Instrument] = Decoder(
@@ -54,11 +62,22 @@ def in_declaration_order(placed: Iterable[tuple[P, Instrument]]) -> list[tuple[P
 
     Returns:
         The same pairs: first quoted symbols, cash and curves, then what is priced from curves
-        alone, then what has an underlying. Within each, one that has a proxy comes last.
+        alone, then what has an underlying. Within each, one that has a proxy comes last. An
+        update or a rename stays after the terms that it changes.
     """
 
     def stage(item: tuple[P, Instrument]) -> int:
         terms = item[1]
         return 1 + 2 * bool(terms.SYMBOLS) + bool(terms.proxy) if isinstance(terms, Derived) else 0
 
-    return sorted(placed, key=stage)
+    items = list(placed)
+    keys = [(stage(item), float(place)) for place, item in enumerate(items)]
+    last = {terms.symbol: key for (_, terms), key in zip(items, keys, strict=True)}
+    seen: dict[str, tuple[int, float]] = {}
+    for place, (_, terms) in enumerate(items):
+        if isinstance(terms, Amendment):
+            old = terms.renamed_from
+            base = seen.get(old or terms.symbol) or last.get(old or "") or keys[place]
+            keys[place] = base[0], max(base[1] + 0.5, place)
+        seen[terms.symbol] = keys[place]
+    return [items[place] for place in sorted(range(len(items)), key=keys.__getitem__)]

@@ -145,8 +145,8 @@ class DerivedPrices:
         )
         settled = market.close_date or date.fromordinal(market.today - 1)
         priced, closed = ~np.isnan(market.marks.price), ~np.isnan(closes)
-        last_close = now = ValuationDate(market, today, settled, priced, closes)
-        if settled != today or (priced != closed).any():
+        last_close = now = ValuationDate(market, today, settled, priced, closes, live=True)
+        if settled != today or market.ex_dates.recent or (priced != closed).any():
             last_close = ValuationDate(market, settled, settled, closed, closes)
         alive: dict[bool, list[Derived]] = {False: [], True: []}
         for number, terms in market.universe.declared.items():

@@ -112,7 +112,13 @@ class ValuationDate:
     """
 
     def __init__(
-        self, market: Market, today: date, settled: date, priced: Flags, closes: Floats
+        self,
+        market: Market,
+        today: date,
+        settled: date,
+        priced: Flags,
+        closes: Floats,
+        live: bool = False,
     ) -> None:
         """Fix the date and the symbols that can be read on it.
 
@@ -123,6 +129,7 @@ class ValuationDate:
             priced: Whether each symbol has a price, of shape (symbols,).
             closes: The prices for the `closing` quotes, of shape (symbols,); NaN where there is
                 none.
+            live: Whether it is for the current marks, rather than for the closes of `today`.
         """
         self.universe, self.published = market.universe, Published(market)
         self.today, self.settled, self._priced = today, settled, priced
@@ -130,6 +137,12 @@ class ValuationDate:
         """The date whose shares are meant by terms that have no date of issue."""
         self.closing = Quotes(lambda numbers: np.nan_to_num(closes[numbers, None]))
         self.curves: dict[str, ZeroCurve] = {}
+        self._gone = market.ex_dates.gone if live else None
+
+    def coming_dividends(self, number: int) -> list[tuple[int, float]]:
+        """The ex-date and the amount of each dividend still in the price of the stock `number`."""
+        gone = self.today.toordinal() if self._gone is None else self._gone.get(number, 0)
+        return [one for one in self.universe.dividends.get(number, ()) if one[0] > gone]
 
     def priced(self, symbol: str, derived: bool = False) -> int | None:
         """The number of `symbol`, or None unless it is quoted, or `derived`, and has a price."""

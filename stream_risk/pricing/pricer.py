@@ -158,7 +158,8 @@ class Pricer:
         mark = np.where(is_derived, derived.price[numbers], market.marks.price[numbers])
         price = np.where(self._holdable[numbers], np.where(cash, 1.0, mark), np.nan)
         mark = np.nan_to_num(price)
-        close = np.where(is_derived, derived.opening[numbers], market.history.close[numbers])
+        close = market.history.close[numbers] - market.ex_dates.since_close[numbers]
+        close = np.where(is_derived, derived.opening[numbers], close)
         close = np.where(cash | self._settled[numbers] | np.isnan(close), mark, close)
 
         pairs, powers = self.pairs[numbers], self.powers[numbers]
@@ -244,6 +245,8 @@ class Pricer:
         flaws[np.isnan(unit.price), 0] = int(Flaw.UNPRICED)
         flaws[self.expired, 0] = int(Flaw.EXPIRED)
         flaws[list(self._market.universe.refused), 0] |= int(Flaw.REFUSED_TERMS)
+        if resized := list(self._market.declarations.resized):
+            flaws[np.isin(self.factors, resized)] |= int(Flaw.CHANGED_TERMS)
         return flaws
 
     def _pair_prices(self, numbers: Ints) -> Floats:

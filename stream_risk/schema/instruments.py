@@ -50,6 +50,13 @@ class ContractRoll(_Strict):
         return self
 
 
+class Dividend(_Strict):
+    """Cash for each share held before `date` (the ex-date), in the units of the price that day."""
+
+    date: Day
+    amount: Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+
+
 class Instrument(_Strict):
     """The terms of a symbol. A subclass whose `type` is a Literal is a kind of instrument."""
 
@@ -58,6 +65,9 @@ class Instrument(_Strict):
     labels: Annotated[dict[Name, Name], Field(max_length=64)] = {}
     market: MarketName | None = Field(None, exclude_if=lambda name: name is None)
     """Whose trading days and hours apply. With none, those of the session in the settings do."""
+    update: bool = Field(False, exclude=True)
+    renamed_from: Name | None = Field(None, exclude=True)
+    """A record that has either of these two is read as a `market.amendments.Amendment`."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
@@ -137,6 +147,9 @@ class Stock(Quoted):
     currency: Currency | None = None
     multiplier: Multiplier = 1.0
     splits: Annotated[list[Split], Field(max_length=64)] = []
+    dividends: Annotated[
+        list[Dividend], Field(max_length=4096, exclude_if=lambda own: not own)
+    ] = []
 
     @model_validator(mode="after")
     def _sound_splits(self) -> Self:

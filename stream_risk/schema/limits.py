@@ -155,10 +155,12 @@ class LimitStatus(Published):
 
 
 class AuditEntry(Published):
-    """A limit change, an alert or an acknowledgement. The fields are the columns of the export."""
+    """A change to a limit or to terms, an alert or an acknowledgement, as a row of the export."""
 
     time: datetime
-    event: Literal["limit_set", "limit_deleted", "alert", "data_alert", "acknowledged"]
+    event: Literal[
+        "limit_set", "limit_deleted", "alert", "data_alert", "acknowledged", "terms_changed"
+    ]
     limit_id: str = ""
     book: str = ""
     state: str = ""

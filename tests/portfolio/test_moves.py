@@ -3,10 +3,12 @@
 import pytest
 
 import stream_risk as sr
+from stream_risk.analytics.pretrade import pretrade
 from stream_risk.limits.following import following
 from stream_risk.limits.limits import Limits
 from stream_risk.portfolio.books import Relocation
 from stream_risk.schema.limits import Limit
+from stream_risk.schema.outputs.pretrade import PretradeRequest
 from tests import samples
 
 T1 = {"book": "f/a/x", "symbol": "A", "change": 500, "price": 101, "trade_id": "T1"}
@@ -81,3 +83,18 @@ def test_limits_follow_each_move_once_however_often_that_is_asked():
             limits.put(change, 30.0)
     books = {name: limit.book for name, limit in limits.by_id.items()}
     assert (books, following(limits, moves)) == ({"early": "a", "late": "a/x", "other": "ab"}, [])
+
+
+def test_the_live_backtest_goes_with_the_book_and_a_trade_to_the_old_path_is_doubted(firm):
+    opening = {
+        "book": "f/a",
+        "symbol": "A",
+        "quantity": 1,
+        "time": samples.at("10:00", "2024-03-01"),
+    }
+    firm.send(opening)
+    closes = [{"symbol": symbol, "date": samples.TODAY, "price": 101} for symbol in "ABC"]
+    before = firm.send(closes, topic="closes")["f/a"]["backtest"]
+    assert firm.send(MOVE)["g/b"]["backtest"] == before != []
+    request = PretradeRequest(trades=[{"book": "f/a", "symbol": "A", "change": 1}])
+    assert pretrade(firm.intake.state.engine, request).verdict == "unknown"

@@ -41,6 +41,11 @@ def test_a_book_is_corrected_moved_and_deleted_across_a_crash(cluster):
     newest = {record.key: record.value for record in cluster.records("results")}
     assert {book for book, value in newest.items() if value is None} == {b"f/a", b"f/a/x", b"f/z"}
 
+    sizes = [{"symbol": "B", "multiplier": size} for size in (0.01, 0.01, 1)]
+    cluster.send("instruments", *sizes)
+    assert api.get("/audit.csv").count("terms_changed") == 1
+    assert "B: multiplier from 0.01 to 1.0" in api.get("/audit.csv")
+
     cluster.workers[0].kill()
     cluster.redis.set(f"{cluster.prefix}:book:f/z", "{}")
     cluster.send("positions", T1 | {"book": "f/b/x"}, {"book": "f/b", "symbol": "B", "change": 1})

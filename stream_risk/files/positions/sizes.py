@@ -8,6 +8,8 @@ from stream_risk.files.cells.headings import answer
 from stream_risk.files.cells.numbers import currency_of
 from stream_risk.files.positions.values import PER_HUNDRED
 from stream_risk.files.reports import FileReport, Stated
+from stream_risk.market.amendments import Amendment, folded
+from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.instruments import Cash, Future, Instrument, Stock
@@ -38,7 +40,8 @@ def with_stated_sizes(
     Raises:
         InputError: If a holding would be given another value than its file shows.
     """
-    declared = {**(live or {}), **{one.symbol: one for _, one in terms}}
+    declared = folded((one for _, one in in_declaration_order(terms)), live or {})
+    amended = {one.symbol for _, one in terms if isinstance(one, Amendment)}
     recent = [history[day] for day in sorted(history)[-_RECENT_DAYS:]]
     added: dict[str, tuple[str, Instrument]] = {}
     for report in reports:
@@ -66,7 +69,11 @@ def with_stated_sizes(
                 notes["took these multipliers from the file"].append(f"{symbol} {size:g}")
         for text, symbols in notes.items():
             report.note_each(text, symbols)
-    return [(place, one) for place, one in terms if one.symbol not in added] + [*added.values()]
+    kept = [(p, one) for p, one in terms if one.symbol not in added or one.symbol in amended]
+    for place, one in added.values():
+        change = {"symbol": one.symbol, "update": True, "multiplier": getattr(one, "multiplier", 1)}
+        kept.append((place, Amendment.model_validate(change) if one.symbol in amended else one))
+    return kept
 
 
 def _has_one_rate(stated: Iterable[Stated]) -> bool:

@@ -10,12 +10,15 @@ from pydantic import Field, model_validator
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.market.dates import ordinals
 from stream_risk.pricing.family import Block, Derived, column, family
-from stream_risk.pricing.inputs import Inputs, Quotes
+from stream_risk.pricing.inputs import Inputs, Quotes, Reader
 from stream_risk.pricing.legs import Notional, Rate, check_life
 from stream_risk.schema.fields import MAX_MAGNITUDE, Day, Name
 from stream_risk.schema.instruments import Future, Fx, Grid, Lookup, Multiplier
 
 Strike = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+
+# A scenario may take a stock below its dividends, which cannot take more than all of its price.
+_LEAST_LEFT = 1e-9
 
 
 class OnSpot(Derived):
@@ -91,14 +94,16 @@ class Carry:
         curve = inputs.valuation.curve(first.curve) if first.curve else None
         years = curve.times_to(expiries)[:, None] if curve else inputs.years(expiries)
         self._dividends = np.exp(-column(contract.dividend_yield for contract in terms) * years)
+        self._cash = _cash_dividends(terms, inputs)
         # A future costs nothing to hold, so it is its own forward price.
         self._is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
 
     def prepaid(self, quotes: Quotes) -> Numbers:
-        """Find today's value of the underlying delivered at expiry, `S exp(-qT) Df(T)`.
+        """Find today's value of the underlying delivered at expiry, `(S - I) exp(-qT) Df(T)`.
 
-        `S` is the spot price, `q` the dividend yield and `Df` the foreign discount factor. If the
-        underlying is a future, the value is `S D(T)`.
+        `S` is the spot price, `I` the present value of the cash dividends up to expiry, `q` the
+        dividend yield and `Df` the foreign discount factor. If the underlying is a future, the
+        value is `S D(T)`.
 
         Args:
             quotes: The scenarios.
@@ -107,7 +112,33 @@ class Carry:
             Values in the underlying's currency, of shape (contracts, scenarios).
         """
         kept = self.discount(quotes) if self._is_future else self._dividends * self._foreign(quotes)
-        return np.asarray(kept * self._spot(quotes))
+        spot = self._spot(quotes)
+        if self._cash is not None:
+            left = spot - self._cash(quotes)
+            spot = np.where(left.real > _LEAST_LEFT * spot.real, left, _LEAST_LEFT * spot)
+        return np.asarray(kept * spot)
+
+
+def _cash_dividends(terms: Sequence[OnSpot], inputs: Inputs) -> Reader | None:
+    """Make a reader of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
+    valuation, universe = inputs.valuation, inputs.valuation.universe
+    rows, days, amounts = [], [], []
+    for row, contract in enumerate(terms if universe.dividends else ()):
+        number = universe.numbers[contract.underlying]
+        shares = universe.split_factor(number, (contract.issue or valuation.terms_day).toordinal())
+        for day, amount in valuation.coming_dividends(number):
+            if day <= contract.expiry.toordinal():
+                rows.append(row)
+                days.append(max(date.fromordinal(day), inputs.today))
+                amounts.append(amount * shares)
+    if not rows:
+        return None
+    distinct, columns = np.unique(np.array(days), return_inverse=True)
+    cash = np.zeros((len(terms), len(distinct)))
+    for row, place, amount in zip(rows, columns.tolist(), amounts, strict=True):
+        cash[row, place] += amount
+    discount = inputs.discount(terms[0].curve, distinct.tolist(), terms[0].rate)
+    return lambda quotes: cash @ discount(quotes)
 
 
 class FxForward(OnSpot):

@@ -112,7 +112,8 @@ class PastMarks:
                 or marks.recent.newest(inputs[[place]])[0] <= moment
             ):
                 day = market.session.date_of(moment)
-                prices[place] = market.history.prices_on(inputs[[place]], day)[1][0]
+                (closed,), (close,) = market.history.prices_on(inputs[[place]], day)
+                prices[place] = close - market.ex_dates.paid_since(number, closed)
                 continue
             if number not in pins:
                 pins[number] = self._pin(number, moment)

@@ -311,7 +311,7 @@ class CalibratedPrices(OwnPrices):
         """A valuation date at the current marks. By default that day's payments have been made."""
         prices = self._market.marks.price
         days = date.fromordinal(day), date.fromordinal(since or day)
-        return ValuationDate(self._market, *days, ~np.isnan(prices), prices)
+        return ValuationDate(self._market, *days, ~np.isnan(prices), prices, live=True)
 
     def _quotes(self, seen: list[_Seen], places: Ints) -> Quotes:
         """A column for each of some `places` in `seen`."""

@@ -31,6 +31,8 @@ def refusals(
     elif isinstance(parsed, list) and None not in places:
         items = [(place, parsed[place or 0]) for place in places]
     else:
-        books = list(dict.fromkeys(_BOOK.findall(value or b"")))[:_MAX_BOOKS]
+        books = list(dict.fromkeys(_BOOK.findall(getattr(value, "sent", value) or b"")))[
+            :_MAX_BOOKS
+        ]
         items = [(n, {"book": book.decode(errors="replace")}) for n, book in enumerate(books)]
     return [(place, one) for place, item in items if (one := Refusal.of(item, now))]

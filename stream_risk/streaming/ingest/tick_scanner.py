@@ -6,6 +6,7 @@ number, the symbol may be the key, and a byte order mark or a registry's prefix 
 anything else it gives up. Importing it compiles it, or loads it from numba's cache.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,16 @@ _signed: Any = np.int64
 
 
 class Scanner:
-    def __init__(self, symbols: list[str]) -> None:
-        """`symbols` may be appended to later."""
-        self._symbols, self._known = symbols, -1
+    def __init__(self, symbols: list[str], renames: Callable[[], int] = int) -> None:
+        """`symbols` may be appended to later, or renamed, which `renames` must then count."""
+        self._symbols, self._renames, self._known = symbols, renames, (-1, 0)
 
     def __call__(self, packed: Packed) -> Scanned | None:
-        if self._known != len(self._symbols):
+        if self._known != (now := (len(self._symbols), self._renames())):
             names = [symbol.encode() for symbol in self._symbols]
             text = np.frombuffer(b"".join(names), np.uint8)
             starts = np.cumsum([0, *map(len, names)])
-            self._table, self._known = (text, starts, _slots(text, starts)), len(names)
+            self._table, self._known = (text, starts, _slots(text, starts)), now
         data = np.frombuffer(b"".join([*packed.parts, _PADDING]), np.uint8)
         numbers, columns = np.empty(packed.size, np.int64), np.empty((3, packed.size))
         if _scan(data, len(data) - len(_PADDING), *self._table, numbers, columns) != packed.size:

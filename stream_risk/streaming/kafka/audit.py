@@ -2,11 +2,16 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from aiokafka.errors import KafkaError
+from pydantic_core import to_json
 
 from stream_risk.limits.limits import Limits
+from stream_risk.market.amendments import resized
+from stream_risk.market.market import Market
+from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMITS, Decoder, Fault, T
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.limits import Alert, AuditEntry
@@ -20,9 +25,9 @@ _FIND_SECONDS, _READ_SECONDS = 10, 120
 
 
 async def audit_trail(settings: Settings) -> list[AuditEntry]:
-    """Return every limit change, alert and acknowledgement that the workers took, oldest first."""
+    """Return the changes to limits and terms, the alerts and the acknowledgements, oldest first."""
     topics = Topics.of(settings.prefix)
-    audited = topics.limits, topics.alerts, topics.acknowledgements
+    audited = topics.limits, topics.alerts, topics.acknowledgements, topics.instruments
     records: dict[str, list[Record]] = {topic: [] for topic in audited}
     try:
         async with asyncio.timeout(_READ_SECONDS), Reader(settings, audited) as reader:
@@ -37,7 +42,10 @@ async def audit_trail(settings: Settings) -> list[AuditEntry]:
         raise ServiceError(
             f"cannot read {topics.alerts} from Kafka at {settings.broker} ({type(error).__name__})"
         ) from None
-    return await asyncio.to_thread(_entries, *records.values())
+    terms = records.pop(topics.instruments)
+    entries = await asyncio.to_thread(_entries, *records.values())
+    entries += await asyncio.to_thread(lambda: list(_changes_of_terms(terms, settings)))
+    return sorted(entries, key=lambda entry: entry.time)
 
 
 def _entries(limits: list[Record], alerts: list[Record], said: list[Record]) -> list[AuditEntry]:
@@ -49,7 +57,7 @@ def _entries(limits: list[Record], alerts: list[Record], said: list[Record]) -> 
         entries.append(
             AuditEntry(time=time, event="acknowledged", **about, **acknowledgement.model_dump())
         )
-    return sorted(entries, key=lambda entry: entry.time)
+    return entries
 
 
 def _items(records: Iterable[Record], decoder: Decoder[T]) -> Iterator[tuple[datetime, T]]:
@@ -79,6 +87,29 @@ def _limit_changes(records: list[Record]) -> Iterator[AuditEntry]:
                 comment=limit.comment or "",
                 detail=terms.model_dump_json(exclude=rest, exclude_none=True),
             )
+
+
+def _changes_of_terms(records: list[Record], settings: Settings) -> Iterator[AuditEntry]:
+    """The records that renamed a symbol, or changed its currency or its multiplier."""
+    market = Market(settings)
+    for record in records:
+        for time, terms in in_declaration_order(_items([record], INSTRUMENTS)):
+            before = market.universe.terms(terms.renamed_from or terms.symbol)
+            name = market.universe.present_name(terms.renamed_from or terms.symbol)
+            with suppress(ValueError):
+                market.declare(terms)
+            after = market.universe.terms(name)
+            changes = resized(before, after, settings.base_currency) if after else {}
+            changes |= {"symbol": (name, after.symbol)} if after and after.symbol != name else {}
+            if changes:
+                said = (f"{field} from {old} to {new}" for field, (old, new) in changes.items())
+                detail = {"symbol": name, "update": terms.update, "changes": changes}
+                yield AuditEntry(
+                    time=time,
+                    event="terms_changed",
+                    comment=f"{name}: {', '.join(said)}",
+                    detail=to_json(detail).decode(),
+                )
 
 
 def distinct_alerts(records: Iterable[Record], sequences: dict[str, int]) -> Iterator[Alert]:

@@ -238,7 +238,8 @@ class Worker:
             await asyncio.sleep(0.2)
         if await asyncio.to_thread(kernels.use_compiled):
             scanning = await asyncio.to_thread(import_module, _SCANNER)
-            parts.handlers.scan = scanning.Scanner(self._state.engine.market.universe.symbols)
+            universe = self._state.engine.market.universe
+            parts.handlers.scan = scanning.Scanner(universe.symbols, lambda: len(universe.former))
             self.metrics.compiled.set(1)
             log.info("using compiled kernels")
         else:

@@ -22,6 +22,7 @@ from stream_risk.engine.backtest_log import Stored
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.session import NO_DAY
+from stream_risk.market.universe import Universe
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.own.past_marks import Pin
 from stream_risk.pricing.own.prices import own_prices_of
@@ -62,13 +63,23 @@ class StatePart(ABC):
 class InstrumentsPart(StatePart):
     def dump(self, engine: Engine, offsets: object) -> Iterator[Part]:
         universe = engine.market.universe
-        yield "symbols", len(universe), lambda: partial(to_json, [*universe.symbols])
+        yield "symbols", (len(universe), offsets), lambda: partial(to_json, [*universe.symbols])
+        yield "renames", offsets, partial(_renames, universe)
+        resized = sorted(engine.market.declarations.resized.items())
+        yield "resized", resized, lambda: partial(to_json, resized)
         yield "instruments", offsets, lambda: partial(to_json, [*universe.declared.values()])
 
     def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
         """This must come first, because the other parts refer to symbols by their numbers."""
-        for symbol in from_json(stored["symbols"]):
-            engine.market.universe.number(symbol)
+        universe = engine.market.universe
+        universe.symbols += from_json(stored["symbols"])
+        universe.numbers |= {symbol: number for number, symbol in enumerate(universe.symbols)}
+        former, joined = from_json(stored.get("renames", b"[[], []]"))
+        for name, number, terms in former:
+            universe.numbers[name] = universe.numbers[universe.symbols[number]] = number
+            universe.former[name] = terms and INSTRUMENTS.parse(terms, "a stored instrument")
+        universe.joined = dict(joined)
+        engine.market.declarations.resized = dict(from_json(stored.get("resized", b"[]")))
         for terms in from_json(stored["instruments"]):
             engine.market.universe.declare(INSTRUMENTS.parse(terms, "a stored instrument"))
 
@@ -171,6 +182,11 @@ class AlertsPart(StatePart):
 
 def numbered(stored: Mapping[str, bytes], prefix: str) -> list[tuple[int, bytes]]:
     return sorted((int(name[len(prefix) :]), v) for name, v in stored.items() if prefix in name)
+
+
+def _renames(universe: Universe) -> Encode:
+    former = [(name, universe.numbers[name], terms) for name, terms in universe.former.items()]
+    return partial(to_json, [former, list(universe.joined.items())])
 
 
 def _day(row: Floats, symbols: int) -> Encode:

@@ -7,6 +7,9 @@ const MEANINGS = {
   no_history: "RISK NOT COUNTED, for want of a history",
   refused_terms: "TERMS REFUSED",
   outside_model: "WRONG VALUE, as the volatility does not fit the rate or price",
+  changed_terms: "CURRENCY OR MULTIPLIER REPLACED today for",
+  rejected: "HOLDINGS MAY BE WRONG, as these records were rejected",
+  partial_snapshot: "HOLDINGS MAY BE OLD, as part of a snapshot is missing for",
   unmodelled_volatility: "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
   unmodelled_spread: "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
   stale: "Stale price",
@@ -21,7 +24,7 @@ const MEANINGS = {
   missing: "No move known for",
   no_result: "The book has no result for this limit",
 };
-const OMISSIONS = ["unpriced", "no_history", "refused_terms", "outside_model"];
+const OMISSIONS = ["rejected", "partial_snapshot", "changed_terms", "unpriced", "no_history", "refused_terms", "outside_model"];
 const LIGHTS = { green: ["ok", "✓"], yellow: ["warning", "▲"], red: ["breach", "■"] };
 const NAMES_SHOWN = 12;
 
