@@ -72,7 +72,7 @@ class Market:
         self.expired: Flags = np.zeros(0, np.bool_)
         """The listed futures that can move no more."""
         self._logged: Flags = np.zeros(0, np.bool_)
-        self._patterns = Patterns(self.history, self.closes, self.universe)
+        self.patterns = Patterns(self.history, self.closes, self.universe)
         self._corrected: set[int] = set()
         self._unsettled: set[int] = set()
         self._ticked: list[Ints] = []
@@ -149,6 +149,10 @@ class Market:
             self.universe.admit(tick["symbol"])
             number = self.universe.number(tick["symbol"])
         if price <= mapping.SMALLEST_PRICE and not self._may_reach(number, price):
+            if number in self.universe.implied:
+                raise ValueError(
+                    f"price: {price:g} is not positive. Leave out a tick with no price"
+                )
             raise ValueError(
                 f"price: {price:g} is not positive. If {tick['symbol']} can trade there, declare "
                 'it as a commodity or a future, or with the mapping "difference"'
@@ -205,7 +209,7 @@ class Market:
             self._history_flaws = history_flaws(
                 history, self.timetable, self._logged, self.settings
             )
-            self._patterns = Patterns(history, self.closes, self.universe)
+            self.patterns = Patterns(history, self.closes, self.universe)
             self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
             self.expired = np.isin(np.arange(len(unsettled)), self.futures.expired(history.day))
             self.declarations.age()
@@ -245,7 +249,7 @@ class Market:
             closed = np.where((markets > 0) & (closed != NO_DAY), marks.close_day[rows], closed)
         stale = ((closed != NO_DAY) & (closed < due)) | (marks.time[rows] < since)
         flaws = mark_flaws(marks.suspect[rows], mapping.outside(price, shifts), jumped, stale)
-        flaws |= self._patterns.flaws(rows, returns)
+        flaws |= self.patterns.flaws(rows, returns)
         flaws = np.where(np.isnan(price), int(Flaw.UNPRICED), self._history_flaws[rows] | flaws)
         self.flaws[rows] = np.where(self.expired[rows], int(Flaw.EXPIRED), flaws)
 

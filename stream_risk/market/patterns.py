@@ -42,7 +42,8 @@ class Patterns:
 
         days = history.days[-_RECENT_DAYS:][::-1]
         recent = np.array([closes.on(day, size) for day in days]).reshape(len(days), size).T
-        repeats = repeated(np.where(np.isin(kinds, _TRADED)[:, None], recent, np.nan))
+        traded = np.isin(kinds, _TRADED) | np.isin(np.arange(size), list(universe.implied))
+        repeats = repeated(np.where(traded[:, None], recent, np.nan))
         self._halted = np.zeros(size, np.bool_)
         for row in np.flatnonzero(repeats.any(axis=1)).tolist():
             self._halted[row] = repeats[row, np.argmax(~np.isnan(recent[row]))]

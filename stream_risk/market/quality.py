@@ -34,6 +34,7 @@ class Flaw(IntFlag):
     OUTSIDE_MODEL = auto()
     UNMODELLED_VOLATILITY = auto()
     UNMODELLED_SPREAD = auto()
+    NO_CLOSE = auto()
 
 
 @cache

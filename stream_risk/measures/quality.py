@@ -64,7 +64,7 @@ def merged(first: Quality, second: Quality) -> Quality:
 
 _MAX_NAMES = 20
 _ALWAYS = (Flaw.UNPRICED, Flaw.REFUSED_TERMS, Flaw.CHANGED_TERMS, Flaw.OUTSIDE_MODEL)
-_ANY = sum(_ALWAYS) | int(Flaw.NO_HISTORY | Flaw.STALE | Flaw.GAPS | Flaw.SUSPECT)
+_ANY = sum(_ALWAYS) | int(Flaw.NO_HISTORY | Flaw.STALE | Flaw.GAPS | Flaw.SUSPECT | Flaw.NO_CLOSE)
 
 
 class DataQuality:
@@ -96,6 +96,8 @@ class DataQuality:
         if modelled:
             partial["warming_up"] = self._young[numbers]
             partial["gaps"] = flaws & int(Flaw.GAPS) != 0
+        elif needs_close:
+            partial["no_close"] = flaws & int(Flaw.NO_CLOSE) != 0
         sizes, totals = self._priced.pricer.sizes(self._priced.unit, numbers)
         sizes *= np.abs(quantities[:, None])
         allowed = self._priced.market.settings.doubtful_share * (totals @ np.abs(quantities))

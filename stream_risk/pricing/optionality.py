@@ -119,6 +119,12 @@ class OptionBlock(Block[T]):
         volatility = self.volatility(quotes, parameter, self._root_years**2, forward, strike)
         return black(prepaid, strike * discount, volatility * self._root_years, self._sign)
 
+    def in_wrong_units(self, quotes: Quotes) -> bool:
+        """Whether the shared volatility in `quotes` is so high that it must be a percentage."""
+        if self._surface and self._surface.terms.units == "fraction":
+            return bool(quotes.prices(self._surface.nodes).min() > MAX_VOLATILITY)
+        return bool(self._implied and self._implied(quotes).min() > MAX_VOLATILITY)
+
     def volatility(
         self, quotes: Quotes, parameter: Numbers, years: Floats, forward: Numbers, strike: Numbers
     ) -> Numbers:

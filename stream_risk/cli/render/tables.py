@@ -19,6 +19,7 @@ _FLAWS = {
     "outside_model": "WRONG VALUE, as the volatility does not fit the rate or price",
     "unmodelled_volatility": "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
     "unmodelled_spread": "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
+    "no_close": "No close of its own, so day P&L runs from the model's price",
     "non_linear": "NOT LINEAR, so use a simulation model; the convexity is in",
     "few_scenarios": "Confidence beyond the worst scenario of",
     "pending": "Not yet recomputed",

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from stream_risk.kernels.arrays import Numbers
+from stream_risk.kernels.arrays import Flags, Numbers
 from stream_risk.pricing.families.bonds import Bond, Bonds, Settlement
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import STEP, Inputs, Quotes, Unpriced
@@ -93,6 +93,9 @@ class BondOptions(OptionBlock[BondOption]):
         """`B ∂V/∂B`, which is the value of the bonds that have the option's delta."""
         price = self._bond.value(quotes, self._spread(quotes))
         return np.asarray(self._worth(price * (1 + 1j * STEP), quotes, parameter).imag / STEP)
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
+        return np.asarray(self.in_wrong_units(quotes) & (self._root_years > 0))
 
     def _worth(self, price: Numbers, quotes: Quotes, parameter: Numbers) -> Numbers:
         # Black's formula scales, so discounting the strike is the same as growing the bond.

@@ -51,5 +51,9 @@ class Options(OptionBlock[Option]):
         )
 
     def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
-        """A lognormal volatility gives no time value on a price that is not positive."""
-        return np.asarray((self._carry.prepaid(quotes) <= 0) & (self._root_years > 0))
+        """A lognormal volatility gives no time value on a price that is not positive.
+
+        One beyond `MAX_VOLATILITY` comes from quotes in the wrong units.
+        """
+        unfit = self._carry.prepaid(quotes) <= 0
+        return np.asarray((unfit | self.in_wrong_units(quotes)) & (self._root_years > 0))

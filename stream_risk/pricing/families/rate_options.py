@@ -18,12 +18,14 @@ from stream_risk.pricing.families.swaps import (
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import STEP, Inputs, Quotes
 from stream_risk.pricing.legs import Rate
-from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
+from stream_risk.pricing.optionality import MAX_VOLATILITY, OptionBlock, OptionTerms, root_years
 from stream_risk.pricing.rates.setting import Setting
 from stream_risk.schema.fields import Day
 
 # 1,000 basis points a year. A normal volatility above this is in the wrong units.
 MAX_NORMAL_VOLATILITY = 0.1
+# A lognormal volatility of a rate that is below this must be a normal one.
+MIN_LOGNORMAL_VOLATILITY = 0.02
 
 
 class RateOption(OptionTerms):
@@ -114,7 +116,10 @@ class RateOptionBlock(OptionBlock[T]):
 
     def _unfit(self, forward: Numbers, volatility: Numbers) -> Flags:
         """The rows that have time left, and a time value that the model cannot give."""
-        beyond = volatility > MAX_NORMAL_VOLATILITY if self._is_normal else forward <= -self._shift
+        beyond = volatility > MAX_NORMAL_VOLATILITY
+        if not self._is_normal:
+            absurd = (volatility < MIN_LOGNORMAL_VOLATILITY) | (volatility > MAX_VOLATILITY)
+            beyond = (forward <= -self._shift) | absurd
         return np.asarray(beyond & (self._root_years > 0))
 
 

@@ -1,5 +1,6 @@
 """Calibrates any derived instruments of a market, by building the blocks that value them."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from datetime import date
 
@@ -132,6 +133,15 @@ class Calibrator:
             for whole, own in zip(found, part, strict=True):
                 whole[rows] = own
         return found
+
+    def repeated(self, numbers: Ints, day: int) -> Flags:
+        """Whether each of the instruments `numbers` closed on `day` as on the day before."""
+        closes, size = self._market.closes, len(self._market.universe)
+        place = bisect_left(closes.calendar, day)
+        if not place or day not in closes.rows:
+            return np.zeros(len(numbers), np.bool_)
+        new, old = (closes.on(one, size)[numbers] for one in (day, closes.calendar[place - 1]))
+        return np.asarray(new == old)
 
     def _split_after(self, numbers: Ints, day: int) -> Flags:
         if not self._market.universe.splits:

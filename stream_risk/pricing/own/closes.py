@@ -41,7 +41,8 @@ class ImpliedCloses:
                 (closes,).
 
         Returns:
-            A spread, volatility or basis for each close. NaN where it implies none.
+            A spread, volatility or basis for each close. NaN where it implies none, or only repeats
+            the close before, as the price of an instrument that has not traded does.
         """
         found = np.full(len(prices), np.nan)
         distinct, places = np.unique(numbers, return_inverse=True)
@@ -56,6 +57,7 @@ class ImpliedCloses:
                 row = np.concatenate([row, added])
             if len(due := rows[row[slots[rows]] == _UNSOLVED]):
                 when, unknown = calibrator.closing(numbers[due], day), np.full(len(due), np.nan)
-                row[slots[due]] = calibrator.fit(numbers[due], prices[due], unknown, when).implied
+                implied = calibrator.fit(numbers[due], prices[due], unknown, when).implied
+                row[slots[due]] = np.where(calibrator.repeated(numbers[due], day), np.nan, implied)
             self._days[day], found[rows] = row, row[slots[rows]]
         return found

@@ -7,8 +7,12 @@ from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
 from stream_risk.pricing.own.prices import own_prices_of
 
-# A bond that is priced within a basis point of its curve has no credit risk to speak of.
-_LEAST_SPREAD = 1e-4
+# A parameter is moved once it has this many returns, though it takes more to be sure of its risk.
+_FEWEST_RETURNS = 5
+
+# With no history, a spread matters from these sizes: on its own, and on top of a spread curve. A
+# volatility always matters, unless it is within this factor of a shared one.
+_LEAST_SPREAD, _LEAST_EXTRA_SPREAD, _LEAST_RATIO = 1e-4, 0.01, 1.5
 
 _OF_HISTORY = int(Flaw.SHORT_HISTORY | Flaw.PROXIED | Flaw.GAPS)
 
@@ -28,10 +32,7 @@ class OwnFactors:
         self._marks, self._live_flaws, size = market.marks, own.flaws, len(market.universe)
         derived, shared, self.is_volatility, is_spread, ending = np.zeros((5, size), np.bool_)
         derived[own.calibrator.numbers] = True
-        known, today = (
-            history.counts >= max(min(settings.warm_up_days, settings.window), 1),
-            market.today,
-        )
+        counts, today = history.counts.copy(), market.today
         for number, terms in own.calibrator.terms.items():
             shared[number], is_spread[number] = terms.shares_factor, terms.FACTOR == "spread"
             self.is_volatility[number] = terms.FACTOR == "volatility"
@@ -39,21 +40,30 @@ class OwnFactors:
             if terms.proxy and np.isnan(history.close[number]):
                 # A proxy with the other mapping is scaled by the instrument's own closes.
                 mappings = np.isnan(history.shifts[[number, market.universe.numbers[terms.proxy]]])
-                known[number] &= mappings[0] == mappings[1]
-        self.at_risk = ~derived | known
-        self.needed = self.at_risk & ~shared & ~ending
-        lacking = ~self.at_risk & ~shared & ~ending
-        self._lacking_spread = lacking & is_spread
+                counts[number] *= mappings[0] == mappings[1]
+        enough = max(min(settings.warm_up_days, settings.window), 1)
+        self.at_risk = ~derived | (counts >= min(_FEWEST_RETURNS, enough))
+        self.needed = ~derived | ((counts >= enough) & ~shared & ~ending)
+        lacking = np.where(shared, ~self.at_risk, counts < enough) & ~ending
+        self._spreads = np.flatnonzero(lacking & is_spread)
+        self._least = np.where(shared[self._spreads], _LEAST_EXTRA_SPREAD, _LEAST_SPREAD)
+        self._ratios = np.flatnonzero(lacking & self.is_volatility & shared)
         self._flaws: Ints = (market.flaws & _OF_HISTORY) * (derived & self.needed)
-        self._flaws |= int(Flaw.UNMODELLED_VOLATILITY) * (lacking & self.is_volatility)
+        self._flaws |= int(Flaw.UNMODELLED_VOLATILITY) * (lacking & self.is_volatility & ~shared)
+        self._patterns, self._priced = market.patterns, np.flatnonzero(own.closed_on)
         self._shown = is_spread | (self.is_volatility & ~shared)
 
     def flaws(self) -> Ints:
         """The `Flaw` bits of each derived instrument's own prices, at the current marks."""
-        flaws = self._flaws | self._live_flaws
-        if self._lacking_spread.any():
-            wide = np.abs(self._marks.price[: len(flaws)]) >= _LEAST_SPREAD
-            flaws |= int(Flaw.UNMODELLED_SPREAD) * (self._lacking_spread & wide)
+        flaws, levels, priced = self._flaws | self._live_flaws, self._marks.price, self._priced
+        if len(priced):
+            moves = np.where(self._marks.ticked[priced], 1e-9, 0.0)  # a tick ends a halt
+            flaws[priced] |= self._patterns.flaws(priced, moves)
+        if len(self._spreads) or len(self._ratios):
+            wide = np.abs(levels[self._spreads]) >= self._least
+            apart = np.abs(np.log(levels[self._ratios])) >= np.log(_LEAST_RATIO)
+            flaws[self._spreads[wide]] |= int(Flaw.UNMODELLED_SPREAD)
+            flaws[self._ratios[apart]] |= int(Flaw.UNMODELLED_VOLATILITY)
         return flaws
 
     def parameters(self) -> Floats:

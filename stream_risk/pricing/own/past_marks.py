@@ -19,6 +19,10 @@ LOGGED = 1024
 
 _MOST_UNSORTED = 200_000
 
+# An input's tick that follows within this many seconds is of the same move, unless an earlier one
+# is nearer. At the open, an option's first tick may just precede its stock's.
+_TOGETHER = 1.0
+
 
 class Pin(NamedTuple):
     ticks: list[Print]
@@ -30,7 +34,7 @@ class Snapshot(NamedTuple):
     prices: Floats
     exact: bool
     open: Ints
-    """The inputs that have no later price yet. A late tick of theirs can still change this."""
+    """The inputs whose next tick can still change this."""
 
 
 class PastMarks:
@@ -111,14 +115,15 @@ class PastMarks:
                 marks.closed_at(number) >= moment
                 or marks.recent.newest(inputs[[place]])[0] <= moment
             ):
-                day = market.session.date_of(moment)
+                day = market.timetable.of(number).date_of(moment)
                 (closed,), (close,) = market.history.prices_on(inputs[[place]], day)
                 prices[place] = close - market.ex_dates.paid_since(number, closed)
                 continue
-            if number not in pins:
-                pins[number] = self._pin(number, moment)
-            prices[place] = marks.settled(number, pins[number].ticks)[1]
-            exact &= pins[number].exact
+            pin, final = (pins[number], True) if number in pins else self._pin(number, moment)
+            if final:
+                pins[number] = pin
+            prices[place], later[place] = marks.settled(number, pin.ticks)[1], final
+            exact &= pin.exact
         return Snapshot(
             np.where(np.isnan(prices), marks.price[inputs], prices), exact, inputs[~later]
         )
@@ -128,15 +133,22 @@ class PastMarks:
         for holder in holders:
             self.pins.pop(holder, None)
 
-    def _pin(self, number: int, moment: float) -> Pin:
+    def _pin(self, number: int, moment: float) -> tuple[Pin, bool]:
+        """The ticks that settle the mark of that moment, and whether no more can be needed."""
         self._sort()
-        log = self._logs[number]
+        log, marks = self._logs[number], self._market.marks
         end = int(np.searchsorted(log[:, 0], moment, "right"))
-        exact = (
-            end > 0 or number not in self._cut or log[0, 0] <= self._market.marks.closed_at(number)
-        )
-        ticks = log[max(end - DEPTH, 0) : end if exact else 1].tolist()
-        return Pin([(time, price) for time, price in ticks], bool(exact))
+        exact = bool(end > 0 or number not in self._cut or log[0, 0] <= marks.closed_at(number))
+
+        def ticks(stop: int) -> list[Print]:
+            return [(time, price) for time, price in log[max(stop - DEPTH, 0) : stop].tolist()]
+
+        since = moment - log[end - 1, 0] if end else np.inf
+        if not exact or (end < len(log) and log[end, 0] - moment < min(since, _TOGETHER)):
+            end += 1
+        # A jump is held until the next tick confirms it, though it has happened by then.
+        held = marks.settled(number, ticks(end))[3]
+        return Pin(ticks(end + held), exact), not held or end < len(log)
 
     def _gather_singles(self) -> None:
         if self._singles:

@@ -64,6 +64,8 @@ class CalibratedPrices(OwnPrices):
         self._shares: dict[int, float] = {}
         self._waiting: defaultdict[int, set[int]] = defaultdict(set)
         """By input, the instruments whose calibration its next price may change."""
+        self._fading: set[int] = set()
+        """The options on their last day whose own tick counts until it is stale."""
         self._seen: dict[int, tuple[object, float, float]] = {}
         self._clear(np.zeros(0))
 
@@ -148,6 +150,7 @@ class CalibratedPrices(OwnPrices):
             due = set(calibrator.numbers.tolist())
         else:
             due = set(np.intersect1d(changed, calibrator.numbers).tolist())
+            due |= self._fading if len(changed) else set()
             for number in self._waiting.keys() & set(changed.tolist()) if self._waiting else ():
                 due |= self._waiting.pop(number)
         # What is priced from another derived instrument comes after it.
@@ -222,11 +225,14 @@ class CalibratedPrices(OwnPrices):
         self.flaws[numbers] = self._closing_flaws[numbers]
         ticked = marks.recent.newest(numbers)[0] > NO_TIME
         seen, ended = [], []
+        self._fading -= due
         for number, has_ticks in zip(numbers.tolist(), ticked.tolist(), strict=True):
             last = terms[number].last_date.toordinal() if number in terms else NO_DAY
             if last <= market.history.day:
                 self.past.unpin(number, ~number)
                 continue
+            if last <= market.today:
+                self.offset[number] = 0.0
             if (has_ticks or number in market.closes.latest) and (one := self._newest(number)):
                 seen.append(one)
             if last < market.today:
@@ -258,6 +264,13 @@ class CalibratedPrices(OwnPrices):
         elif day == self.closed_on[number]:
             return None
         self.flaws[number] = int(Flaw.SUSPECT) * held
+        if moment > closed and not self.closed_on[number]:
+            self.flaws[number] |= int(Flaw.NO_CLOSE)
+        if moment > closed and terms.FACTOR == "volatility" and day >= terms.last_date.toordinal():
+            # The model has no time left, so the tick's time value cannot follow the market.
+            if moment < market.clock - market.settings.stale_after:
+                return None
+            self._fading.add(number)
         return _Seen(number, day, price, self._inputs_at(number, number, moment))
 
     def _inputs_at(self, number: int, holder: int, moment: float) -> Floats:
@@ -295,7 +308,10 @@ class CalibratedPrices(OwnPrices):
         """Price an instrument on its inputs at the end of its last day. Nothing later moves it."""
         market, last = self._market, self.calibrator.terms[number].last_date.toordinal()
         seen = _Seen(
-            number, last, np.nan, self._inputs_at(number, ~number, market.session.closes(last))
+            number,
+            last,
+            np.nan,
+            self._inputs_at(number, ~number, market.timetable.of(number).closes(last)),
         )
         when, numbers = (
             self._dated(market.today, market.history.day or last - 1),

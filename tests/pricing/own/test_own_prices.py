@@ -159,7 +159,7 @@ def test_a_price_under_intrinsic_value_is_still_the_value(desk):
 def test_a_rate_that_is_sent_as_a_swaps_price_is_not_believed():
     swap = {"symbol": "X", "type": "swap", "curve": "GOV", "notional": 1e8, "fixed_rate": 0.02}
     terms = [*TERMS, swap | {"start": "2024-03-18", "maturity": "2034-03-18"}]
-    model, told = risk({"X": 1}, terms=terms), risk({"X": 1}, FRAME.assign(X=3.05), terms)
+    model, told = risk({"X": 1}, terms=terms), risk({"X": 1}, FRAME.assign(X=100 * RATE), terms)
     assert (told.value, told.quality) == (pytest.approx(model.value), {"suspect": ["X"]})
 
 
@@ -211,3 +211,64 @@ def test_an_option_on_a_future_that_goes_negative_is_flagged(desk):
     desk.send({"symbol": "S", "type": "future", "multiplier": 1, "mapping": "difference"})
     assert desk.hold(CALL=1).quality == {}
     assert desk.send(tick("S", -5), tick("S", -5, "10:01")).quality["outside_model"] == ["CALL"]
+
+
+def test_a_frozen_close_is_stale_and_does_not_cancel_the_rate_risk():
+    frame = FRAME.assign(CORP=FRAME["CORP"].where(DAYS[-40] >= DAYS).ffill())
+    limits = [{"id": "L", "book": "portfolio", "limit": 100}]
+    result = risk({"CORP": 1}, frame, limits=limits)
+    assert (result.quality["stale"], result.limits[0].state) == (["CORP"], "unknown")
+    assert result.value == pytest.approx(frame["CORP"].iloc[-1])
+    parts = sr.explain(frame, {"CORP": 1}, instruments=TERMS, by="risk-type").drilldowns
+    assert parts["risk-type"].part("interest-rate").component_var > 0
+
+
+CREDIT = {"symbol": "BBB", "type": "spread-curve", "units": "fraction", "nodes": {"5Y": "CDS"}}
+RATED = [CURVE, CREDIT, BOND | {"spread_curve": "BBB"}]
+
+
+def test_a_few_closes_far_from_the_spread_curve_are_flagged_until_they_can_be_used():
+    def rated(closes):
+        frame = FRAME.assign(CDS=0.01, CORP=FRAME["CORP"].where(DAYS[-closes] <= DAYS))
+        return risk({"CORP": 1}, frame, RATED)
+
+    assert (rated(3).quality, rated(15).quality) == ({"unmodelled_spread": ["CORP"]}, {})
+    assert rated(15).measures[0].var == pytest.approx(risk({"CORP": 1}).measures[0].var, rel=0.3)
+
+
+def test_a_tick_with_no_close_before_it_leaves_only_the_day_loss_in_doubt():
+    frame = FRAME.assign(CDS=SPREAD).drop(columns="CORP")
+    ticks = [tick("CORP", FRAME["CORP"].iloc[-1] + 1), tick("R", 0.03), tick("CDS", 0.04)]
+    limit = {"id": "L", "book": "portfolio", "limit": 100}
+    limits = [limit, limit | {"id": "M", "measure": "day_loss"}]
+    result = risk({"CORP": 1}, frame, RATED, ticks=ticks, limits=limits)
+    assert result.quality == {"no_close": ["CORP"]}
+    assert [use.state for use in result.limits] == ["ok", "unknown"]
+
+
+def test_time_value_on_the_last_day_lasts_only_while_its_tick_is_fresh():
+    desk = Desk(FRAME[-40:])
+    desk.send(CALL | {"symbol": "X", "expiry": TODAY, "volatility": 0.2})
+    desk.hold(X=1)
+    assert desk.send(tick("S", 100), tick("X", 0.5)).value == pytest.approx(0.5)
+    assert desk.send(tick("S", 97, "15:59")).value == 0
+
+
+@pytest.mark.parametrize("spot", [97, 80])
+def test_an_options_first_tick_just_before_its_stocks_is_of_the_same_move(desk, spot):
+    desk.hold(CALL=1)
+    price = float(call(spot, 0.2, TODAY))
+    desk.send(tick("CALL", price, "09:29:59"), tick("CALL", price, "09:30:00"))
+    desk.send(tick("S", spot, "09:30:00.05"))
+    assert desk.send(tick("S", spot, "09:30:05")).value == pytest.approx(price)
+
+
+def test_a_volatility_in_the_wrong_units_is_flagged():
+    quoted = CALL | {"symbol": "X", "volatility_symbol": "V", "volatility_units": "fraction"}
+    swaption = {"symbol": "Y", "type": "swaption", "curve": "GOV", "notional": 1, "right": "payer"}
+    swaption |= {"expiry": "2025-03-06", "start": "2025-03-06", "maturity": "2030-03-06"}
+    terms = [CURVE, quoted, swaption | {"fixed_rate": 0.03, "volatility": 0.01}]
+    assert risk({"X": 1, "Y": 1}, FRAME.assign(V=100 * VOL), terms).quality["outside_model"] == [
+        "X",
+        "Y",
+    ]

@@ -12,6 +12,7 @@ const MEANINGS = {
   partial_snapshot: "HOLDINGS MAY BE OLD, as part of a snapshot is missing for",
   unmodelled_volatility: "VOLATILITY RISK NOT COUNTED, for want of a surface or a history",
   unmodelled_spread: "SPREAD RISK NOT COUNTED, for want of a spread curve or a history",
+  no_close: "No close of its own, so day P&L runs from the model's price",
   stale: "Stale price",
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use a simulation model; the convexity is in",
