@@ -94,6 +94,8 @@ def test_bad_records_are_rejected_and_stop_nothing(cluster):
     cluster.send("ticks", b"{", b"[" * 5000, [tick("B", 1.0, day="2399-01-01"), tick("A", 101.0)])
     trade = {"book": "b", "symbol": "A", "change": 5, "trade_id": "T1"}
     cluster.send("positions", [trade, {"book": "b"}, trade], trade | {"change": 6}, b"")
+    eventually(lambda: cluster.result("b")["quality"].get("rejected") == ["record", "T1"])
+    cluster.send("positions", {"book": "b", "acknowledge": True})
 
     cluster.settles_on(sr.risk(FRAME, [trade], ticks=[tick("A", 101.0)]))
     eventually(lambda: len(cluster.read("rejected")) >= 9)
