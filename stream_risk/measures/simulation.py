@@ -115,9 +115,10 @@ class Simulation:
         pnl = table.measured(*made, chosen, centred=True)
         figures = {spec: np.empty((len(chosen), 2)) for spec in specs}
         for count, places in alike(table.counts[chosen]):
-            own = chosen[places]
-            days = table.days(own, count)
-            found = Scenarios.of(pnl[places, :count], days, table.staggered[own], horizon).pnl
+            own, found = chosen[places], pnl[places, :count]
+            if table.resting[own].any() or (horizon > 1 and table.staggered[own].any()):
+                days = table.days(own, count)
+                found = Scenarios.of(found, days, table.staggered[own], horizon).pnl
             for spec, tail in self._tails(Vectors(found, np.arange(len(own))), specs).items():
                 figures[spec][places] = tail
         return figures

@@ -25,7 +25,7 @@ export function startAlerts(select) {
 }
 
 export function showAlerts() {
-  const today = desk.status?.time.slice(0, 10), onlyOpen = byId("only-open").checked;
+  const today = moment(desk.status?.time).slice(0, 10), onlyOpen = byId("only-open").checked;
   const state = [desk.revisions.alerts, today, onlyOpen].join();
   if (state === shown) return;
   shown = state;
