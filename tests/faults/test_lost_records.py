@@ -177,6 +177,28 @@ def test_an_expired_journal_is_filled_again_and_the_log_says_not_to_resend(kafka
             assert "input_lost" not in service.problems()
 
 
+def test_a_worker_waits_for_a_manifest_that_is_being_replaced(kafka):
+    async def write(key, value):
+        async with AIOKafkaProducer(bootstrap_servers=cluster.broker) as producer:
+            await producer.send_and_wait(manifest.topic, value, key)
+
+    with kafka.cluster() as cluster:
+        with worker(cluster.settings | {"checkpoint_interval": 3600}) as first:
+            first.wait_for("/ready", 200)
+            cluster.send("positions", TRADES[0])
+            eventually(lambda: cluster.result("firm"))
+            assert first.stop() == 0
+        stored = cluster.records("workers-checkpoints-changelog")
+        manifest = [record for record in stored if record.key.endswith(b"/manifest")][-1]
+        asyncio.run(write(manifest.key, None))
+        with worker(cluster.settings) as second:
+            eventually(lambda: bool(said(second, "waiting for a whole checkpoint")), 120)
+            asyncio.run(write(manifest.key, manifest.value))
+            second.wait_for("/ready", 200)
+            assert said(second, "restored a checkpoint")
+            assert second.metric("positions_total") == 0
+
+
 def test_a_transaction_marker_that_compaction_has_emptied_is_passed(kafka):
     with kafka.cluster() as cluster:
         topic, broker = f"{cluster.prefix}.ticks", {"bootstrap_servers": cluster.broker}

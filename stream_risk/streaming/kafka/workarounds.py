@@ -132,6 +132,7 @@ async def abandon(producer: Any) -> None:
     queued = producer._message_accumulator
     batches = [*queued._pending_batches, *(b for own in queued._batches.values() for b in own)]
     producer._sender.sender_task.cancel()
+    queued._pending_batches.update(batches)  # a batch's callback removes it from there
     queued.fail_all(AbandonedError())
     for batch in batches:  # marks them as seen, since a write may have been cancelled
         batch.future.exception(), batch._drain_waiter.exception()

@@ -37,6 +37,8 @@ class Assignment:
         settings, state, metrics = parts.settings, parts.state, parts.metrics
         # Caught up, this worker knows all that the last owner of its books could have published.
         await parts.reader.catch_up(*parts.reader.topics)
+        while state.journal_gap and 0 not in self._shards:  # its books would lack trades
+            await parts.reader.fetches(1)
         count = len(await parts.reader.partitions([topics.shards]))
         await lease.held()
         redis = RedisView(parts.redis, settings.prefix, metrics, lease)

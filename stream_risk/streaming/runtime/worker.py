@@ -25,6 +25,7 @@ import time
 from collections.abc import Iterable
 from importlib import import_module
 
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream_risk import kernels
@@ -179,6 +180,7 @@ class Worker:
         while group.shards is None:
             group.changed.clear()
             await group.changed.wait()
+        await self._await_manifest(parts)
         for retries in reversed(range(_RESTORE_SECONDS)):
             try:
                 checkpoints.restore(group.checkpoints.data, self._state, sources(parts.topics))
@@ -192,6 +194,25 @@ class Worker:
             log.info("restored a checkpoint and %d model states", resumed)
         await parts.reader.seek(dict(self._state.offsets), self._state.epochs)
         self._liveness.beat("publishing")
+
+    async def _await_manifest(self, parts: Parts) -> None:
+        """The table can lack a manifest if a new leader replaced it while the table was being read.
+
+        To go on without one is to rebuild from the journal, which may no longer reach back so far.
+        """
+        logs, table = parts.reader.logs, parts.group.checkpoints.data
+        changelog = TopicPartition(parts.topics.changelog("checkpoints"), 0)
+        if (
+            checkpoints.newest_manifest(table)
+            or not (await logs.of_all(logs.ends, [changelog]))[changelog]
+        ):
+            return
+        log.info("waiting for a whole checkpoint")
+        for _ in range(_RESTORE_SECONDS * 4):
+            await asyncio.sleep(0.25)
+            if checkpoints.newest_manifest(table):
+                return
+        log.warning("there is no whole checkpoint, so all input is read from the start")
 
     async def _read(self, parts: Parts) -> None:
         async for batch in parts.reader.batches():
