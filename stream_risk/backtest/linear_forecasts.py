@@ -120,12 +120,7 @@ class Run:
         return self._returns.reshape(-1, self.lags)[symbols]
 
     def filtered_returns(self, symbols: Ints, horizon: int) -> Floats:
-        ranks = self._market.ranks[:, self.days]
-        squares = self._source.own_squares[np.arange(len(ranks))[:, None], ranks, : self._width]
-        counts, sigma = self._market.counts[:, self.days], np.zeros(ranks.shape)
-        for count in np.unique(counts[counts > 0]).tolist():
-            variance = squares[:, :, :count] @ _weights(LmArch(horizon), count)
-            sigma = np.where(counts == count, np.sqrt(variance), sigma)
+        sigma = self._deviations(LmArch(horizon))
         returns = self._windows(self._source.residuals) * sigma[:, :, None]
         return np.asarray(returns.reshape(-1, self.lags)[symbols])
 
@@ -159,6 +154,16 @@ class Run:
             made = daily[books, : own.counts[0]]
             yield books, leads.Scenarios.of(made, own, self._staggered[books], spec.horizon).pnl
 
+    def _deviations(self, weighting: Weighting) -> Floats:
+        """By factor and day, on the factor's own days."""
+        ranks = self._market.ranks[:, self.days]
+        squares = self._source.own_squares[np.arange(len(ranks))[:, None], ranks, : self._width]
+        counts, sigma = self._market.counts[:, self.days], np.zeros(ranks.shape)
+        for count in np.unique(counts[counts > 0]).tolist():
+            variance = squares[:, :, :count] @ _weights(weighting, count)
+            sigma = np.where(counts == count, np.sqrt(variance), sigma)
+        return sigma
+
     def _by_count(self) -> Iterator[tuple[Ints | slice, Days]]:
         """The rows that have the same number of days. One with none is not judged."""
         for count, rows in alike(np.maximum(self._own.counts, 1)):
@@ -168,7 +173,18 @@ class Run:
     @cached_property
     def _vectors(self) -> Floats:
         """Each book's daily P&L by delta equivalents."""
-        returns = self._returns
+        daily = self._by_book(self._by_deltas(self._returns))
+        if not self._source.whole and (unfinished := self._own.unfinished()).any():
+            lags, sigma = self._own.waiting_since(), self._deviations(holidays.STEADY)
+            returns = holidays.ordinary(self._returns[:, :, : lags.max() + 1], sigma[:, :, None])
+            totals = self._summed(self._by_deltas(returns)).cumsum(axis=1)
+            waiting = totals[np.arange(len(totals)), lags]
+            finished = holidays.finishing(daily, unfinished, self._own.counts, waiting)
+            daily[:, : finished.shape[1]] *= finished
+        return daily
+
+    def _by_deltas(self, returns: Floats) -> Floats:
+        """Each holding's P&L."""
         market, own = self._market, self._market.legs[:, 0]
         pnl = returns[own]
         pnl *= (self._scale * ~market.cash[:, None] * self._sensitivity[own])[:, :, None]
@@ -177,16 +193,15 @@ class Run:
             value, pairs = (self._funded * self._scale)[used], rows[used]
             deltas = value * powers[used, None] * self._sensitivity[pairs] / self._marks[pairs]
             pnl[used] += deltas[:, :, None] * returns[pairs]
-        daily = self._by_book(pnl)
-        if not self._source.whole:
-            finished = holidays.finishing(daily, self._own.unfinished(), self._own.counts)
-            daily[:, : finished.shape[1]] *= finished
-        return daily
+        return pnl
+
+    def _summed(self, pnl: Floats) -> Floats:
+        summed = self._source.subject.quantities @ pnl.reshape(len(pnl), -1)
+        return np.asarray(summed).reshape(-1, pnl.shape[2])
 
     def _by_book(self, pnl: Floats, centred: bool = False) -> Floats:
         """Summed, and moved to each book's own days."""
-        summed = self._source.subject.quantities @ pnl.reshape(len(pnl), -1)
-        daily = np.asarray(summed).reshape(-1, pnl.shape[2])
+        daily = self._summed(pnl)
         return daily if self._source.whole else self._own.measured(daily, centred)
 
     def _windows(self, newest_first: Numbers, extra: int = 0) -> Numbers:

@@ -18,7 +18,8 @@ from stream_risk.market.patterns import Patterns
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
 from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session
 from stream_risk.market.universe import Universe
-from stream_risk.models import mapping
+from stream_risk.models import holidays, mapping
+from stream_risk.models.weights import normalisers
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
 from stream_risk.schema.instruments import Implied, Instrument
 from stream_risk.schema.prices import Close, EndOfDay, Tick, tick_price
@@ -252,6 +253,17 @@ class Market:
         flaws |= self.patterns.flaws(rows, returns)
         flaws = np.where(np.isnan(price), int(Flaw.UNPRICED), self._history_flaws[rows] | flaws)
         self.flaws[rows] = np.where(self.expired[rows], int(Flaw.EXPIRED), flaws)
+
+    def ordinary_returns(self, symbols: Ints, lag: int) -> Floats:
+        """Their `holidays.ordinary` returns: a column summed from `lag` on, and one for today."""
+        history, decay = self.history, np.array([holidays.STEADY.decay])
+        variance = history.sums[symbols, -1:] * normalisers(decay, history.counts[symbols])
+        today = self.live_return[symbols, None] * self.settings.live_volatility
+        past, today = (
+            holidays.ordinary(returns, np.sqrt(variance))
+            for returns in (history.returns[symbols, : lag + 1], today)
+        )
+        return np.column_stack([past.sum(axis=1), today])
 
     def take_moved(self) -> Ints:
         """The symbols whose marks a `refresh` has settled since this was last called."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures.days import DaysOfBooks, alike
-from stream_risk.measures.variance import Variances
+from stream_risk.measures.variance import Measured, Variances
 from stream_risk.measures.vectors import PnlVectors, VectorRequests, Vectors
-from stream_risk.models import holidays, leads
+from stream_risk.models import leads
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.models.var.parametric import Dynamics, ParametricModel
 from stream_risk.portfolio.rollup import Rollup
@@ -42,12 +42,12 @@ class Parametric:
             pnl = exposures @ self._priced.market.history.returns
 
         def figures() -> Figures:
-            (variances, daily), found = variances_of(vectors()), {}
-            dynamics = cache(partial(self._dynamics, pnl, daily, chosen))
+            measured, found = variances_of(vectors()), {}
+            dynamics = cache(partial(self._dynamics, pnl, measured, chosen))
             for spec, weighting in weightings.items():
                 model = PARAMETRIC[spec.model]
                 own = dynamics(model if model.has_dynamics else None, spec.horizon)
-                found[spec] = model.var_es(variances[weighting], own, *spec[1:])
+                found[spec] = model.var_es(measured.variances[weighting], own, *spec[1:])
             return found
 
         return figures
@@ -83,17 +83,21 @@ class Parametric:
         return ratio
 
     def _dynamics(
-        self, pnl: Floats, daily: Vectors, chosen: Ints, model: ParametricModel | None, horizon: int
+        self,
+        pnl: Floats,
+        measured: Measured,
+        chosen: Ints,
+        model: ParametricModel | None,
+        horizon: int,
     ) -> Dynamics:
         """A model's own dynamics take in any lead between closes, so that is not added to them."""
         if model is None:
-            return Dynamics(self._lead(daily, chosen, horizon))
+            return Dynamics(self._lead(measured.daily, chosen, horizon))
         table, settings = self._table, self._priced.market.settings
         if table.whole[chosen].all():
             return model.dynamics(pnl, horizon, settings)
         pnl, counts = table.measured(pnl, np.arange(len(pnl)), chosen), table.counts[chosen]
-        finished = holidays.finishing(pnl, table.unfinished[chosen], counts)
-        pnl[:, : finished.shape[1]] *= finished
+        pnl[:, : measured.finished.shape[1]] *= measured.finished
         pnl *= table.days(chosen).totals()
         ratio, mean = np.ones(len(pnl)), np.zeros((len(pnl), 1))
         for count, places in alike(counts):

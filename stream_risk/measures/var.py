@@ -135,7 +135,8 @@ class VarMeasure(RiskMeasure):
 class ParametricVar(VarMeasure):
     """A vector is the weighted P&L by day, whose norm is the daily standard deviation.
 
-    If the model has dynamics or the days need adjusting, the plain P&L by day and today's follow.
+    If the model has dynamics or the days need adjusting, the plain P&L by day follows, and then
+    that on ordinary returns over the unfinished days and today.
     """
 
     def __init__(
@@ -163,7 +164,7 @@ class ParametricVar(VarMeasure):
         daily = self.days.measured(
             combined_rows(self._market.history.returns, symbols, exposures)[None]
         )
-        return np.concatenate([weighted, daily[0], [exposures @ self._today(symbols)]])
+        return np.concatenate([weighted, daily[0], exposures @ self._ordinary(symbols)])
 
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
         deltas = self._priced.deltas()[numbers]
@@ -173,7 +174,7 @@ class ParametricVar(VarMeasure):
         if not self._is_norm:
             rows += [
                 self.days.measured(self._market.history.returns[symbols]),
-                self._today(symbols),
+                self._ordinary(symbols),
             ]
         return np.asarray((held @ deltas[:, symbols]) @ np.column_stack(rows))
 
@@ -191,7 +192,7 @@ class ParametricVar(VarMeasure):
         slopes = np.zeros((2, len(total)))
         slopes[:, : self._width] = np.outer(self._multiples, direction)
         if dynamics.forecast is not None:
-            daily = slice(self._width, -1)
+            daily = slice(self._width, -2)
             slopes[:, daily] = -dynamics.forecast * self.days.days.totals() * counted[daily]
         return slopes
 
@@ -213,7 +214,7 @@ class ParametricVar(VarMeasure):
         symbols, slopes = self._priced.pricer.factors[numbers][deltas != 0], np.zeros(deltas.shape)
         slopes[deltas != 0] = self._loadings.project(symbols, gradient[: self._width])
         if self._model.has_dynamics:
-            slopes[deltas != 0] += self._loadings.project_daily(symbols, gradient[self._width : -1])
+            slopes[deltas != 0] += self._loadings.project_daily(symbols, gradient[self._width : -2])
         return numbers, quantities * (deltas * slopes).sum(axis=1)
 
     def headroom(self, start: Floats, step: Floats, cap: float) -> float:
@@ -228,22 +229,22 @@ class ParametricVar(VarMeasure):
             return super().lowest(start, step)
         return float(-(start @ step) / (step @ step))
 
-    def _today(self, symbols: Ints) -> Floats:
-        return self._market.live_return[symbols] * self._settings.live_volatility
+    def _ordinary(self, symbols: Ints) -> Floats:
+        return self._market.ordinary_returns(symbols, int(self.days.days.waiting_since()[0]))
 
     def _moments(self, vectors: Floats) -> tuple[Floats, Dynamics, Floats]:
         """The daily variances and the dynamics, with the share of each entry that counts."""
         days, width, horizon = self.days, self._width, self.spec.horizon
         counted: Floats = np.ones((len(vectors), 1))
         if days.resting:
-            daily, counted = vectors[:, width:-1], np.ones(vectors.shape)
+            daily, counted = vectors[:, width:-2], np.ones(vectors.shape)
             waiting = np.full(len(daily), days.unfinished), np.full(len(daily), days.count)
-            finished = holidays.finishing(daily, *waiting)
+            finished = holidays.finishing(daily, *waiting, vectors[:, -2])
             for start in (0, days.count, width):
                 counted[:, start : start + finished.shape[1]] = finished
             counted[:, width - 1] = holidays.finished_share(vectors[:, -1], daily, *waiting)
             vectors = vectors * counted
-        weighted, daily, dynamics = vectors[:, :width], vectors[:, width:-1], Dynamics()
+        weighted, daily, dynamics = vectors[:, :width], vectors[:, width:-2], Dynamics()
         if self._model.has_dynamics:
             dynamics = self._model.dynamics(daily * days.days.totals(), horizon, self._settings)
         elif days.staggered and horizon > 1:

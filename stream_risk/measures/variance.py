@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stream_risk import kernels
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.days import DaysOfBooks, alike
@@ -32,6 +32,8 @@ class Measured(NamedTuple):
     variances: dict[Weighting, Floats]
     daily: Vectors
     """P&L on their own days, with as much of the unfinished ones as counts."""
+    finished: Floats
+    """The factors of `holidays.finishing` that have been applied to it."""
 
 
 class _Short(NamedTuple):
@@ -73,6 +75,8 @@ class Variances:
         today = self._rollup.sums(books, moves.sum(axis=1))
         short = self._short_histories(books, chosen) if len(self._short) else None
 
+        ordinary = self._ordinary(books, chosen, resting)
+
         def variances(vectors: Vectors) -> Measured:
             if short or resting.any() or not table.whole[chosen].all():
                 vectors = Vectors(table.measured(*vectors, chosen), np.arange(len(books)))
@@ -84,8 +88,8 @@ class Variances:
                 moved[short.holders] += short.exposures @ short.today
             if resting.any():
                 unfinished = table.unfinished[chosen]
-                share = holidays.finished_share(moved * resting, daily, unfinished, counts)
-                finished = holidays.finishing(daily, unfinished, counts)
+                share = holidays.finished_share(ordinary[1], daily, unfinished, counts)
+                finished = holidays.finishing(daily, unfinished, counts, ordinary[0])
                 daily[:, : finished.shape[1]] *= finished
             found = self._weighted(weightings, vectors, moved * share, counts, elapsed)
             for row, weighting in enumerate(weightings) if short else ():
@@ -99,9 +103,20 @@ class Variances:
                     counts[own],
                     elapsed[own],
                 )
-            return Measured(dict(zip(weightings, found, strict=True)), vectors)
+            return Measured(dict(zip(weightings, found, strict=True)), vectors, finished)
 
         return variances
+
+    def _ordinary(self, books: Ints, chosen: Ints, resting: Flags) -> Floats:
+        """The `resting` books' P&L on ordinary returns: over their unfinished days, and today."""
+        found, places = np.zeros((2, len(books))), np.flatnonzero(resting)
+        factors, deltas = self._priced.pricer.factors, self._priced.unit.deltas
+        for lag, rows in alike(self._table.waiting_since[chosen[places]]):
+            returns = self._market.ordinary_returns(np.arange(len(factors)), lag)
+            for part, own in zip(found, returns.T, strict=True):
+                unit = (deltas * own[factors]).sum(axis=1)
+                part[places[rows]] = self._rollup.sums(books[places[rows]], unit)
+        return found
 
     def norms(self, weighting: Weighting) -> Floats:
         """For each full history, a bound on its deviation over past days that holds all day.

@@ -12,6 +12,7 @@ import numpy as np
 
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.models.weights import LM_ARCH_DECAYS, Ewma
 
 LONGEST_HOLIDAY = 10
 """A symbol that has no close on more weekdays in a row is missing data, and merges no days."""
@@ -22,6 +23,11 @@ _MOST_MERGED = 0.5
 _UNFINISHED_CAP = 2.0
 # With fewer finished days than this, the largest says too little.
 _ENOUGH_DAYS = 20
+# A return beyond this many of its factor's long-run deviations is a crash in that factor.
+_ORDINARY = 3.0
+
+STEADY = Ewma(float(LM_ARCH_DECAYS[-1]))
+"""The weights of that long-run deviation, which one crash hardly moves."""
 
 
 class Days(NamedTuple):
@@ -88,6 +94,12 @@ class Days(NamedTuple):
         waiting = np.logical_and.accumulate(self.joined[:, : 4 * LONGEST_HOLIDAY], axis=1)
         return np.asarray(waiting.sum(axis=1))
 
+    def waiting_since(self) -> Ints:
+        """The lag of each book's oldest unfinished day on the common calendar; 0 if it has none."""
+        places = np.maximum(self.unfinished() - 1, 0)[:, None]
+        padded = np.pad(self.lags[:, : 4 * LONGEST_HOLIDAY], ((0, 0), (0, 1)))
+        return np.asarray(np.maximum(np.take_along_axis(padded, places, axis=1)[:, 0], 0))
+
     def _starts(self) -> Flags:
         starts = ~self.joined
         starts[:, :1] = True
@@ -110,15 +122,24 @@ def holidays(missed: Flags, weekdays: Ints) -> Flags:
     return np.asarray(missed & (older - newer - 1 <= LONGEST_HOLIDAY))
 
 
+def ordinary(returns: Floats, deviations: Floats) -> Floats:
+    """Clip `returns` at three of their factors' long-run `deviations`, which broadcast with them.
+
+    A book's P&L on these tells a broken hedge from a crash: only the first is still far beyond the
+    book's usual moves.
+    """
+    return np.asarray(np.clip(returns, -_ORDINARY * deviations, _ORDINARY * deviations))
+
+
 def finished_share(moves: Floats, daily: Floats, unfinished: Ints, counts: Ints) -> Floats:
     """How much to count of a move that only some of a book's factors have made so far.
 
-    Until the others close, a crash cannot be told from a hedge with one leg missing. Such a move
-    counts in full up to twice the book's largest finished one. That leaves almost any crash whole,
-    and leaves a perfect hedge with no risk.
+    Until the others close, the move may be that of a hedge with one leg missing. It counts in full
+    up to twice the book's largest finished one, which leaves a perfect hedge with no risk.
 
     Args:
-        moves: Each book's unfinished P&L, of shape (books,).
+        moves: Each book's unfinished P&L, of shape (books,). On `ordinary` returns, a crash stays
+            whole however large it is.
         daily: P&L on the books' days, of shape (books, days).
         unfinished, counts: Each book's number of unfinished days, and of all days.
 
@@ -137,11 +158,15 @@ def finished_share(moves: Floats, daily: Floats, unfinished: Ints, counts: Ints)
     return shares
 
 
-def finishing(daily: Floats, unfinished: Ints, counts: Ints) -> Floats:
+def finishing(
+    daily: Floats, unfinished: Ints, counts: Ints, totals: Floats | None = None
+) -> Floats:
     """`finished_share` for the newest days, as factors on the first columns of `daily`.
 
     Args:
         daily, unfinished, counts: As in `finished_share`.
+        totals: Each book's P&L on `ordinary` returns, summed over its unfinished days. Without it,
+            the P&L in `daily` is judged.
 
     Returns:
         Shape (books, the largest of `unfinished`), with 1 on a day that is finished.
@@ -149,5 +174,6 @@ def finishing(daily: Floats, unfinished: Ints, counts: Ints) -> Floats:
     most = int(unfinished.max(initial=0))
     if not most:
         return np.ones((len(daily), 0))
-    shares = finished_share(daily[:, 0] * (unfinished > 0), daily, unfinished, counts)
+    moves = daily[:, 0] if totals is None else totals / np.sqrt(np.maximum(unfinished, 1))
+    shares = finished_share(moves * (unfinished > 0), daily, unfinished, counts)
     return np.where(np.arange(most) < unfinished[:, None], shares[:, None], 1.0)

@@ -271,3 +271,19 @@ def test_only_a_limit_that_an_undeclared_lead_could_break_is_unknown():
             ("unknown", ["nonsynchronous"]),
             ("ok", []),
         ]
+
+
+@pytest.mark.parametrize("model", ["ewma", "lm-arch", "monte-carlo"])
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_crash_far_beyond_any_other_counts_while_a_small_holding_is_shut(model, closed):
+    desk = samples.Desk(samples.prices(["NY", "TOKYO"], 300, end="2024-03-19"), models=[model])
+    desk.send({"symbol": "NY", "market": "XNYS"}, {"symbol": "TOKYO", "market": "XTKS"})
+    desk.send({"book": "alone", "symbol": "NY", "quantity": 1e4})
+    before = desk.hold(NY=1e4, TOKYO=1).measures[0].var
+    mixed = desk.send(*(samples.tick("NY", 85, at, "2024-03-20") for at in ("15:00", "15:01")))
+    if closed:
+        close = {"symbol": "NY", "date": "2024-03-20", "price": 85}
+        mixed = desk.send(close, {"end_of_day": "2024-03-20"})
+    alone = desk.published["alone"].measures[0].var
+    assert alone > 2.5 * before
+    assert mixed.measures[0].var == pytest.approx(alone, rel=0.06)

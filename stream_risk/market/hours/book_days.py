@@ -54,7 +54,7 @@ class Table:
 
     def __init__(self, width: int, markets: int) -> None:
         self.lags, self.joined = np.zeros((0, width), np.int64), np.zeros((0, width), np.bool_)
-        self.counts, self.unfinished, self.longest = np.zeros((3, 0), np.int64)
+        self.counts, self.unfinished, self.waiting_since, self.longest = np.zeros((4, 0), np.int64)
         self.whole, self.resting, self.staggered = np.zeros((3, 0), np.bool_)
         self.shares = np.zeros((0, markets))
         """Each market's share in the time that has gone of the day."""
@@ -68,6 +68,7 @@ class Table:
         self.lags[row] = -1
         self.lags[row, : one.count], self.joined[row, : one.count] = one.days.lags, one.days.joined
         self.counts[row], self.unfinished[row] = one.count, one.unfinished
+        self.waiting_since[row] = one.days.waiting_since()[0]
         self.longest[row] = one.days.lengths().max(initial=1)
         self.whole[row], self.resting[row] = one.whole, one.resting
         self.staggered[row] = one.staggered
