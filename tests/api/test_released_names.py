@@ -28,7 +28,7 @@ def public_names():
     for name, command in typer.main.get_command(app).commands.items():
         yield f"command/{name}", [flag for option in command.params for flag in option.opts]
     yield "settings", list(Settings.model_fields)
-    yield "topics", list(vars(Topics.of("risk")).values())
+    yield "topics", [name for name in vars(Topics.of("risk")).values() if isinstance(name, str)]
     yield "metrics", [m.name for m in Metrics().registry.collect() if m.name.startswith("stream")]
 
 
