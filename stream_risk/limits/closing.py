@@ -19,7 +19,7 @@ class LastPass:
             priced.revaluation(),
         )
         self._day, self._splits = priced.market.history.day, dict(priced.market.universe.splits)
-        self._today = priced.market.today
+        self._today, self._dates = priced.market.today, priced.market.futures.dates
         self._gone = priced.market.ex_dates.gone
 
     def day_has_ended(self) -> bool:
@@ -31,7 +31,8 @@ class LastPass:
         """By book, the day's P&L in each instrument. The roll-up must still be that of the pass."""
         numbers = np.arange(len(self._unit.value))
         history, futures = self._market.history, self._market.futures
-        closes = futures.in_contracts_of(self._today, history.day, history.close)[numbers, None]
+        closes = futures.in_contracts_of(self._today, history.day, history.close, self._dates)
+        closes = closes[numbers, None]
         universe = self._market.universe
         for number in filter(len(numbers).__gt__, universe.dividends):
             # A dividend that left the price only with this close is no loss.

@@ -5,7 +5,7 @@ restated as if they were the new contract's. Current prices, and holdings, stay 
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from math import isnan, nan
 from typing import NamedTuple
 
@@ -40,23 +40,31 @@ class Futures:
         self.unmeasured: set[int] = set()
         """Series with a roll in the window whose gap is not known, and so counts as a return."""
         self.ended: set[int] = set()
-        """Contracts whose last day is before the valuation date."""
+        """Contracts whose last day is before the date in their market."""
+        self.dates: dict[int, int] = {}
+        """The date in each series' market. The dict is replaced, and never changed."""
         self._made_for: object = None
 
-    def update(self, today: int, redeclared: bool) -> set[int]:
-        """Follow the date, the closes and the terms, and return the symbols that this changes."""
+    def update(
+        self, dates: tuple[int, ...], today_of: Callable[[int], int], redeclared: bool
+    ) -> set[int]:
+        """Follow the dates, the closes and the terms, and return the symbols that this changes.
+
+        `dates` has the date in every market, and `today_of` gives that in one symbol's.
+        """
         if not (self._universe.rolls or self._universe.expiries or self.steps or self.ended):
             return set()
-        circumstances = today, self._closes.newest, self._closes.revisions.total()
+        circumstances = dates, self._closes.newest, self._closes.revisions.total()
         if circumstances == self._made_for and not redeclared:
             return set()
         self._made_for, before, doubted = circumstances, self.steps, self.unmeasured
         self.steps, self.unmeasured, ended = {}, set(), self.ended
-        self.ended = set(self.expired_by(today - 1))
+        self.ended = {n for n, last in self._universe.expiries.items() if last < today_of(n)}
+        self.dates = {number: today_of(number) for number in self._universe.rolls}
         for number, rolls in self._universe.rolls.items():
             self.steps[number] = []
             for roll in rolls:
-                if roll.date.toordinal() <= today:
+                if roll.date.toordinal() <= self.dates[number]:
                     self._add(number, roll)
         changed = {n for n in before | self.steps if before.get(n) != self.steps.get(n)}
         return changed | (doubted ^ self.unmeasured) | (ended ^ self.ended)
@@ -93,13 +101,18 @@ class Futures:
         found[list(self.steps)] = [self.gap(number, start, end) for number in self.steps]
         return found
 
-    def in_contracts_of(self, then: int, day: int, closes: Floats) -> Floats:
-        """Copy every symbol's `closes` of `day`, with each series' in the contract of `then`."""
-        closes = closes.copy()
+    def in_contracts_of(
+        self, then: int, day: int, closes: Floats, dates: Mapping[int, int] | None = None
+    ) -> Floats:
+        """Copy every symbol's `closes` of `day`, with each series' in the contract of `then`.
+
+        A series in `dates` has its own day in place of `then`.
+        """
+        closes, dates = closes.copy(), dates or {}
         for number in self.steps:
             if number < len(closes):
                 closed, price = next(self._before(number, day + 1), (day, nan))
-                closes[number] = price + self.gap(number, closed, then)
+                closes[number] = price + self.gap(number, closed, dates.get(number, then))
         return closes
 
     def _add(self, number: int, roll: ContractRoll) -> None:

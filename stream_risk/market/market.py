@@ -191,10 +191,10 @@ class Market:
 
     def refresh(self) -> None:
         history, marks = self.history, self.marks
-        self._corrected |= self.futures.update(self.today, bool(self._corrected))
+        self._corrected |= self.futures.update(self.dates, self.today_of, bool(self._corrected))
         for number, day in self.own_prices.outdated().items() if self.universe.implied else ():
             (self._corrected if day <= history.day else self._unsettled).add(number)
-        self._corrected |= self.ex_dates.follow(self.tick_clock, self.closes.newest)
+        self._corrected |= self.ex_dates.follow(self.tick_clock, self._newest_close)
         rebuilt = history.update(self._model_calendar(), self._corrected)
         unsettled = np.zeros(len(self.universe), np.bool_)
         unsettled[list(self._unsettled)] = True
@@ -294,16 +294,29 @@ class Market:
 
     @property
     def today(self) -> int:
-        """The valuation date: that of the newest tick or close."""
+        """The firm's date: that of the newest tick or close."""
         ticked = NO_DAY if self.tick_clock == NO_TIME else self.session.date_of(self.tick_clock)
         return max(ticked, self.open_day or self.history.day)
 
+    @property
+    def dates(self) -> tuple[int, ...]:
+        """The same in each market of the timetable."""
+        minute = _whole_minute(self.tick_clock)
+        return self.today, *self.timetable.dates(minute, self._newest_close)
+
     def today_of(self, number: int) -> int:
-        """The same where a symbol's market is, which decides the shares that its quotes count."""
-        hours = self.timetable.of(number)
-        if hours is self.session or self.tick_clock == NO_TIME:
-            return self.today
-        return max(hours.date_of(self.tick_clock), int(self.marks.close_day[number]))
+        """The date in a symbol's market, by which it is valued, splits, rolls and expires."""
+        market = self.timetable.market(number)
+        return self.dates[market] if market else self.today
+
+    def terms_day_of(self, number: int) -> int:
+        """The day whose shares of a stock are counted by terms that have no date of issue."""
+        return self.terms_day or self.today_of(number)
+
+    @property
+    def _newest_close(self) -> int:
+        """The newest day with a close. A copy as of an earlier day has only its calendar."""
+        return max([self.closes.newest, *self.closes.calendar[-1:]])
 
     @property
     def close_date(self) -> date | None:

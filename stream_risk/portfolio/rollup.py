@@ -140,7 +140,7 @@ class Rollup:
         """Trades in a continuous future from before its roll, at the new contract's prices."""
         if number not in self._market.futures.steps:
             return fill
-        gap = self._market.futures.gap(number, abs(fill.date), self._market.today)
+        gap = self._market.futures.gap(number, abs(fill.date), self._market.today_of(number))
         return fill._replace(cost=fill.cost + gap * fill.quantity)
 
     def day_pnl(self, books: Ints, unit: Valuation) -> Floats:

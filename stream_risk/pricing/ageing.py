@@ -29,13 +29,10 @@ class Aged:
         options = [priced for priced in blocks if isinstance(priced.block, OptionBlock)]
         if not (options and horizon and market.settings.ageing):
             return
-        day, marks, now = market.today, market.marks.price, options[0].inputs.valuation
-        for _ in range(horizon):
-            day = next_weekday(day)
-        later = ValuationDate(
-            market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks, live=True
-        )
+        dates = {priced.inputs.valuation for priced in options}
+        ends = {now: _after(market, now, horizon) for now in dates}
         for priced in options:
+            later = ends[priced.inputs.valuation]
             self._expires[priced.numbers] = [one.last_date <= later.today for one in priced.terms]
             with suppress(Unpriced):
                 self._blocks[priced] = build(priced.terms, later)
@@ -52,3 +49,12 @@ class Aged:
     def offsets(self, offsets: Floats) -> Floats:
         """What is left of the `offsets` of all symbols. An option that has expired has none."""
         return np.where(self._expires, 0.0, offsets)
+
+
+def _after(market: Market, now: ValuationDate, weekdays: int) -> ValuationDate:
+    day, marks = now.today.toordinal(), market.marks.price
+    for _ in range(weekdays):
+        day = next_weekday(day)
+    return ValuationDate(
+        market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks, live=True
+    )

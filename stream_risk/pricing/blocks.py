@@ -91,8 +91,9 @@ def split_since(market: Market, terms: Derived, day: int) -> bool:
     universe = market.universe
     if terms.dates_shares() or not universe.splits:
         return False
-    splits = universe.splits.get(universe.numbers[getattr(terms, terms.SYMBOLS[0])], ())
-    return any(day < ex_day <= (market.terms_day or market.today) for ex_day, _ in splits)
+    stock = universe.numbers[getattr(terms, terms.SYMBOLS[0])]
+    splits = universe.splits.get(stock, ())
+    return any(day < ex_day <= market.terms_day_of(stock) for ex_day, _ in splits)
 
 
 class Stacks:
@@ -112,18 +113,20 @@ class Stacks:
         self.blocks.append(priced)
         return len(self.blocks) - 1
 
-    def join(self, when: ValuationDate) -> None:
-        """Build the stacks on the blocks' valuation date, `when`. Call this once all are added."""
+    def join(self) -> None:
+        """Stack blocks that have the same valuation date. Call this once all are added."""
         alike: defaultdict[object, list[list[int]]] = defaultdict(lambda: [[]])
         for block, priced in enumerate(self.blocks):
+            when = priced.inputs.valuation
             key = priced.terms[0].stack_key(when.universe.terms)
             if key is not None and not priced.inputs.reads_underlying_twice:
-                groups = alike[key]
+                groups = alike[when, key]
                 if sum(len(self.blocks[n].terms) for n in (*groups[-1], block)) > _STACK_ROWS:
                     groups.append([])
                 groups[-1].append(block)
         for group in (group for groups in alike.values() for group in groups if len(group) > 1):
             self._stack_of |= dict.fromkeys(group, len(self.stacks))
+            when = self.blocks[group[0]].inputs.valuation
             self.stacks.append(build([one for n in group for one in self.blocks[n].terms], when))
 
     def covering(self, blocks: Ints, scenarios: int) -> list[Priced]:

@@ -1,8 +1,9 @@
 """The prices of all instruments that are priced from other symbols, in their own currencies."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -137,20 +138,27 @@ class DerivedPrices:
             self._flaws[rows] = self._flaws[rows] & ~flaw | flaw * outside[:, 0]
 
     def _add_all(self) -> None:
-        """Set aside the expired instruments, and build blocks for the rest."""
-        market, closes, today = (
-            self._market,
-            self._own.closing,
-            date.fromordinal(self._market.today),
-        )
-        settled = market.close_date or date.fromordinal(market.today - 1)
+        """Value each instrument on the date in its own market."""
+        market, dates = self._market, self._market.dates
+        by_day: defaultdict[int, dict[int, Derived]] = defaultdict(dict)
+        for number, terms in market.universe.declared.items():
+            if isinstance(terms, Derived):
+                by_day[dates[market.timetable.market(number)]][number] = terms
+        for day, instruments in by_day.items():
+            self._add_on(date.fromordinal(day), instruments)
+        self._stacks.join()
+
+    def _add_on(self, today: date, instruments: dict[int, Derived]) -> None:
+        """Set aside those `instruments` that have expired, and build blocks for the rest."""
+        market, closes = self._market, self._own.closing
+        settled = market.close_date or today - timedelta(1)
         priced, closed = ~np.isnan(market.marks.price), ~np.isnan(closes)
         last_close = now = ValuationDate(market, today, settled, priced, closes, live=True)
         if settled != today or market.ex_dates.recent or (priced != closed).any():
             last_close = ValuationDate(market, settled, settled, closed, closes)
         alive: dict[bool, list[Derived]] = {False: [], True: []}
-        for number, terms in market.universe.declared.items():
-            if isinstance(terms, Derived) and terms.last_date <= settled:
+        for number, terms in instruments.items():
+            if terms.last_date <= settled:
                 self.price[number] = self.opening[number] = 0.0
                 self._flaws[number] = int(Flaw.EXPIRED)
             elif number in self._own.calibrator.terms and priced[number]:
@@ -160,7 +168,6 @@ class DerivedPrices:
             for group in grouped(some):
                 with suppress(Unpriced):
                     self._add(group, now, last_close, ended)
-        self._stacks.join(now)
 
     def _add(
         self, terms: Sequence[Derived], now: ValuationDate, last_close: ValuationDate, ended: bool

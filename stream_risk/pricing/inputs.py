@@ -133,11 +133,20 @@ class ValuationDate:
         """
         self.universe, self.published = market.universe, Published(market)
         self.today, self.settled, self._priced = today, settled, priced
-        self.terms_day = date.fromordinal(market.terms_day or market.today or today.toordinal())
-        """The date whose shares are meant by terms that have no date of issue."""
+        self._terms_day_of = market.terms_day_of
         self.closing = Quotes(lambda numbers: np.nan_to_num(closes[numbers, None]))
         self.curves: dict[str, ZeroCurve] = {}
         self._gone = market.ex_dates.gone if live else None
+
+    def shares(self, number: int, issue: date | None) -> float:
+        """What one share of the stock `number` on the date of `issue` has become, after splits.
+
+        Terms with no date of issue count the shares that now trade in the stock's market.
+        """
+        if number not in self.universe.splits:
+            return 1.0
+        day = issue.toordinal() if issue else self._terms_day_of(number)
+        return self.universe.split_factor(number, day or self.today.toordinal())
 
     def coming_dividends(self, number: int) -> list[tuple[int, float]]:
         """The ex-date and the amount of each dividend still in the price of the stock `number`."""
@@ -219,10 +228,9 @@ class Inputs:
             A reader of shape (instruments, scenarios). Prices are per share of the date of issue,
             so a later split does not change a contract's value.
         """
-        own, split_factor = list(map(self._number, symbols)), self.valuation.universe.split_factor
+        own = list(map(self._number, symbols))
         self.underlying, numbers = own[0], np.array(own)
-        days = [(issue or self.valuation.terms_day).toordinal() for issue in issues]
-        shares = np.array(list(map(split_factor, own, days)), float)[:, None]
+        shares = np.array(list(map(self.valuation.shares, own, issues)), float)[:, None]
         return lambda quotes: quotes.spots(numbers) * shares
 
     def implied_volatility(self, symbol: str, percent: bool) -> Reader:

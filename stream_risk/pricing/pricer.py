@@ -103,7 +103,7 @@ class Pricer:
         self._revision, self._made_for = market.revision, self._circumstances()
 
     def outdated(self) -> bool:
-        """Whether the history, the terms or the date changed, or an input got or lost its price."""
+        """Whether the history, the terms or a date changed, or an input got or lost its price."""
         return self._market.revision != self._revision or self._circumstances() != self._made_for
 
     def rate(self, number: int) -> float | None:
@@ -264,7 +264,7 @@ class Pricer:
             return (self._priced_pairs(),)
         return (
             self._priced_pairs(),
-            market.today,
+            market.dates,
             np.isnan(market.marks.price[self._inputs]).tobytes(),
             self._fixed_from and self._newest_fixings(),
         )

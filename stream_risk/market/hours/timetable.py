@@ -43,10 +43,18 @@ class Timetable:
             self._markets = np.pad(self._markets, (0, missing))
         return self._markets
 
+    def market(self, number: int) -> int:
+        """The number of one symbol's market."""
+        self._follow_terms()
+        return int(self._markets[number]) if number < len(self._markets) else 0
+
     def of(self, number: int) -> Hours:
         """The hours that a symbol keeps."""
-        self._follow_terms()
-        return self.hours[int(self._markets[number]) if number < len(self._markets) else 0]
+        return self.hours[self.market(number)]
+
+    def dates(self, minute: float, close_day: int) -> tuple[int, ...]:
+        """The date in each market after number 0, which is at least that of a close anywhere."""
+        return self._kept("dates", (minute, close_day), self._dates)
 
     def closing_times(self, day: int) -> Floats:
         """When each symbol closes on a day."""
@@ -124,6 +132,12 @@ class Timetable:
 
     def _after(self, day: int) -> float:
         return max(hours.closes(day) for hours in self.hours)
+
+    def _dates(self, minute: float, close_day: int) -> tuple[int, ...]:
+        return tuple(
+            close_day if minute == NO_TIME else max(hours.date_of(minute), close_day)
+            for hours in self.hours[1:]
+        )
 
     def _freshness(self, now: float, today: int, close_day: int) -> tuple[tuple[int, float], ...]:
         seconds = self._settings.stale_after

@@ -125,7 +125,7 @@ def _cash_dividends(terms: Sequence[OnSpot], inputs: Inputs) -> Reader | None:
     rows, days, amounts = [], [], []
     for row, contract in enumerate(terms if universe.dividends else ()):
         number = universe.numbers[contract.underlying]
-        shares = universe.split_factor(number, (contract.issue or valuation.terms_day).toordinal())
+        shares = valuation.shares(number, contract.issue)
         for day, amount in valuation.coming_dividends(number):
             if day <= contract.expiry.toordinal():
                 rows.append(row)

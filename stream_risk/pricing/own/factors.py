@@ -32,11 +32,11 @@ class OwnFactors:
         self._marks, self._live_flaws, size = market.marks, own.flaws, len(market.universe)
         derived, shared, self.is_volatility, is_spread, ending = np.zeros((5, size), np.bool_)
         derived[own.calibrator.numbers] = True
-        counts, today = history.counts.copy(), market.today
+        counts = history.counts.copy()
         for number, terms in own.calibrator.terms.items():
             shared[number], is_spread[number] = terms.shares_factor, terms.FACTOR == "spread"
             self.is_volatility[number] = terms.FACTOR == "volatility"
-            ending[number] = terms.last_date.toordinal() <= today
+            ending[number] = terms.last_date.toordinal() <= market.today_of(number)
             if terms.proxy and np.isnan(history.close[number]):
                 # A proxy with the other mapping is scaled by the instrument's own closes.
                 mappings = np.isnan(history.shifts[[number, market.universe.numbers[terms.proxy]]])

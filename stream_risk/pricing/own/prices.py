@@ -57,7 +57,8 @@ class CalibratedPrices(OwnPrices):
         super().__init__(market)
         self.past, self.implied = PastMarks(market), ImpliedCloses()
         self._calibrator: Calibrator | None = None
-        self._terms_revision, self._declared_revision, self._today = -1, -1, NO_DAY
+        self._terms_revision, self._declared_revision = -1, -1
+        self._dates: tuple[int, ...] = ()
         self._declared: dict[int, object] = {}
         self._changed: dict[int, int] = {}
         """By symbol, the first day whose close or meaning has changed since the last refresh."""
@@ -105,8 +106,7 @@ class CalibratedPrices(OwnPrices):
             declared = universe.declared.items()
             changed |= {n: NO_DAY for n, one in declared if self._declared.get(n) is not one}
             self._declared, self._declared_revision = dict(declared), universe.revision
-        day = market.terms_day or market.today
-        shares = {number: universe.split_factor(number, day) for number in universe.splits}
+        shares = {n: universe.split_factor(n, market.terms_day_of(n)) for n in universe.splits}
         changed |= {n: NO_DAY for n, _ in shares.items() ^ self._shares.items()}
         self._shares = shares
         if not changed:
@@ -145,8 +145,8 @@ class CalibratedPrices(OwnPrices):
             self._open()
         if not len(calibrator.numbers):
             return calibrator.numbers
-        if changed is None or market.today != self._today:
-            self._today, self._seen, self._waiting = market.today, {}, defaultdict(set)
+        if changed is None or market.dates != self._dates:
+            self._dates, self._seen, self._waiting = market.dates, {}, defaultdict(set)
             due = set(calibrator.numbers.tolist())
         else:
             due = set(np.intersect1d(changed, calibrator.numbers).tolist())
@@ -168,12 +168,13 @@ class CalibratedPrices(OwnPrices):
             return np.nan
         market, numbers = self._market, np.array([number])
         prices, before = price - self.offset[numbers], market.marks.price[numbers]
-        return float(self.calibrator.fit(numbers, prices, before, self._dated(market.today))[0][0])
+        when = self._dated(market.today_of(number))
+        return float(self.calibrator.fit(numbers, prices, before, when)[0][0])
 
     def price_at(self, number: int) -> float:
         """The clean price of instrument `number` at the current marks; NaN if it has none."""
         if number in self.calibrator.terms and self._market.today != NO_DAY:
-            when = self._dated(self._market.today)
+            when = self._dated(self._market.today_of(number))
             for _, priced in self.calibrator.blocks(np.array([number]), when):
                 value = priced.value(when.closing)[0, 0] + self.offset[number]
                 return float(value - priced.block.accrued[0])
@@ -231,11 +232,12 @@ class CalibratedPrices(OwnPrices):
             if last <= market.history.day:
                 self.past.unpin(number, ~number)
                 continue
-            if last <= market.today:
+            today = market.today_of(number)
+            if last <= today:
                 self.offset[number] = 0.0
             if (has_ticks or number in market.closes.latest) and (one := self._newest(number)):
                 seen.append(one)
-            if last < market.today:
+            if last < today:
                 ended.append(number)
         self._calibrate(seen)
         for number in ended:
@@ -257,7 +259,7 @@ class CalibratedPrices(OwnPrices):
         self.flaws[number] |= int(Flaw.SUSPECT) * held
         if moment > closed:
             day, marks.time[number], marks.ticked[number] = (
-                market.session.date_of(moment),
+                market.timetable.of(number).date_of(moment),
                 moment,
                 True,
             )
@@ -314,7 +316,7 @@ class CalibratedPrices(OwnPrices):
             self._inputs_at(number, ~number, market.timetable.of(number).closes(last)),
         )
         when, numbers = (
-            self._dated(market.today, market.history.day or last - 1),
+            self._dated(market.today_of(number), market.history.day or last - 1),
             np.array([number]),
         )
         closed = market.closes.latest.get(number, (NO_DAY,))[0] == last
