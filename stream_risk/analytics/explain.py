@@ -309,7 +309,9 @@ def _flow_per_delta(priced: PricedMarket) -> dict[int, float]:
     market = priced.market
     per_delta: dict[int, float] = {}
     quotes = Quotes(lambda numbers: market.marks.price[numbers, None])
-    for curve in {c for block in priced.pricer.derived.blocks for c in block.inputs.curves}:
+    # Instruments in two markets can read a curve on two dates. The later is taken.
+    blocks = sorted(priced.pricer.derived.blocks, key=lambda block: block.inputs.today)
+    for curve in dict.fromkeys(c for block in blocks for c in block.inputs.curves):
         if curve.terms.quotes == "zero" and curve.terms.type == "curve":
             slopes = np.diag(quotes.jacobian(curve)) * market.sensitivity[curve.nodes] * curve.times
             per_delta |= {n: -1 / s for n, s in zip(curve.nodes.tolist(), slopes, strict=True) if s}
