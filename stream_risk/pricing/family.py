@@ -59,6 +59,10 @@ class Derived(Implied):
         """The size of what the instrument is written on, in the units of its price."""
         return 0.0
 
+    def may_be_rate(self, price: float) -> bool:
+        """Whether a `price`, which is an amount of money, could be a rate sent by mistake."""
+        return False
+
     def block_key(self) -> tuple[object, ...]:
         """A key that is equal for instruments that can share a block."""
         return self.type, *(getattr(self, f) for f in (*self.CURVES, *self.SYMBOLS, *self.SHARED))

@@ -152,6 +152,9 @@ class FxForward(OnSpot):
     def principal(self) -> float:
         return self.notional * self.strike
 
+    def may_be_rate(self, price: float) -> bool:
+        return 0.5 < price / self.strike < 2
+
     def check(self, declared: Lookup, base: str) -> None:
         if not isinstance(declared(self.underlying), Fx):
             raise ValueError(f"underlying: {self.underlying} is not a declared FX pair")

@@ -34,6 +34,9 @@ class RateContract(Indexed):
     def principal(self) -> float:
         return self.notional
 
+    def may_be_rate(self, price: float) -> bool:
+        return -1 < price < 20
+
     @model_validator(mode="after")
     def _starts_first(self) -> Self:
         check_life(self.start, self.maturity, ("start", "maturity"))

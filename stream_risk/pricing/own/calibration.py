@@ -59,9 +59,10 @@ def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
             model = value(np.zeros(size))
             basis = targets - model
             usable = np.abs(basis) <= _NEAR_PRICE * np.abs(model) + _NEAR_AT_EXPIRY * principal
-            # A swap or a forward is priced in money. A price that is next to nothing is its rate.
-            small = np.abs(prices) < np.minimum(0.01 * np.abs(basis), 1e-5 * principal)
-            usable &= ~small | (np.abs(basis) < 1e-4 * principal)
+            # A price that could be the contract's rate is taken for it, unless the model agrees.
+            rates = (one.may_be_rate(p) for one, p in zip(priced.terms, prices, strict=True))
+            far = np.abs(basis) > np.maximum(100 * np.abs(prices), 1e-4 * principal)
+            usable &= ~(far & np.fromiter(rates, np.bool_, size))
             basis = np.where(usable, basis, np.nan)
             return Fit(basis, basis, np.zeros(size))
         low, guess, high = (np.full(size, bound) for bound in priced.block.calibration)
