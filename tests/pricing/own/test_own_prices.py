@@ -272,3 +272,13 @@ def test_a_volatility_in_the_wrong_units_is_flagged():
         "X",
         "Y",
     ]
+
+
+@pytest.mark.parametrize(("price", "believed"), [(-3.5, True), (8.0, True), (1.1, False)])
+def test_a_forwards_value_may_be_near_zero_but_its_outright_rate_is_not_believed(price, believed):
+    pair = {"symbol": "EURUSD", "type": "fx", "base": "EUR", "quote": "USD"}
+    forward = {"symbol": "X", "type": "fx-forward", "underlying": "EURUSD", "notional": 1e6}
+    forward |= {"strike": 1.097, "expiry": "2025-01-17", "rate": 0, "foreign_rate": 0}
+    result = risk({"X": 1}, FRAME[-1:].assign(EURUSD=1.1, X=price), [pair, forward])
+    assert result.value == pytest.approx(price if believed else 3000)
+    assert ("suspect" in result.quality) != believed
