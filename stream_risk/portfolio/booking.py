@@ -21,7 +21,7 @@ from stream_risk.market.session import (
 )
 from stream_risk.portfolio.rejected import Refusal
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.schema.position_spellings import plain
+from stream_risk.schema.position_spellings import TIME_FROM, plain
 from stream_risk.schema.positions import Deletion, Move, Position, PositionRecord, Snapshot
 
 # The sender gave the rate, so it holds whatever the instrument's currency turns out to be.
@@ -149,7 +149,7 @@ def _contradiction(position: Position, market: Market, pricer: Pricer) -> str:
     )
     for field, text in () if position.cancel else (position.model_extra or {}).items():
         said, own = plain(text), getattr(terms, field, None)
-        if said in ("", "0", "00", "none", "na", "null"):
+        if field == TIME_FROM or said in ("", "0", "00", "none", "na", "null"):
             continue
         if field == "currency":
             # The base currency may be the account's, and GBX is how pence are written.

@@ -3,79 +3,73 @@
 Topics, files and the Python API all read them through this module, so they read a row alike. A
 field that could change what a record means is honoured, or the record is refused with its name.
 Any other field is dropped.
+
+A name is known as it stands, or by its `core`: `fill_status` is a status. A field with an unknown
+name is never obeyed, but it gets the record refused if it seems to contradict it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+from stream_risk.schema.position_words import (
+    AMENDED,
+    HOLDING_SIDES,
+    LIVE,
+    TELLING,
+    TRADE_SIDES,
+    UNFINISHED,
+    VOID,
+    all_of,
+    core,
+    has_clue,
+    hinted_sign,
+    hints_void,
+    is_elsewhere,
+    plain,
+    split,
+    words,
+)
 from stream_risk.schema.spellings import moment, number
+
+__all__ = ["HOLDING_SIDES", "LIVE", "TRADE_SIDES", "VOID", "plain", "words"]
 
 Fields = dict[str, Any]
 
 
-@lru_cache(maxsize=4096)
-def plain(text: str) -> str:
-    """Return a name or a word in lower case, without punctuation: `Trade-ID` is `tradeid`."""
-    return "".join(letter for letter in text[:64].casefold() if letter.isalnum())
-
-
-def words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-def _all(text: str, meaning: Any) -> dict[str, Any]:
-    return dict.fromkeys(text.split(), meaning)
-
-
-TRADE_SIDES: Mapping[str, int] = _all(
-    "buy b bought bot buytocover cover buytoopen buytoclose bto btc purchase kauf achat compra", 1
-) | _all(
-    "sell sold sld sale sellshort shortsell shortsale ss selltoopen selltoclose sto stc "
-    "sellshortexempt verkauf vente venta",
-    -1,
-)
-"""The sign of each side that makes a record a trade, by its `plain` spelling."""
-HOLDING_SIDES: Mapping[str, int] = {"long": 1, "l": 1, "short": -1}
-"""These only give the sign, so a `quantity` stays a holding. A lone S could be of either kind."""
-
-VOID = words(
-    "cancel cancelled canceled cancellation cxl canc tradecancel void voided bust busted "
-    "rejected expired delete deleted removed reversed storniert storno annule"
-)
-"""The statuses of a trade that does not count, by their `plain` spellings."""
-LIVE = words(
-    "filled fill partial partialfill partiallyfilled executed done complete completed "
-    "confirmed affirmed matched allocated cleared booked settled unsettled pendingsettlement "
-    "verified accepted open active live valid ok new trade position holding create created "
-    "insert update updated ausgefuhrt ausgeführt"
-)
-"""The statuses of a record that counts as it stands."""
-_AMENDED = words(
-    "amend amended amendment correct corrected correction tradecorrect modify modified "
-    "replace replaced"
-)
-
 TERMS = ("strike", "expiry", "right", "multiplier", "currency")
 """Terms of the instrument that a record may repeat. They must agree with the declared ones."""
+
+TIME_FROM = "time_from"
+"""A revision keeps this field if its time is only that of a stamp, and so of the sending."""
+STAMPS = ("timestamp", "datetime")
 
 _OWN = words("book symbol quantity change trade_id price fx_rate time date revision")
 _RESPELT = {plain(field): field for field in _OWN}
 """The record's own fields in another case or punctuation. They must not contradict it."""
 _SYNONYMS: dict[str, str] = (
-    _all("tradeno tradenumber traderef transactionid executionid execid fillid dealid", "trade_id")
-    | _all("tradeprice executionprice execprice fillprice lastpx px", "price")
-    | _all("tradetime transacttime executiontime exectime executedat timestamp datetime", "time")
-    | _all("tradedate asofdate asof positiondate", "date")
-    | _all("rev revisionnumber revisionno tradeversion", "revision")
-    | _all("exchangerate", "fx_rate")
-    | _all("strike strikeprice", "strike")
-    | _all("expiry expirydate expiration expirationdate", "expiry")
-    | _all("right putcall callput putorcall optiontype", "right")
-    | _all("multiplier contractsize contractmultiplier pointvalue", "multiplier")
-    | _all("currency ccy", "currency")
+    all_of(
+        "tradeno tradenumber traderef transactionid executionid execid fillid dealid", "trade_id"
+    )
+    | all_of("tradeprice executionprice execprice fillprice lastpx px", "price")
+    | all_of("tradetime transacttime executiontime exectime executedat timestamp datetime", "time")
+    | all_of("tradedate asofdate asof positiondate", "date")
+    | all_of("rev revisionnumber revisionno tradeversion", "revision")
+    | all_of("exchangerate", "fx_rate")
+    | all_of("strike strikeprice", "strike")
+    | all_of("expiry expirydate expiration expirationdate", "expiry")
+    | all_of("right putcall callput putorcall optiontype", "right")
+    | all_of("multiplier contractsize contractmultiplier pointvalue", "multiplier")
+    | all_of("currency ccy", "currency")
+    | all_of("optionstrike instrumentstrike contractstrike strikepx", "strike")
+    | all_of("optionright instrumentright contractright", "right")
+    | all_of("instrumentmultiplier", "multiplier")
+    | all_of("timefrom", TIME_FROM)
 )
 """Other names, which count only where the field itself is missing."""
+
+_PARTS = words("instrument contract option order trade execution fill")
+"""An object under such a name has more of the record's fields."""
 
 _Read = Callable[[Fields, Any], None]
 
@@ -105,12 +99,33 @@ def _side(fields: Fields, value: Any) -> None:
 
 def _status(fields: Fields, value: Any) -> None:
     word = plain(str(value))
+    word = word if word in LIVE else core(str(value))
+    if word in ("closed", "flat") and fields.get("quantity") == 0:
+        return
+    if word in ("add", "added") and "change" in fields:
+        return
     if word in VOID:
         fields["cancel"] = True
-    elif word in _AMENDED:
+    elif word in AMENDED:
         fields["amended"] = True
     elif word not in LIVE:
         raise ValueError(f"{str(value)[:40]!r} does not say whether the record counts")
+
+
+def _holding_status(fields: Fields, value: Any) -> None:
+    """Beside a trade, it only says what the trade left."""
+    if "quantity" in fields and fields.keys().isdisjoint(("trade_id", "side")):
+        _status(fields, value)
+
+
+def _coded(statuses: dict[str, str], otherwise: _Read) -> _Read:
+    """FIX writes a status as one character. Those not given here are about orders, not trades."""
+
+    def read(fields: Fields, value: Any) -> None:
+        code = str(value).upper()
+        (_status if len(code) == 1 else otherwise)(fields, statuses.get(code, value))
+
+    return read
 
 
 def _action(fields: Fields, value: Any) -> None:
@@ -121,12 +136,12 @@ def _action(fields: Fields, value: Any) -> None:
 
 def _kind(fields: Fields, value: Any) -> None:
     """A name that also has harmless uses, such as `"type": "margin"` or `"state": "NY"`."""
-    word, first = plain(str(value)), plain([*str(value).replace("_", " ").split(), ""][0])
-    if word in VOID or word in _AMENDED:
+    word, first = core(str(value)), (*split(str(value)), "")[0]
+    if word in VOID or word in AMENDED:
         _status(fields, value)
     elif word in ("call", "put"):
         fields.setdefault("right", word)
-    elif word in ("dividend", "interest", "fee", "split", "pending", "working", "submitted"):
+    elif word in ("dividend", "interest", "fee", "split") or word in UNFINISHED:
         raise ValueError(f"{str(value)[:40]!r} is neither a holding nor a trade")
     elif len(word) > 2 and (word in TRADE_SIDES or word in HOLDING_SIDES):
         _set_side(fields, word)
@@ -170,8 +185,20 @@ def _amount(fields: Fields, value: Any) -> None:
         raise ValueError("differs from the record's amount; give the one that counts")
 
 
+def _filled_so_far(fields: Fields, value: Any) -> None:
+    own, total = fields.get("change", fields.get("quantity")), number(str(value))
+    if isinstance(own, float) and total is not None and abs(total) < abs(own):
+        raise ValueError("is less than the record's amount; give what was filled")
+
+
+def _sign(fields: Fields, value: Any) -> None:
+    if str(value) in ("-", "-1", "-1.0"):
+        _set_side(fields, "short")
+
+
 def _reference(fields: Fields, value: Any) -> None:
-    if value not in (0, False) and str(value) != str(fields.get("trade_id")):
+    is_none = plain(str(value)) in ("0", "00", "false", "no", "n")
+    if not is_none and str(value) != str(fields.get("trade_id")):
         raise ValueError("to cancel or amend a trade, give its trade_id with cancel or revision")
 
 
@@ -180,38 +207,74 @@ def _whole_book(fields: Fields, value: Any) -> None:
 
 
 _READERS: dict[str, _Read] = (
-    _all("side tradeside orderside buysell buyorsell bs longshort direction positionside", _side)
-    | _all("status tradestatus orderstatus ordstatus execstatus tradestate", _status)
-    | _all("action tradeaction", _action)
-    | _all("type tradetype transactiontype txntype exectype event eventtype state kind", _kind)
-    | _all("op operation", _operation)
-    | _all("isbuy buy", _either("buy", "sell"))
-    | _all("issell sell", _either("sell", "buy"))
-    | _all("short isshort", _short)
-    | _all(
+    all_of("side tradeside orderside buysell buyorsell bs longshort direction positionside", _side)
+    | all_of("status tradestatus orderstatus execstatus", _status)
+    | all_of("tradestate orderstate fillstate execstate executionstate bookingstate", _status)
+    | all_of("positionstatus positionstate", _holding_status)
+    | all_of("ordstatus", _coded(all_of("1 2", "filled"), _status))
+    | all_of("exectype", _coded(all_of("1 2 F", "filled") | {"G": "amend", "H": "void"}, _kind))
+    | all_of("exectranstype", _coded({"0": "new", "1": "void", "2": "amend"}, _kind))
+    | all_of("action tradeaction", _action)
+    | all_of("type tradetype transactiontype txntype event eventtype state kind", _kind)
+    | all_of("transaction positiontype", _kind)
+    | all_of("sign", _sign)
+    | all_of("cumqty cumulativeqty cumulativequantity", _filled_so_far)
+    | all_of("op operation", _operation)
+    | all_of("isbuy buy", _either("buy", "sell"))
+    | all_of("issell sell", _either("sell", "buy"))
+    | all_of("short isshort", _short)
+    | all_of(
         "cancel cancelled canceled iscancel iscancelled iscanceled cancelflag void voided isvoid "
         "bust busted reversed rejected",
         _switch("cancel"),
     )
-    | _all("delete deleted isdeleted", _switch("deleted"))
-    | _all("active isactive", _switch("deleted", when=False))
-    | _all("amend amended isamendment correction iscorrection", _switch("amended"))
-    | _all("deletedat", lambda fields, _: fields.update(deleted=True))
-    | _all("cancelledat canceledat voidedat", lambda fields, _: fields.update(cancel=True))
-    | _all("qty shares filled filledqty filledquantity fillqty lastqty executedqty", _amount)
-    | _all(
+    | all_of("delete deleted isdeleted", _switch("deleted"))
+    | all_of("active isactive", _switch("deleted", when=False))
+    | all_of("amend amended isamendment correction iscorrection", _switch("amended"))
+    | all_of("deletedat", lambda fields, _: fields.update(deleted=True))
+    | all_of("cancelledat canceledat voidedat", lambda fields, _: fields.update(cancel=True))
+    | all_of("qty shares filled filledqty filledquantity fillqty lastqty executedqty", _amount)
+    | all_of(
         "origtradeid originaltradeid execrefid replaces corrects amends cancels reverses reversal",
         _reference,
     )
-    | _all("holdings moveto", _whole_book)
+    | all_of("holdings moveto", _whole_book)
 )
+
+
+# An order's size is not its fill's, and an order that has been filled is no longer active.
+_BY_CORE = {key: read for key, read in _READERS.items() if read is not _amount and key != "active"}
+
+
+@lru_cache(maxsize=4096)
+def _reader(name: str) -> _Read | None:
+    return _READERS.get(plain(name)) or _BY_CORE.get(core(name))
 
 
 @lru_cache(maxsize=1024)
 def meaningful(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Return those names of extra fields that may change what a position record means."""
-    tables = _RESPELT, _SYNONYMS, _READERS
-    return tuple(name for name in names if any(plain(name) in table for table in tables))
+    """Return those names of extra fields that are known to say what a position record means."""
+    return tuple(n for n in names if plain(n) in _RESPELT or plain(n) in _SYNONYMS or _reader(n))
+
+
+@lru_cache(maxsize=1024)
+def _sorted_out(names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names that are always read, and those that are read only if their value is telling."""
+    read = dict.fromkeys((*meaningful(names), *filter(has_clue, names)))
+    return tuple(read), tuple(n for n in names if n not in read and not is_elsewhere(n))
+
+
+def noteworthy(extra: Fields, nested: bool = False) -> Fields:
+    """Return the extra fields that may change what a record means, by their names or values."""
+    read, others = _sorted_out(tuple(extra))
+    said = {name: extra[name] for name in read}
+    for name in others:
+        if isinstance(value := extra[name], str) and value.lower() in TELLING:
+            said[name] = value
+    for name in () if nested else (*read, *others):
+        if type(value := extra[name]) is dict and plain(name) in _PARTS:
+            said |= noteworthy({f"{name}.{key}": inner for key, inner in value.items()}, True)
+    return said
 
 
 def field_of(name: str) -> str:
@@ -224,7 +287,7 @@ def respelt(own: Fields, extra: Fields) -> tuple[Fields, dict[str, str]]:
 
     Args:
         own: The record's own fields that were given.
-        extra: The other fields that are `meaningful`.
+        extra: The other fields that are `noteworthy`.
 
     Returns:
         The fields, in which a side has become a sign and a void status a `cancel`; and for each
@@ -243,21 +306,52 @@ def respelt(own: Fields, extra: Fields) -> tuple[Fields, dict[str, str]]:
                 fields[field], names[field] = _read(field, value), name
             elif key in _RESPELT and field != "time" and not _same(fields[field], value):
                 raise ValueError(f"{name}: contradicts {names.get(field, field)}")
-    for name, key, value in given:
+    for name, _, value in given:
         before = set(fields)
         try:
-            if key in _READERS:
-                _READERS[key](fields, value)
+            if read := _reader(name):
+                read(fields, value)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         names |= dict.fromkeys(fields.keys() - before, name)
     _apply_side(fields, names)
+    if "cancel" in names and not {"order", "ord"}.isdisjoint(split(names["cancel"])):
+        _check_unfilled(names["cancel"], extra)
     for field in ("price", "trade_id") if "quantity" in fields else ():
         # Beside a holding, these are a mark, and the batch that it was sent in.
         if plain(names.get(field, field)) in _SYNONYMS:
             del fields[field]
     _apply_status(fields, names)
+    for name, key, value in () if fields.get("cancel") else given:
+        if key not in _RESPELT and key not in _SYNONYMS and _reader(name) in (None, _kind):
+            _check_hints(fields, names, name, value)
+    if "revision" in fields and plain(names.get("time", "")) in STAMPS:
+        fields[TIME_FROM] = "stamp"
     return fields, names
+
+
+def _check_unfilled(name: str, extra: Fields) -> None:
+    """What was filled of an order stands, though the rest of it is cancelled."""
+    for other, value in extra.items():
+        if _reader(other) and core(str(value)) in ("f", "fill", "filled", "executed", "trade"):
+            raise ValueError(f"{name}: the order is void, but {other} says that this was filled")
+
+
+def _check_hints(fields: Fields, names: dict[str, str], name: str, value: Any) -> None:
+    """Refuse a record that a field seems to contradict, though it is too unclear to be obeyed."""
+    if not isinstance(value, str | bool):
+        return
+    if hints_void(name, value):
+        raise ValueError(
+            f"{name}: {str(value)[:40]!r} may mean that the record does not count; say so in "
+            "status, or leave this field out"
+        )
+    sign = 0 if "side" in names else hinted_sign(name, value, "change" in fields)
+    change = fields.get("change")
+    if sign and not (isinstance(change, int | float) and change * sign >= 0):
+        raise ValueError(
+            f"{name}: {str(value)[:40]!r} may be the side; give it as side, or leave this field out"
+        )
 
 
 def _read(field: str, value: Any) -> Any:
@@ -287,7 +381,16 @@ def _apply_side(fields: Fields, names: dict[str, str]) -> None:
         raise ValueError(f"{names.get(field, field)}: Input should be a valid number")
     if amount < 0 < sign:
         raise ValueError(f"{names['side']}: {side!r} does not go with a negative amount")
-    fields["change" if side in TRADE_SIDES else field] = sign * abs(amount)
+    fields["change" if side in TRADE_SIDES or _is_fill(fields, names) else field] = sign * abs(
+        amount
+    )
+
+
+def _is_fill(fields: Fields, names: dict[str, str]) -> bool:
+    """Whether a long or a short is the side of a trade, as it is beside a trade's own id."""
+    has_id = fields.get("trade_id", "-") != "-"
+    is_batch = plain(names.get("trade_id", "")) == "transactionid"
+    return has_id and not is_batch and "position" not in plain(names["side"])
 
 
 def _apply_status(fields: Fields, names: dict[str, str]) -> None:

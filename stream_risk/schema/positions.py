@@ -26,12 +26,11 @@ from stream_risk.schema.paths import is_within
 MAX_PARTS = 1000
 
 _DAY = TypeAdapter[datetime.date](Day)
-# Feeds put all manner of things under these names, so one that cannot be read is not a fault.
-_LOOSE_TIMES = ("timestamp", "datetime")
 # A snapshot that said one of these in vain would wipe out the rest of its book.
 _PARTIAL = spellings.words(
     "part parts partial page pages chunk chunks incremental delta snapshotid acknowledge"
 )
+_KEPT = (*spellings.TERMS, spellings.TIME_FROM)
 _PROBE = {"book": "any", "symbol": "any", "quantity": 0}
 
 
@@ -68,7 +67,7 @@ class Position(BaseModel):
 
     A side, a status, and other spellings of these fields are read as `spellings` describes, so a
     validated record has a signed amount and no side. Of the other fields, only `spellings.TERMS`
-    are kept, in `model_extra`.
+    and `spellings.TIME_FROM` are kept, in `model_extra`.
     """
 
     model_config = ConfigDict(frozen=True, extra="allow", json_schema_extra=_describe)
@@ -109,14 +108,14 @@ class Position(BaseModel):
 
     def _rewritten(self, extra: dict[str, Any]) -> bool:
         """Drop the extra fields. True if they said something, and the record has taken that in."""
-        said = {name: extra[name] for name in spellings.meaningful(tuple(extra))}
+        said = spellings.noteworthy(extra)
         self.__pydantic_fields_set__.difference_update(extra)
         extra.clear()
         if not said:
             return False
         own = {name: value for name, value in vars(self).items() if value not in (None, "")}
         fields, names = spellings.respelt(own, said)
-        terms = {name: fields.pop(name) for name in spellings.TERMS if name in fields}
+        terms = {name: fields.pop(name) for name in _KEPT if name in fields}
         extra.update({name: str(value)[:32] for name, value in terms.items()})
         if fields == own:
             return False
@@ -131,7 +130,8 @@ def _revalidated(fields: dict[str, Any], names: dict[str, str]) -> Position:
         return Position.model_validate(fields)
     except ValidationError as error:
         field, colon, reason = explain(error).partition(": ")
-        if field == "time" and spellings.plain(names.get(field, "")) in _LOOSE_TIMES:
+        # Feeds put all manner of things in a stamp, so one that cannot be read is not a fault.
+        if field == "time" and spellings.plain(names.get(field, "")) in spellings.STAMPS:
             return _revalidated({k: v for k, v in fields.items() if k != field}, names)
         raise ValueError(f"{names.get(field, field)}{colon}{reason}") from None
 
@@ -149,11 +149,17 @@ class _BookRecord(BaseModel):
         """The symbols that the record names."""
         return ()
 
+    def _goes_without_saying(self, value: Any) -> bool:
+        word = spellings.plain(value) if isinstance(value, str) else ""
+        if isinstance(self, Snapshot) and word in ("long", "l"):
+            return min(self.holdings.values(), default=0) >= 0
+        return value in (None, "", False) or (isinstance(self, Deletion) and "delete" in word)
+
     @model_validator(mode="after")
     def _nothing_unread(self) -> Self:
         extra = self.__pydantic_extra__ or {}
         for name, value in extra.items():
-            fields = {} if value in (None, "", False) else _meaning(name, value)
+            fields = {} if self._goes_without_saying(value) else _meaning(name, value)
             if fields.keys() - {"currency", "time", "date"}:
                 raise ValueError(f"{name}: it has no place in this record about a whole book")
             if fields.keys() - {"currency"} and isinstance(self, Snapshot) and not self.time:
@@ -168,7 +174,8 @@ def _meaning(name: str, value: Any) -> dict[str, Any]:
     """The fields of some other position record that an extra field would set."""
     if spellings.plain(name) not in _PARTIAL:
         with suppress(ValueError):
-            return spellings.respelt({}, {name: value})[0]
+            fields, names = spellings.respelt({}, spellings.noteworthy({name: value}))
+            return fields | names
     return {name: value}
 
 

@@ -52,6 +52,7 @@ def test_what_is_clear_is_honoured(firm, records, held):
         (BUY | {"cancel": True}, "cancel"),
         (NAMED | {"status": "PENDING_NEW"}, "status"),
         (NAMED | {"status": "AMENDED"}, "status"),
+        (NAMED | {"fill_status": "FILLED", "order_state": "CANCELLED"}, "order_state"),
         (NAMED | {"tradeId": "T2"}, "tradeId"),
         (NAMED | {"orig_trade_id": "T0"}, "orig_trade_id"),
         (BUY | {"revision": 2}, "revision"),
@@ -88,3 +89,60 @@ def test_a_record_may_repeat_its_instruments_terms(firm):
 def test_a_trade_with_only_a_date_belongs_to_that_day(firm):
     result = firm.send(BUY | {"price": 90, "trade_date": LAST_CLOSE})["f/x"]
     assert result["day_pnl"] == pytest.approx(200)
+
+
+VOIDS = {"order_state": "CANCELLED", "executionStatus": "Canceled", "booking_status": "VOID"}
+VOIDS |= {"fill_status": "BUSTED", "event_type": "TradeCancelled", "event": "trade.cancelled"}
+VOIDS |= {"is_voided": True, "IsBusted": "Y", "state": "FAILED", "ExecType": "H"}
+VOIDS |= {"trade_cancel_flag": 1, "ExecTransType": "1", "order": {"status": "cancelled"}}
+SALES = {"trans_type": "SELL", "trade_direction": "Sell", "order_action": "SELL", "sign": -1}
+SALES |= {"buy_sell_indicator": "S", "side_code": "S", "transaction": "Sold", "is_sell_order": True}
+SALES |= {"order_type": "SELL_LIMIT", "execution": {"side": "sell"}}
+UNCLEAR = {"is_reversal": True, "ExecType": "4", "state": "PENDING_CANCEL", "type": "S"}
+UNCLEAR |= {"oms_status": "CANCELLED", "verb": "SELL", "phase": "Busted", "leg_side": "S"}
+UNCLEAR |= {"cancelled_by_exchange": True, "fill_status": "odd", "cum_qty": 40}
+HARMLESS = [
+    {"trader": "Sell", "notes": "cancelled", "venue": "XNYS", "state": "NY", "order_qty": 900},
+    {"order_type": "LIMIT", "settlement_status": "FAILED", "counterparty_side": "SELL"},
+    {"order_type": "IMMEDIATE_OR_CANCEL", "time_in_force": "GOOD_TILL_CANCEL", "cum_qty": 300},
+    {"cancel_on_disconnect": True, "is_reversal": "N", "is_voided": False, "cancelled_qty": 1},
+    {"status": "approved", "booking_status": "PROCESSED", "event_type": "TradeBooked"},
+    {"ExecType": "F", "OrdStatus": "2", "order_active": False, "position_status": "CLOSED"},
+    {"oms_status": "ACKED", "verb": "BUY", "analyst_rating": "SELL", "account_type": "short"},
+    {"security_type": "S", "order": {"id": 7, "quantity": 900}, "previous_status": "REJECTED"},
+]
+
+
+@pytest.mark.parametrize(("fields", "held"), [(VOIDS, {}), (SALES, {"A": -100})])
+def test_a_name_is_known_by_its_words(firm, fields, held):
+    for name, value in fields.items():
+        firm.send(NAMED | {"book": name, name: value})
+        assert (name, firm.held(name), firm.refused) == (name, held, [])
+
+
+def test_a_field_that_may_contradict_its_record_is_refused(firm):
+    firm.send(*(NAMED | {name: value} for name, value in UNCLEAR.items()))
+    assert ([reason.partition(":")[0] for reason in firm.refused], firm.held()) == ([*UNCLEAR], {})
+
+
+def test_harmless_fields_are_ignored(firm):
+    firm.send(*(BUY | fields for fields in HARMLESS))
+    assert (firm.refused, firm.held()) == ([], {"A": 100 * len(HARMLESS)})
+
+
+def test_a_snapshot_cannot_have_a_side_that_would_change_it(firm):
+    firm.send({"holdings": {"A": 5}, "side": "long"}, {"holdings": {"A": 7}, "side": "short"})
+    firm.send({"holdings": {"A": -9}, "side": "long"})
+    assert ([reason[:5] for reason in firm.refused], firm.held()) == (["side:"] * 2, {"A": 5})
+
+
+def test_a_closed_holding_must_be_flat(firm):
+    firm.send(*({"symbol": "A", "quantity": q, "position_status": "CLOSED"} for q in (0, 5)))
+    assert ([reason[:15] for reason in firm.refused], firm.held()) == (["position_status"], {})
+
+
+@pytest.mark.parametrize("id_field", ["trade_id", "exec_id"])
+def test_long_and_short_beside_a_trade_id_are_the_sides_of_fills(firm, id_field):
+    fills = [(100, "long"), (50, "long"), (30, "short")] * 2
+    firm.send(*({"symbol": "A", "quantity": q, "side": side, id_field: q} for q, side in fills))
+    assert (firm.held(), firm.refused) == ({"A": 120}, [])
