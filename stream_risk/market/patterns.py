@@ -14,17 +14,16 @@ FLAT_CLOSES = 5
 _CHANCE = 1e-3
 """A run of equal closes is a halt if the symbol's other days make it less likely than this."""
 
-SMALL_SPLITS = ((6, 5), (5, 4), (4, 3), (7, 5))
-"""New and old shares. Larger splits exceed the default `jump_size`."""
-_MOVES = np.log([new / old for new, old in SMALL_SPLITS])
+_COMMON, _RARE = (7.0, 0.03), (10.0, 0.0125)
+SMALL_SPLITS = {(6, 5): _RARE, (5, 4): _COMMON, (4, 3): _COMMON, (7, 5): _RARE}
+SMALL_SPLITS |= {(4, 5): _RARE, (3, 4): _RARE}
+"""By new and old shares: the fewest usual moves, and the largest miss of the ratio. Larger splits
+exceed the default `jump_size`."""
 SMALLEST_SPLIT = 0.15
 """No log return below this is taken for a split."""
 NEIGHBOURS = 20
 """The usual move is measured on this many returns, on each side."""
-_COMMON = ((5, 4), (4, 3))
 _BLUR = 3.0
-_BARS = {True: (7.0, 0.04), False: (10.0, 0.025)}
-"""By whether a split is common: the fewest usual moves, and the largest miss of its ratio."""
 _MEDIAN_TO_SIGMA = 1.4826
 _RECENT_DAYS = 64
 _TRADED = ("stock", "commodity", "future")
@@ -37,7 +36,7 @@ class Patterns:
     def __init__(self, history: History, closes: Closes, universe: Universe) -> None:
         size, returns = len(history.counts), history.returns
         kinds = np.array([universe.kind(number) for number in range(size)], str)
-        self._returns, self._shares = returns, (kinds == "stock") & (history.shifts == 0)
+        shares = (kinds == "stock") & (history.shifts == 0)
         self._flaws = np.zeros(size, np.int64)
 
         days = history.days[-_RECENT_DAYS:][::-1]
@@ -52,23 +51,19 @@ class Patterns:
                 self._flaws[row] |= Flaw.GAPS
 
         largest = np.maximum(returns.max(1, initial=0), -returns.min(1, initial=0))
-        for row in np.flatnonzero(self._shares & (largest > SMALLEST_SPLIT)).tolist():
+        for row in np.flatnonzero(shares & (largest > SMALLEST_SPLIT)).tolist():
             if small_splits(returns[row]):
                 self._flaws[row] |= Flaw.JUMP
 
     def flaws(self, rows: Ints | slice, live_returns: Floats) -> Ints:
         """The `Flaw` bits of some symbols, given their returns since the last close.
 
-        A halt ends with the first tick at another price, and a split shows at the first tick.
+        A halt ends with the first tick at another price. A small split shows only in the closes:
+        during the day such a fall may as well be a crash, which limits must see as it is.
         """
         flaws: Ints = self._flaws[rows] | int(Flaw.STALE) * (
             self._halted[rows] & (live_returns == 0)
         )
-        for place in np.flatnonzero(np.abs(live_returns) > SMALLEST_SPLIT).tolist():
-            number = place if isinstance(rows, slice) else int(rows[place])
-            usual = usual_move(self._returns[number, : 2 * NEIGHBOURS])
-            if self._shares[number] and split_ratio(float(live_returns[place]), usual):
-                flaws[place] |= Flaw.JUMP
         return flaws
 
 
@@ -116,12 +111,11 @@ def split_ratio(move: float, usual: float) -> tuple[int, int] | None:
         usual: The symbol's `usual_move`. The move must be many times this, and the split must
             explain all but an ordinary day's part of it.
     """
-    misses = np.abs(abs(move) - _MOVES)
-    new, old = SMALL_SPLITS[int(misses.argmin())]
-    ratio = (new, old) if move < 0 else (old, new)
-    fewest, largest = _BARS[ratio in _COMMON]
-    fits = abs(move) >= fewest * usual and misses.min() <= min(_BLUR * usual, largest)
-    return ratio if fits else None
+    for (new, old), (fewest, largest) in SMALL_SPLITS.items():
+        miss = abs(move + math.log(new / old))
+        if abs(move) >= fewest * usual and miss <= min(_BLUR * usual, largest):
+            return new, old
+    return None
 
 
 def small_splits(returns: Floats) -> dict[int, tuple[int, int]]:

@@ -58,18 +58,16 @@ class Activity:
         if any(self._answers.get(cell.casefold()) in ("buy", "sell") for cell in cells):
             return True
         if not vocabulary.TYPE_HEADING.search(key):
-            trades = sum(action_of(cell, at_start=True) in _TRADES for cell in cells)
-            is_name = column in statement.clues["name"] and not any(
-                action_of(cell, at_start=True) is Action.SELL for cell in cells
-            )
-            return statement.is_dated and 2 * trades > len(cells) - (not is_name) and trades > 0
+            return statement.is_dated and self._reports_trades(column)
         actions = list(map(action_of, cells))
         is_void = Action.REVERSAL in actions and (
             "trade_id" in statement.columns or self._side is not None
         )
-        if Action.SELL in actions or Action.SHORT in actions or is_void:
+        if Action.SHORT in actions or is_void:
             return True
-        if any(statement.keys[c] in vocabulary.MARKET_VALUE for c in statement.clues["value"]):
+        if Action.SELL in actions or {Action.IN, Action.OUT} <= set(actions):
+            return statement.is_dated or self._side is not None or not statement.is_valued
+        if statement.is_valued:
             return False  # it says how the lots of a statement were acquired
         if Action.BUY in actions:
             is_plain = any(action_of(cell) is Action.BUY for cell in cells if cell.isalpha())
@@ -77,6 +75,14 @@ class Activity:
         if self._side is not None:
             return any(actions) and any(not row.cells[self._side] for row in self._counted)
         return "code" not in key and self._varies(column)
+
+    def _reports_trades(self, column: int) -> bool:
+        """Whether most of its cells say what was done, and some of them are trades."""
+        found = [self._statement.reported(row, column) for row in self._counted]
+        trades = sum(action in _TRADES for action in found)
+        is_name = column in self._statement.clues["name"] and Action.SELL not in found
+        told = sum(map(bool, found)) if Action.SELL in found else trades
+        return trades > 0 and 2 * told > len(found) - (not is_name)
 
     def _varies(self, column: int) -> bool:
         """Whether a holding has rows of several types on several days, which lots would not."""

@@ -8,8 +8,15 @@ from stream_risk.files.cells import headings
 from stream_risk.files.cells.numbers import as_number, currency_of
 from stream_risk.files.cells.table import TOTAL, cell_at
 from stream_risk.files.choices import chosen
-from stream_risk.files.positions.statement import Statement
-from stream_risk.files.positions.vocabulary import OPINION_HEADING, PAR, SIDES, Action, action_of
+from stream_risk.files.positions.statement import Row, Statement
+from stream_risk.files.positions.vocabulary import (
+    OPINION_HEADING,
+    OPINIONS,
+    PAR,
+    SIDES,
+    Action,
+    words,
+)
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
@@ -19,6 +26,8 @@ from stream_risk.schema.positions import Placed
 _ACCOUNT = re.compile(r"(account|portfolio|book|depot|konto)\b[^:]{0,12}[:#]\s*\S.*", re.IGNORECASE)
 _SECTION = re.compile(r"(long|short)s?(\s+(positions?|holdings?|sales?))?:?", re.IGNORECASE)
 _SCALED = re.compile(r"(quantit|shares|units).*\bin (thousands|millions|'?000)", re.IGNORECASE)
+_ENTRIES = ("dr", "db", "dbit", "debit", "cr", "crdt", "credit")
+_ENTRY_HEADING = re.compile(r"(d[rb]?cr?|cr?d[rb]?|debitcredit|creditdebit)(ind\w*|flag)?$")
 
 
 def check_meaning(statement: Statement, types: Collection[int]) -> None:
@@ -29,6 +38,8 @@ def check_meaning(statement: Statement, types: Collection[int]) -> None:
         _check_amounts(statement, field)
     if not types:
         _check_sides(statement)
+    for column in types:
+        _check_opinions(statement, column)
     if not statement.table.grid.keyed:
         _check_sections(statement.layout, columns[field], bool(types))
 
@@ -66,18 +77,20 @@ def _check_amounts(statement: Statement, field: str) -> None:
 
 
 def _check_sides(statement: Statement) -> None:
-    """A column of nothing but sides, under a heading that does not say so."""
+    """A column of sides, under a heading that does not say so."""
     rows = [row for row in statement.rows if row.amount]
     for column in statement.unread:
         if OPINION_HEADING.search(statement.keys[column]) or column in statement.clues["status"]:
             continue
-        sold = None
-        for row in rows:
-            cell = row.cells[column]
-            side = SIDES.get(plain(cell)) or action_of(cell, at_start=True)
-            if cell and not side:
+        filled = [row for row in rows if row.cells[column]]
+        _check_entries(statement, filled, column)
+        sold, unknown = None, 0
+        for row in filled:
+            side = SIDES.get(plain(row.cells[column])) or statement.reported(row, column)
+            unknown += not side
+            if 3 * unknown > len(filled):
                 break
-            if side in (Action.SELL, Action.SHORT) and (row.amount or 0) > 0:
+            if side in (Action.SELL, Action.SHORT, Action.OUT) and (row.amount or 0) > 0:
                 sold = sold or row
         else:
             if sold:
@@ -87,6 +100,61 @@ def _check_sides(statement: Statement) -> None:
                     f"{statement.option('side', column)} or --column "
                     f"{statement.option('ignore', column)}",
                 )
+
+
+def _check_entries(statement: Statement, rows: list[Row], column: int) -> None:
+    """A credit adds units in a custodian's books, and removes them in the owner's."""
+    letters = ("d", "c") if _ENTRY_HEADING.match(statement.keys[column]) else ()
+    entries: dict[str, Row] = {}
+    for row in rows:
+        word = plain(row.cells[column])
+        if (word not in _ENTRIES and word not in letters) or (row.amount or 0) < 0:
+            return
+        entries.setdefault(word[0], row)
+    if len(entries) == 2:
+        debit, credit = (entries[letter].cells[column] for letter in "dc")
+        ways = [
+            f"--rows {headings.answer('buy', adds)} --rows {headings.answer('sell', removes)}"
+            for adds, removes in ((credit, debit), (debit, credit))
+        ]
+        raise statement.fault(
+            entries["d"],
+            f"debits and credits have no signs. If a credit adds units, give {ways[0]}; if a debit "
+            f"does, give {ways[1]}; if neither, give --column {statement.option('ignore', column)}",
+            column,
+        )
+
+
+def _check_opinions(statement: Statement, column: int) -> None:
+    """Beside holdings, Buy and Sell may be what someone advises."""
+    is_timed = statement.is_dated or "trade_id" in statement.columns
+    if column in statement.given or (is_timed and not statement.is_valued):
+        return
+    ignore = f"--column {statement.option('ignore', column)}"
+    rows = [row for row in statement.rows if row.amount and row.field == "quantity"]
+    for row in rows:
+        if OPINIONS.fullmatch(words(cell := row.cells[column])):
+            cause = (
+                f"{quoted(cell)} is advice, not a trade. If the rows are holdings, give {ignore}"
+            )
+            raise statement.fault(
+                row,
+                f"{cause}; if they are orders, give --rows "
+                f"{headings.answer('ignore', cell)} --column "
+                f"{statement.option('side', column)}",
+                column,
+            )
+    if statement.keys[column] != "action" or is_timed or not statement.is_valued:
+        return
+    for row in rows:
+        if row.action is Action.SELL and (row.amount or 0) > 0:
+            raise statement.fault(
+                row,
+                f"{quoted(row.cells[column])} stands beside a market value. If the rows are "
+                f"holdings, give {ignore}; if they are trades, give --column "
+                f"{statement.option('side', column)}",
+                column,
+            )
 
 
 def _check_sections(layout: Layout, amount: int, has_sides: bool) -> None:

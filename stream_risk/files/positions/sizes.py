@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from stream_risk.files.cells.headings import answer
 from stream_risk.files.cells.numbers import currency_of
-from stream_risk.files.positions.values import PER_HUNDRED
+from stream_risk.files.positions.values import PER_HUNDRED, ROUND_PAR
 from stream_risk.files.reports import FileReport, Stated
 from stream_risk.market.amendments import Amendment, folded
 from stream_risk.pricing.catalogue import in_declaration_order
@@ -20,7 +20,6 @@ Terms = list[tuple[str, Instrument]]
 _RECENT_DAYS = 260
 _FAR, _NEAR = 1.8, 1.1
 """Factors beyond the range of the recent closes. The first is just short of a 2-for-1 split."""
-_ROUND_PAR = 1000
 
 
 def with_stated_sizes(
@@ -42,6 +41,7 @@ def with_stated_sizes(
     """
     declared = folded((one for _, one in in_declaration_order(terms)), live or {})
     amended = {one.symbol for _, one in terms if isinstance(one, Amendment)}
+    standing = (live or {}).keys() - {one.symbol for _, one in terms if one.symbol not in amended}
     recent = [history[day] for day in sorted(history)[-_RECENT_DAYS:]]
     added: dict[str, tuple[str, Instrument]] = {}
     for report in reports:
@@ -63,6 +63,12 @@ def with_stated_sizes(
             size, doubt = case.settle(is_converted)
             if doubt:
                 notes[doubt].append(symbol)
+            if size != case.size and symbol in standing:
+                raise InputError(
+                    f"{stated.place}: {symbol}: the file makes a unit worth {size:g} times its "
+                    f"price, but its terms in the service make it {case.size:g} times. To change "
+                    f"them for every book, give it the multiplier {size:g} in --instruments"
+                )
             if size != case.size:
                 declared[symbol] = case.with_size(size)
                 added[symbol] = stated.place, declared[symbol]
@@ -126,7 +132,7 @@ class _Case:
             raise self._fault(
                 f"the file lists it as {stated.kind}, with no size", "of its contract"
             )
-        may_be_par = stated.quantity % _ROUND_PAR == 0 and any(map(str.isdigit, self._symbol))
+        may_be_par = stated.quantity % ROUND_PAR == 0 and any(map(str.isdigit, self._symbol))
         if stated.kind == "bond" and not stated.unit and may_be_par:
             raise self._fault(
                 "it is a bond, and its quantity may be par or a number of bonds",

@@ -12,10 +12,15 @@ from stream_risk.files.formats.grid import Line
 from stream_risk.files.positions.vocabulary import (
     CLUES,
     LOOSE_CLUES,
+    MARKET_VALUE,
+    NOTE_HEADING,
     TYPE_HEADING,
     Action,
     Status,
+    action_of,
     class_of,
+    is_advice,
+    label_of,
     status_of,
 )
 from stream_risk.files.records.fields import Fields
@@ -68,6 +73,8 @@ class Statement:
         self.layout.dated = self.clues["when"]
         self.fields = Fields(POSITIONS, self.layout)
         self.is_dated = bool(self.columns.keys() & {"time", "date"} or self.clues["when"])
+        self.is_valued = any(self.keys[column] in MARKET_VALUE for column in self.clues["value"])
+        """Whether it has market values, as holdings do."""
         self._left_out: defaultdict[str, list[str]] = defaultdict(list)
         self.rows = [self._row(line, cells) for line, cells in table.rows()]
         self.clues["status"] = self._with_void_rows() or self.clues["status"]
@@ -101,6 +108,17 @@ class Statement:
     def is_sure(self, column: int, clue: str) -> bool:
         """Whether the column's heading leaves no doubt that it is such a clue."""
         return self.keys[column] in CLUES[clue] or column in self.given
+
+    def reported(self, row: Row, column: int) -> Action | None:
+        """What a cell says was done, under a heading that may as well hold free text."""
+        cell = row.cells[column]
+        if label := label_of(cell):
+            return label
+        is_prose = NOTE_HEADING.search(self.keys[column]) or is_advice(cell, row.symbol)
+        has_payments = any(
+            c not in self.clues["value"] or not self.is_sure(c, "value") for c in self.clues["cash"]
+        )
+        return action_of(cell, at_start=True) if has_payments or not is_prose else None
 
     def trade_id(self, row: Row) -> str:
         return as_name(cell_at(row.cells, self.columns.get("trade_id")))

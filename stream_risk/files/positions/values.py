@@ -9,6 +9,7 @@ from stream_risk.files.positions.vocabulary import CASH, PAR, Action, words
 from stream_risk.files.reports import Stated
 
 PER_HUNDRED = 0.01
+ROUND_PAR = 1000
 
 _USUAL_SIZES = (5, 10, 20, 25, 50, 100, 250, 500, 1000)
 _STALE_PRICE, _ACCRUED, _EXACT = 0.03, 0.1, 0.002
@@ -18,6 +19,7 @@ _STALE_PRICE, _ACCRUED, _EXACT = 0.03, 0.1, 0.002
 def state_values(statement: Statement) -> None:
     """Put in the report the most telling row of each symbol, and turn short rows negative."""
     stated = statement.report.stated
+    statement.clues["value"] = [c for c in statement.clues["value"] if _is_value(statement, c)]
     for row in statement.rows:
         if not row.amount or row.is_cancelled or not (found := _stated(statement, row, row.amount)):
             continue
@@ -30,6 +32,46 @@ def state_values(statement: Statement) -> None:
             )
         if not known.ratio and (found.ratio or (found.size and not known.size)):
             stated[row.symbol] = found
+
+
+def _is_value(statement: Statement, column: int) -> bool:
+    """Under an unknown heading, values must fit the table, since one row may fit by chance."""
+    if statement.is_sure(column, "value"):
+        return True
+    sizes, signs = [], {}
+    for row in statement.rows:
+        value, price = statement.fields.number_in(row.cells[column]), statement.number(row, "mark")
+        if row.field == "quantity" and row.amount and value and price:
+            ratio, kind = abs(value / row.amount / price), _kind(statement, row)
+            size = _size(ratio, statement.number(row, "multiplier"), kind, 0)
+            sizes.append(None if size == PER_HUNDRED and not _may_be_par(statement, row) else size)
+            signs[value * row.amount > 0] = row
+    fits = 3 * sum(map(bool, sizes)) >= 2 * len(sizes)
+    if fits and len(signs) == 2 and _is_payment(statement, column):
+        raise statement.fault(
+            signs[False],
+            "the sign may mark a payment or a short holding. If it marks a short holding, give "
+            f"--column {statement.option('value', column)}; if the quantities have their signs, "
+            f"give --column {statement.option('ignore', column)}; otherwise add a side column",
+            column,
+        )
+    return fits
+
+
+def _is_payment(statement: Statement, column: int) -> bool:
+    """Money that was paid for a purchase is negative, and does not make it a short holding."""
+    return column in statement.clues["cash"] and not statement.is_sure(column, "value")
+
+
+def _kind(statement: Statement, row: Row) -> str:
+    return "option" if is_option(statement, row) else statement.asset_class(row)
+
+
+def _may_be_par(statement: Statement, row: Row) -> bool:
+    """Fees and dividends are often near 1% of a value too, so something else must show a bond."""
+    counted = statement.keys[statement.columns.get("quantity") or 0]
+    is_round = (row.amount or 0) % ROUND_PAR == 0 and any(map(str.isdigit, row.symbol))
+    return is_round or counted in (*PAR, "nominal") or statement.asset_class(row) == "bond"
 
 
 def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
@@ -46,7 +88,7 @@ def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
         return None
     if not is_held and row.action not in (None, Action.BUY, Action.SELL):
         return None
-    kind = "option" if is_option(statement, row) else statement.asset_class(row)
+    kind = _kind(statement, row)
     counted = statement.keys[statement.columns.get("quantity") or 0]
     multiplier = statement.number(row, "multiplier")
     if kind in ("future", "option") or counted == "contracts":
@@ -54,18 +96,28 @@ def _stated(statement: Statement, row: Row, amount: float) -> Stated | None:
     multiplier = multiplier if multiplier and multiplier > 0 else None
     price = abs(statement.number(row, "mark" if is_held else "fill") or 0)
     values = [(c, v) for c, v in statement.numbers(row, "value" if is_held else "cash") if v]
+    if is_held and not kind and not _may_be_par(statement, row):
+        # With no price, an unknown column has nothing to be checked against.
+        values = [(c, v) for c, v in values if price or statement.is_sure(c, "value")]
     found = Stated(statement.place(row), kind, amount, price if is_held else 0.0)
     for column, value in values if price else ():
         slack = (0.005 * abs(amount) + 0.5) / abs(value)  # prices are rounded, and so are values
         ratio = abs(value / amount / price)
         if size := _size(ratio, multiplier, kind, min(slack, 0.5) if is_held else 0):
-            if is_held and value < 0 < amount:
+            if is_held and value < 0 < amount and not _is_payment(statement, column):
                 row.amount = -amount
                 statement.report.note("a holding with a negative value was read as short")
             if is_held or size != 1:
                 heading = statement.table.header[column]
                 return found._replace(size=size, unit=price * size, heading=heading)
             return None  # a trade's price may be for the whole contract
+    guessed = [c for c in statement.clues["multiplier"] if not statement.is_sure(c, "multiplier")]
+    if guessed and multiplier not in (None, 1) and not kind and counted != "contracts":
+        multiplier = None
+        statement.report.note(
+            "nothing bears out a column that may give the size of a unit, so it is not used; "
+            f"to use it, give --column {statement.option('multiplier', guessed[0])}"
+        )
     if multiplier not in (None, 1) or counted in PAR:
         return found._replace(size=multiplier if multiplier not in (None, 1) else PER_HUNDRED)
     if is_held and values and kind != "future" and not _is_converted(statement, row, values[0][0]):

@@ -33,8 +33,18 @@ CLUES = {
     ),
     "filled": keys(
         "filled filledqty filledquantity quantityfilled qtyfilled fillqty executed executedqty "
-        "executedquantity execqty cumqty filledshares sharesfilled"
+        "executedquantity execqty filledshares sharesfilled"
     ),
+    "cumulative": keys(
+        "cumqty cumquantity cumulativeqty cumulativequantity cumfilled cumulativefilled totalfilled"
+    ),
+    "leaves": keys(
+        "leavesqty leavesquantity leaves unfilledqty unfilledquantity unfilled workingqty "
+        "remainingqty remainingquantity qtyremaining remaining openqty openquantity"
+    ),
+    "order": keys("orderid orderno ordernumber orderref clordid ordid"),
+    "void": (),
+    "closed": keys("datesold solddate soldon dateclosed closeddate closedon disposaldate"),
     "when": keys(
         "filledtime filltime executiontime exectime executedat transacttime transactiondate "
         "activitydate executiondate dealdate rundate orderdate ordertime placedtime createdat "
@@ -46,7 +56,9 @@ CLUES = {
     ),
     "multiplier": keys(
         "multiplier mult contractmultiplier pricemultiplier contractsize pointvalue pricefactor "
-        "multiplikator kontraktgrosse"
+        "multiplikator kontraktgrosse contractmult contractmultiple ctrmult ctrmultiplier pxmult "
+        "pricemult pointmultiplier unitmultiplier instrumentmultiplier securitymultiplier "
+        "futuresmultiplier optionmultiplier multiplicateur multiplicador"
     ),
     "lot_size": keys("lotsize"),
     "class": keys(
@@ -76,19 +88,29 @@ CLUES = {
 """Columns that are no field of a record, but say what its row means. The best name is first."""
 
 _NOT_NOW = "cost|book|gain|loss|change|chg|pct|percent|weight|day|prior|previous|date|time|pl$|pnl"
+_OTHER_MONEY = (
+    "div|income|interest|accr|comm|fee|tax|reali[sz]|profit|margin|loan|collateral|lend|risk|"
+    "score|valid|multiple|ratio|target|limit"
+)
+_WHOLE = "market|mkt|position|holding|current|total|net|gross|base|local|in|ccy|usd|eur|gbp"
 LOOSE_CLUES = {
     "value": re.compile(
-        rf"(?!.*({_NOT_NOW}|intrinsic|par|face|point|tick|000))"
-        r".*(val|notional|exposure|worth|amount|wert|waarde|mv$)"
+        rf"(?!.*({_NOT_NOW}|{_OTHER_MONEY}|intrinsic|par|face|point|tick|000))"
+        rf"(.*(val|notional|exposure|worth|wert|waarde|mv$)|({_WHOLE})*amount({_WHOLE})*$)"
     ),
     "mark": re.compile(
         rf"(?!.*({_NOT_NOW}|avg|average|paid|purchase|open|entry|strike|exercise|target|high|low|"
         r"multi|factor|currency)).*(price|px|settle|last|close|kurs$)"
     ),
-    "multiplier": re.compile(r".*(multipl|mult$)"),
+    "multiplier": re.compile(r".*(multiplier|mult$)"),
+    "void": re.compile(
+        r"(is|trade)?(cxl|canc|cancel|cancell?ed|cancellation|void|voided|bust|busted|deleted?)"
+        r"(ind|indicator|flag|flg|yn|marker)$|cxl$|canc$"
+    ),
+    "closed": re.compile(r"(close|closing|exit|sale|sell)date$|dateof(sale|disposal)$"),
     "strike": re.compile(r".*(strike|exercisep)"),
 }
-"""For other headings. Such a value may settle a size, but is never a reason to refuse a file."""
+"""For other headings. Such a column counts only where the rest of the table bears it out."""
 
 MARKET_VALUE = CLUES["value"][: CLUES["value"].index("totalvalue")]
 """Only holdings have these."""
@@ -98,14 +120,20 @@ MAY_COUNT = (*PAR, *keys("nominal amount volume size balance"))
 
 TYPE_HEADING = re.compile(
     r"typ|kind|action|activity|trans|txn|operation|operaz|event|movement|nature|side|direction|"
-    r"categ|code|tipo|^art$"
+    r"categ|code|tipo|^art$|^entry$"
 )
 ACTIVITY_HEADING = re.compile(
     r"(trans(a[ck]\w*)?|txn|activity|operation)(type?|code|kind|art)?|typ\w*transa\w+"
 )
 """Such a column makes a table a list of transactions, whatever words it holds."""
-OPINION_HEADING = re.compile(r"rating|recommend|signal|opinion|consensus|analyst|term|period")
-"""Buy and Short mean something else under these."""
+OPINION_HEADING = re.compile(
+    r"rating|recommend|signal|opinion|consensus|analyst|term|period|suggest|propos|planned|"
+    r"^(last|latest|(most)?recent|previous|prior|next)"
+)
+"""Buy and Short mean something else under these, or tell of another event than the row."""
+NOTE_HEADING = re.compile(r"note|comment|remark|thesis|reason|rationale")
+OPINIONS = re.compile(r"hold|keep|neutral|watch|trim|accumulate|(over|under|equal) ?weight")
+"""A column that has these beside Buy and Sell gives advice."""
 
 
 class Action(Enum):
@@ -146,6 +174,14 @@ _ACTIONS = {
     r"gains?|return of capital|in lieu|ausschuttung|zinsen|\w*steuer|utdelning|utbytte|\w*skatt",
 }
 _ACTION = re.compile("|".join(rf"\b(?P<{a.name}>{words})\b" for a, words in _ACTIONS.items()))
+_DIRECTIONS = dict.fromkeys(("in", "inflow", "inbound", "incoming"), Action.IN)
+_DIRECTIONS |= dict.fromkeys(("out", "outflow", "outbound", "outgoing"), Action.OUT)
+"""These count only as a whole cell."""
+_QUALIFIERS = re.compile(
+    r"\b(you|to|open|close|short|long|market|limit|stop|order|trade|cash|stock|shares?|units?|"
+    r"qualified|ordinary|exempt)\b"
+)
+_IMPERATIVE = re.compile(r"(buy|sell|cover|redeem|transfer|exercise)\b(?! \d)")
 _REVERSAL = re.compile(r"\b(cancel\w*|cxl|storno|reversal|correct\w+|bust\w*|void\w*|amend\w*)\b")
 SIDES = {word: Action.BUY if sign > 0 else Action.SELL for word, sign in TRADE_SIDES.items()}
 SIDES |= {word: Action.LONG if sign > 0 else Action.SHORT for word, sign in HOLDING_SIDES.items()}
@@ -202,7 +238,24 @@ def action_of(cell: str, at_start: bool = False) -> Action | None:
     if _REVERSAL.search(" ".join(text.split()[:4])):
         return Action.REVERSAL
     found = _ACTION.match(text) if at_start else _ACTION.search(text)
-    return Action[found.lastgroup] if found and found.lastgroup else None
+    if found and found.lastgroup == "IN" and text[found.end() :] in (" fee", " fees"):
+        return Action.FEE
+    return Action[found.lastgroup] if found and found.lastgroup else _DIRECTIONS.get(text)
+
+
+@lru_cache(maxsize=1 << 12)
+def label_of(cell: str) -> Action | None:
+    """The action of a cell that says nothing more, as `Sell to Close` does."""
+    text = words(cell)
+    is_bare = text in _DIRECTIONS or not _QUALIFIERS.sub("", _ACTION.sub("", text)).strip()
+    return action_of(cell) if is_bare or plain(text) in SIDES else None
+
+
+def is_advice(cell: str, symbol: str) -> bool:
+    """`sell above 250` is advice. `Sold 9`, `Sell 9`, `Sell IBM` and `SELL ACME INC` are not."""
+    text = words(cell)
+    is_named = bool(symbol) and f" {words(symbol)} " in f"{text} "
+    return bool(_IMPERATIVE.match(text)) and not (cell.isupper() or is_named)
 
 
 @lru_cache(maxsize=1 << 8)

@@ -16,7 +16,7 @@ from stream_risk.files.choices import chosen
 from stream_risk.files.formats.grid import Line, Row
 from stream_risk.files.formats.reader import tables
 from stream_risk.files.prices.layout import Layout, lay_out
-from stream_risk.files.prices.series import check_signs, join_spellings
+from stream_risk.files.prices.series import check_ratios, check_signs, join_spellings
 from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
@@ -47,7 +47,8 @@ def read_prices(
     history: PriceHistory = {}
     paths, terms = list(paths), [instrument for _, instrument in instruments]
     known = {symbol for _, record in holdings for symbol in record.symbols}
-    known.update(symbol for one in terms for symbol in (one.symbol, *one.references()))
+    declared = {symbol for one in terms for symbol in (one.symbol, *one.references())}
+    known |= declared
     units = rate_units(terms)
     # Only a share cannot be worth less than nothing, and an undeclared symbol is taken for one.
     signed = {one.symbol for one in terms if not isinstance(one, Stock) or one.mapping != "log"}
@@ -62,6 +63,8 @@ def read_prices(
             marks = {headings.key(layout.table.header[c]) for c in layout.columns} <= _MIDPOINTS
             marks &= "closes" in report.facts
             check_signs(history, report, negative, negative if is_all else known, marks)
+        held = [s for s in closes.priced if s in known or not known]
+        check_ratios(history, report, (s for s in held if s not in declared))
     join_spellings(history, sources, known)
     if history:
         check_daily(history, ", ".join(map(str, paths)))  # a file for each month's end, say

@@ -12,6 +12,8 @@ from stream_risk.schema.prices import PriceHistory
 
 _FLIP = 0.15
 """The largest log return across a change of sign that is only a mark."""
+_PEG = 0.004
+"""A price that is pegged to 1 has a smaller standard deviation."""
 _FEWEST = 8
 """Shorter series prove nothing."""
 
@@ -67,6 +69,28 @@ def check_signs(
     report.note_each(
         "a negative price was read as the midpoint of bid and ask, without its sign, for", turned
     )
+
+
+def check_ratios(history: PriceHistory, report: FileReport, symbols: Iterable[str]) -> None:
+    """Refuse gross returns, which are each day's close over the one before."""
+    days = sorted(history)
+    for symbol in symbols:
+        if all(0.5 < day.get(symbol, 1) < 2 for day in history.values()):
+            closes = np.array([history[day][symbol] for day in days if symbol in history[day]])
+            if _are_ratios(closes):
+                raise InputError(
+                    f"{report.path}: the values of {symbol} look like gross returns, and closing "
+                    "prices are needed. If they are prices, declare it in --instruments"
+                )
+
+
+def _are_ratios(closes: Floats) -> bool:
+    """They scatter about 1 with no memory. A peg moves less, and a cheap share has few prices."""
+    if len(closes) < _FEWEST or len(np.unique(closes)) < min(0.7 * len(closes), 30):
+        return False
+    spread = float(closes.std())
+    is_centred = abs(closes.mean() - 1) < 0.001 + 3 * spread / len(closes) ** 0.5
+    return bool(spread > _PEG and is_centred and np.mean(np.diff(closes) ** 2) > 1.3 * spread**2)
 
 
 def _has_marks(closes: Floats) -> bool:
