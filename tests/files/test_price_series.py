@@ -102,3 +102,15 @@ def test_a_column_that_tells_two_prices_apart_is_named_and_the_advice_holds(writ
         read_prices(paths, HELD)
     with choosing({"rows": ["ignore:Block"]}):
         assert read_prices(paths, HELD) == EXPECTED
+
+
+def test_gross_returns_are_refused_and_prices_near_one_are_not(write):
+    moves = (0.011, -0.02, 0.004, 0.013, -0.007, 0.02, -0.01, 0, 0.009, -0.003)
+    paths = write(table("date,X", "{d},{c}", [1 + move for move in moves]))
+    with pytest.raises(InputError, match=r"X look like gross returns.* declare it"):
+        read_prices(paths, HELD)
+    terms = read_instruments(write('{"symbol": "X"}', "t.json"))
+    assert len(read_prices(paths, HELD, iter, terms)) == 10
+    pegged, drifting = [1 + move / 20 for move in moves], [0.98 + 0.004 * n for n in range(10)]
+    for closes in (pegged, drifting, [0.99, 1.01] * 5):
+        assert len(read_prices(write(table("date,X", "{d},{c}", closes)), HELD)) == 10

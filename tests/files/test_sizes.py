@@ -110,3 +110,37 @@ def test_load_sends_a_size_but_never_replaces_the_service_s_terms(run, write, cl
     assert (status, "instruments" in out) == (0, False)
     write("Symbol,Qty,Price,Value\nF,2,500,20000\n", "h")
     assert "its terms make it 50 times" in run(*load, "--positions=h", "--prices=p")[2]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Symbol,Qty,Book Multiple\nA,100,12\n",
+        "Symbol,Qty,Stress Multiplier\nA,100,3\n",
+        "Symbol,Qty,Price,Stamp Duty Amount\nA,100,10,10\n",
+        "Symbol,Qty,Price,Payout Value\nA,100,10,10\n",
+        "Symbol,Qty,Payout Value\nA,100,10\n",
+        "Symbol,Qty,Price,Pledged Value\nA,50,10,2500\nA,30,10,77\nA,20,10,31\n",
+        "Symbol,Qty,Price,Net Amount\nA,100,10,-1000\n",
+        "Symbol,Qty,Price,Amount\nA,130,10,1300\nA,-30,10,300\n",
+    ],
+)
+def test_other_numbers_give_no_size_and_no_sign(risk, content):
+    assert risk(content)[0] == (1000, 1000)
+
+
+def test_an_unfamiliar_multiplier_needs_backing(risk):
+    content = "Symbol,Qty,Vendor Multiplier\nF,2,50\n"
+    assert "--column 'multiplier:Vendor Multiplier'" in risk(content)[1]
+    assert risk(content, "--column", "multiplier:Vendor Multiplier")[0] == (50_000, 50_000)
+    assert risk("Symbol,Qty,Vendor Mult,Price,Value\nF,2,7,500,7000\n")[0] == (7000, 7000)
+
+
+def test_load_leaves_a_multiplier_of_one_standing(run, write, cluster):
+    write(PRICES, "p"), write("Symbol,Qty,Price,Value\nF,2,500,50000\n", "h")
+    write('{"symbol":"F","multiplier":1}\n{"symbol":"F","update":true,"labels":{"a":"b"}}', "t")
+    load = ["load", "--broker", cluster.broker, "--prefix", cluster.prefix]
+    assert run(*load, "--instruments=t")[0] == 0
+    status, out, said = run(*load, "--positions=h", "--prices=p")
+    assert (status, out) == (2, "")
+    assert "give it the multiplier 50" in said

@@ -231,3 +231,63 @@ def test_following_the_advice_gives_the_right_holdings(write, content, choice):
         flag, value = next(offer for offer in offers if re.match(choice, offer[1]))
         answers[flag].append(value)
     assert held(paths, **answers)[0] == AB
+
+
+ORDERS = "Order No,Symbol,Side,Qty,Filled,Status\n9,B,Buy,30,30,Filled\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Symbol,Qty,Comment\nA,100,Bought on the dip\nB,30,Sold half last year\n",
+        "Date,Symbol,Qty,Plan\n2024-03-04,A,100,buy below 9\n2024-03-04,B,30,sell into strength\n",
+        "Symbol,Qty,Latest Activity\nA,100,Buy\nB,30,Sell\n",
+        "Symbol,Qty,Country\nA,100,IN\nB,30,US\n",
+        "Symbol,Qty,Share Class\nA,100,C\nB,30,D\n",
+        "Symbol,Qty,Acquired,Date Sold\nA,100,2023-01-03,\nA,7,2023-01-03,2023-05-15\nB,30,,\n",
+        "Symbol,Qty,Entry Date,Exit Date\nA,100,2023-01-03,9999-12-31\nB,30,2023-01-03,\n"
+        "B,7,2023-01-03,2023-05-15\n",
+        "Symbol,Qty,Close,Close Date\nA,100,10,2024-03-04\nB,30,5,2024-03-01\n",
+        "Entry,Symbol,Qty\nPurchase,A,110\nCash Dividend,A,110\nSale,A,10\nPurchase,B,30\n",
+        "Date,What,Symbol,Qty\n2024-03-04,Buy,A,110\n2024-03-05,Cash Dividend,A,110\n"
+        "2024-03-06,Cash Dividend,A,110\n2024-03-07,Sale,A,10\n2024-03-07,Buy,B,30\n"
+        "2024-03-08,Dividend,B,30\n",
+        "Movement,Symbol,Qty\nIN,A,110\nOUT,A,10\nIN,B,30\n",
+        "Symbol,Side,Qty,Void Flag\nA,Buy,100,N\nA,Buy,7,Y\nB,Buy,30,\n",
+        "Symbol,Side,Order Qty,LeavesQty\nA,Buy,150,50\nB,Buy,30,0\nB,Sell,9,9\n",
+        "Symbol,Side,Qty,Leaves,Exec ID\nA,Buy,60,40,1\nA,Buy,40,0,2\nB,Buy,30,0,3\n",
+        "Symbol,Side,Qty,Remaining\nA,Buy,100,100\nB,Buy,30,30\n",
+        "Order ID,Exec ID,Symbol,Side,Qty,CumQty\n1,1,A,Buy,500,40\n1,2,A,Buy,500,100\n"
+        "2,3,B,Buy,30,30\n",
+        ORDERS + "1,A,Buy,100,40,Partial\n1,A,Buy,100,100,Filled\n",
+        ORDERS + "1,A,Buy,100,40,Partial\n1,A,Buy,100,60,Filled\n",
+    ],
+)
+def test_remarks_marks_and_fills_are_told_apart(write, content):
+    assert held(write(content))[0] == AB
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "column"),
+    [
+        ("Symbol,Qty,D/C\nA,110,C\nA,10,D\nB,30,C\n", ["buy:C", "sell:D"], []),
+        ("Symbol,Qty,Flow\nA,110,In\nA,10,Out\nB,30,In\n", [], ["side:Flow"]),
+        ("Symbol,Qty,Action\nA,100,Hold\nB,30,Sell\n", [], ["ignore:Action"]),
+        ("Symbol,Qty,Action\nA,100,Buy\nA,9,Hold\nB,30,Buy\n", ["ignore:Hold"], ["side:Action"]),
+        ("Symbol,Qty,Mkt Val,Action\nA,100,1000,Buy\nB,30,150,Sell\n", [], ["ignore:Action"]),
+        ("Symbol,Qty,Mkt Val,Type\nA,100,1000,Buy\nB,30,150,Sell\n", [], ["ignore:Type"]),
+        ("Symbol,Side,Qty,Leaves\nA,Buy,150,50\nB,Buy,30,0\n", [], ["leaves:Leaves"]),
+        ("Symbol,Side,Qty,Leaves\nA,Buy,100,50\nB,Buy,30,0\n", [], ["ignore:Leaves"]),
+        ("Symbol,Side,Qty,Cxl Ind\nA,Buy,100,\nA,Buy,100,X\nB,Buy,30,\n", [], ["void:Cxl Ind"]),
+        ("Symbol,Qty,Sale Date\nA,100,\nA,7,2023-05-15\nB,30,\n", [], ["closed:Sale Date"]),
+        (ORDERS + "1,A,Buy,500,40,Partial\n1,A,Buy,500,100,Partial\n", [], ["cumulative:Filled"]),
+        (ORDERS + "1,A,Buy,500,40,Partial\n1,A,Buy,500,60,Partial\n", [], ["filled:Filled"]),
+        ("Symbol,Qty,Price,Amount\nA,100,10,1000\nB,30,5,-150\n", [], ["ignore:Amount"]),
+    ],
+)
+def test_a_table_with_two_readings_is_refused_until_a_flag_picks_one(write, content, rows, column):
+    paths = write(content)
+    with pytest.raises(InputError) as refusal:
+        held(paths)
+    assert all(f"'{answer}'" in str(refusal.value) for answer in rows + column)
+    assert held(paths, rows=rows, column=column)[0] == AB

@@ -71,10 +71,17 @@ def test_a_small_split_is_a_jump_until_it_is_declared(ratio):
     assert flags(market_of([closes], splits=[{"date": DAYS[200], "ratio": ratio}])) == set()
 
 
-def test_a_small_split_shows_from_the_first_ticks():
+def test_a_fall_during_the_day_is_not_taken_for_a_small_split():
     market = market_of([walk()])
-    tick(market, walk()[-1] * 0.803)
-    assert flags(market) == {"jump"}
+    tick(market, walk()[-1] * 0.8)
+    assert flags(market) == set()
+
+
+@pytest.mark.parametrize(("factor", "found"), [(0.85, set()), (1.2, set()), (0.8, {"jump"})])
+def test_only_the_ratio_of_a_usual_split_is_flagged_at_the_close(factor, found):
+    closes = walk()
+    closes[-1] = closes[-2] * factor
+    assert flags(market_of([closes])) == found
 
 
 def test_ordinary_moves_are_not_flagged():

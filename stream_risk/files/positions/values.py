@@ -47,7 +47,8 @@ def _is_value(statement: Statement, column: int) -> bool:
             sizes.append(None if size == PER_HUNDRED and not _may_be_par(statement, row) else size)
             signs[value * row.amount > 0] = row
     fits = 3 * sum(map(bool, sizes)) >= 2 * len(sizes)
-    if fits and len(signs) == 2 and _is_payment(statement, column):
+    is_signed = any((row.amount or 0) < 0 for row in statement.rows)
+    if fits and len(signs) == 2 and not is_signed and _is_payment(statement, column):
         raise statement.fault(
             signs[False],
             "the sign may mark a payment or a short holding. If it marks a short holding, give "
