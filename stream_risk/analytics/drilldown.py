@@ -15,7 +15,7 @@ from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.rollup import split_factor
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Fx, Implied, Stock
+from stream_risk.schema.inputs.instruments import Fx, Implied, Stock
 from stream_risk.schema.paths import is_within
 
 INTERACTION = "(interaction)"

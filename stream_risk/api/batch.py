@@ -11,8 +11,8 @@ from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.analytics.stress_report import stress_reports
 from stream_risk.engine.engine import Engine
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.market.quality import Flaw, flaw_names
-from stream_risk.market.session import NO_TIME
 from stream_risk.market.volatility import volatilities
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.ledger import Ledger
@@ -20,7 +20,10 @@ from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError, at
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.positions import Move, PlacedRecords, Position, Snapshot
+from stream_risk.schema.inputs.prices import PriceHistory, Tick
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import Limit
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.reports import (
@@ -32,9 +35,6 @@ from stream_risk.schema.outputs.reports import (
 )
 from stream_risk.schema.outputs.results import Result, Volatility
 from stream_risk.schema.paths import ancestry
-from stream_risk.schema.positions import Move, PlacedRecords, Position, Snapshot
-from stream_risk.schema.prices import PriceHistory, Tick
-from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import RiskSettings
 
 # These say nothing against a price.

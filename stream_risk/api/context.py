@@ -9,8 +9,8 @@ from stream_risk.api.batch import Data
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import LIMITS, POSITION_RECORDS, TICKS
 from stream_risk.schema.errors import validated
-from stream_risk.schema.positions import PlacedRecords, summed_lots
-from stream_risk.schema.prices import check_daily
+from stream_risk.schema.inputs.positions import PlacedRecords, summed_lots
+from stream_risk.schema.inputs.prices import check_daily
 from stream_risk.schema.settings import RiskSettings
 
 

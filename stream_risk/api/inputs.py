@@ -10,7 +10,7 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.schema.decoding import DAYS, NAMES, Decoder
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.fields import MAX_MAGNITUDE
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.prices import PriceHistory
 
 DEFAULT_BOOK = "portfolio"
 

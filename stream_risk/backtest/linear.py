@@ -11,10 +11,10 @@ from stream_risk.backtest.subject import Subject, adjusted_closes
 from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.history import days_read, most_lags
+from stream_risk.market.hours.session import is_weekday, weekdays_to
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import is_weekday, weekdays_to
 from stream_risk.models import filtering, holidays, mapping
-from stream_risk.schema.instruments import Fx
+from stream_risk.schema.inputs.instruments import Fx
 
 
 class LinearMarket:

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.market.dividends import paid_between
 from stream_risk.market.market import Market
+from stream_risk.market.terms.dividends import paid_between
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.prices import PriceHistory
 from stream_risk.schema.settings import RiskSettings
 
 Closes = Mapping[date, Mapping[str, float]]

@@ -20,8 +20,8 @@ from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records import reader as records
 from stream_risk.files.reports import FileReport, keeping_reports
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.positions import summed_lots
-from stream_risk.schema.prices import Tick
+from stream_risk.schema.inputs.positions import summed_lots
+from stream_risk.schema.inputs.prices import Tick
 from stream_risk.schema.settings import Settings
 
 T = TypeVar("T")

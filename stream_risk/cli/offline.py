@@ -24,9 +24,9 @@ from stream_risk.files.records.reader import (
 from stream_risk.files.reports import FileReport, keeping_reports
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.positions import summed_lots
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.positions import summed_lots
+from stream_risk.schema.inputs.prices import PriceHistory
 from stream_risk.schema.settings import Settings
 
 

@@ -25,11 +25,11 @@ from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.positions.whole_books import as_snapshots
 from stream_risk.files.records import reader as records
 from stream_risk.files.reports import keeping_reports
-from stream_risk.market.amendments import folded
+from stream_risk.market.terms.amendments import folded
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.errors import InputError, ServiceError
-from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.prices import PriceHistory
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka.producer import Producer, publish

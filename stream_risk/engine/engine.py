@@ -18,8 +18,8 @@ from stream_risk.limits.closing import LastPass
 from stream_risk.limits.limits import Limits
 from stream_risk.limits.monitor import Moment, Monitor
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.market.market import Market
-from stream_risk.market.session import NO_TIME
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.parametric import Figures
@@ -31,11 +31,11 @@ from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.own.prices import CalibratedPrices
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
+from stream_risk.schema.inputs.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.limits import Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.outputs.structs import ResultStruct, checked
-from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.settings import RiskSettings
 
 

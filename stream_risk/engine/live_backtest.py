@@ -14,11 +14,11 @@ import numpy as np
 
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.market.dividends import paid_between
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import NO_DAY
+from stream_risk.market.terms.dividends import paid_between
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import plan
 from stream_risk.models.var import VarSpec

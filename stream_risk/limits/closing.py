@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats
-from stream_risk.market.dividends import paid
+from stream_risk.market.terms.dividends import paid
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.own.closing import closing_prices
 from stream_risk.pricing.priced_market import PricedMarket

@@ -15,7 +15,7 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.local import firm
 from stream_risk.local.history import Bar, add_simulated, read_bars
 from stream_risk.market.hours.calendars import calendar
-from stream_risk.market.session import Session
+from stream_risk.market.hours.session import Session
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics

@@ -1,5 +1,6 @@
 """The state of the market. Start with `market`, which takes instruments, closes and ticks.
 
-`universe` numbers the symbols and `closes` stores their closes. From those, `history` keeps the
-window of returns and the recursive volatilities, and `marks` keeps each symbol's current price.
+`terms` numbers the symbols and `closes` stores their closes. From those, `history` keeps the
+window of returns and the recursive volatilities, and `ticks` keeps each symbol's current price.
+`hours` says when each market is open.
 """

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.market.session import NO_DAY, is_weekday
+from stream_risk.market.hours.session import NO_DAY, is_weekday
 
 # A symbol that closed on none of this many days before a date is not waited for on that date.
 ACTIVE_DAYS = 5

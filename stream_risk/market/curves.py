@@ -17,7 +17,7 @@ from stream_risk.market.dates import (
     tenor_months,
     year_fraction,
 )
-from stream_risk.schema.instruments import Curve
+from stream_risk.schema.inputs.instruments import Curve
 
 _FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4}
 

@@ -8,10 +8,10 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.changes import Changes, Step
 from stream_risk.market.closes import Closes
-from stream_risk.market.dividends import paid_between, with_dividends
-from stream_risk.market.futures import Futures
-from stream_risk.market.session import NO_DAY
-from stream_risk.market.universe import Universe
+from stream_risk.market.hours.session import NO_DAY
+from stream_risk.market.terms.dividends import paid_between, with_dividends
+from stream_risk.market.terms.futures import Futures
+from stream_risk.market.terms.universe import Universe
 from stream_risk.models import filtering, mapping, recursion
 from stream_risk.schema.settings import RiskSettings
 

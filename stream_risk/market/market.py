@@ -7,22 +7,22 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
-from stream_risk.market.declarations import Declarations
-from stream_risk.market.dividends import ExDates
 from stream_risk.market.history import History, days_read
 from stream_risk.market.hours.book_days import Calendars
+from stream_risk.market.hours.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session
 from stream_risk.market.hours.timetable import Timetable
-from stream_risk.market.marks import Marks
 from stream_risk.market.own_prices import OwnPrices
 from stream_risk.market.patterns import Patterns
 from stream_risk.market.quality import Flaw, history_flaws, mark_flaws
-from stream_risk.market.session import NO_DAY, NO_TIME, REPLAY_DAYS, Session
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.declarations import Declarations
+from stream_risk.market.terms.dividends import ExDates
+from stream_risk.market.terms.universe import Universe
+from stream_risk.market.ticks.marks import Marks
 from stream_risk.models import holidays, mapping
 from stream_risk.models.weights import normalisers
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
-from stream_risk.schema.instruments import Implied, Instrument
-from stream_risk.schema.prices import Close, EndOfDay, Tick, tick_price
+from stream_risk.schema.inputs.instruments import Implied, Instrument
+from stream_risk.schema.inputs.prices import Close, EndOfDay, Tick, tick_price
 from stream_risk.schema.settings import RiskSettings
 
 _FIRST_SECOND, _LAST_SECOND = FIRST_TIME.timestamp(), 1e10

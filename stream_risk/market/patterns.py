@@ -8,7 +8,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.quality import GAP_DAYS, GAP_WEIGHT, Flaw
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 
 FLAT_CLOSES = 5
 _CHANCE = 1e-3

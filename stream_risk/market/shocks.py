@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.market.dividends import paid_between
 from stream_risk.market.forecasts import Forecasts
+from stream_risk.market.hours.session import next_weekday
 from stream_risk.market.market import Market
-from stream_risk.market.session import next_weekday
+from stream_risk.market.terms.dividends import paid_between
 from stream_risk.models import mapping
 from stream_risk.models.var import PARAMETRIC
-from stream_risk.schema.instruments import Grid
-from stream_risk.schema.scenarios import Scenario, Shock
+from stream_risk.schema.inputs.instruments import Grid
+from stream_risk.schema.inputs.scenarios import Scenario, Shock
 
 # The market's last day up to an end of a period may be this many days earlier: a long weekend.
 _CLOSED_DAYS = 4

@@ -21,8 +21,8 @@ from stream_risk.models.var import MODELS, SIMULATION, VarSpec
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.fields import catalogue
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import PlainMeasure
-from stream_risk.schema.scenarios import Scenario
 
 MEASURES = catalogue(RiskMeasure, PlainMeasure)
 

@@ -10,8 +10,8 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.shocks import Shocked, Shocker
 from stream_risk.measures.quality import named
 from stream_risk.pricing.priced_market import PricedMarket
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.outputs.results import Stress
-from stream_risk.schema.scenarios import Scenario
 
 # Keeps a result with the most scenarios within one Kafka record.
 _MAX_MISSING = 20

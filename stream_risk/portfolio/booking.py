@@ -11,18 +11,18 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from stream_risk.market.market import Market
-from stream_risk.market.session import (
+from stream_risk.market.hours.session import (
     NO_DAY,
     NO_TIME,
     REPLAY_DAYS,
     next_weekday,
     previous_weekday,
 )
+from stream_risk.market.market import Market
 from stream_risk.portfolio.rejected import Refusal
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.schema.position_spellings import TIME_FROM, plain
-from stream_risk.schema.positions import Deletion, Move, Position, PositionRecord, Snapshot
+from stream_risk.schema.inputs.position_spellings import TIME_FROM, plain
+from stream_risk.schema.inputs.positions import Deletion, Move, Position, PositionRecord, Snapshot
 
 # The sender gave the rate, so it holds whatever the instrument's currency turns out to be.
 GIVEN = "*"

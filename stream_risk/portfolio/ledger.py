@@ -9,8 +9,8 @@ import math
 from collections import defaultdict, deque
 from itertools import islice
 
-from stream_risk.market.session import NO_DAY
-from stream_risk.market.universe import Universe
+from stream_risk.market.hours.session import NO_DAY
+from stream_risk.market.terms.universe import Universe
 from stream_risk.portfolio import postings, whole_books
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.books import Books
@@ -18,8 +18,8 @@ from stream_risk.portfolio.holding import NEVER, NOTHING, Deal, Holding, SplitFa
 from stream_risk.portfolio.rejected import Refusal, Rejected
 from stream_risk.portfolio.snapshots import Snapshots
 from stream_risk.portfolio.trades import TradeLog
+from stream_risk.schema.inputs.positions import Position
 from stream_risk.schema.paths import is_within
-from stream_risk.schema.positions import Position
 
 # Changes that are kept at hand, to tell whether a trade caused a breach.
 _RECENT = 20_000

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from stream_risk.market.session import previous_weekday
+from stream_risk.market.hours.session import previous_weekday
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.holding import NEVER, UNTRADED, Deal, Holding, Lot
 from stream_risk.portfolio.trades import NO_KEY, NO_ROW, Known, State, Trade, key_of, terms_of
-from stream_risk.schema.positions import Position
+from stream_risk.schema.inputs.positions import Position
 
 if TYPE_CHECKING:
     from stream_risk.portfolio.ledger import Ledger

@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from stream_risk.schema.fields import Amount, BookPath, Name, Time
+from stream_risk.schema.inputs.position_spellings import VOID, plain
+from stream_risk.schema.inputs.positions import Id, Position
 from stream_risk.schema.paths import ancestry
-from stream_risk.schema.position_spellings import VOID, plain
-from stream_risk.schema.positions import Id, Position
 
 # A book keeps this many apart. Any further ones count as one, named "more".
 _KEPT = 100

@@ -8,8 +8,8 @@ from scipy.sparse import csc_array, csr_array
 
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.hours.session import NO_DAY, REPLAY_DAYS
 from stream_risk.market.market import Market
-from stream_risk.market.session import NO_DAY, REPLAY_DAYS
 from stream_risk.portfolio.booking import GIVEN, pair_of
 from stream_risk.portfolio.columns import Columns, Entries, ranges, summed
 from stream_risk.portfolio.holding import Fill, SplitFactor

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from stream_risk.portfolio.digests import digest
-from stream_risk.schema.positions import Snapshot
+from stream_risk.schema.inputs.positions import Snapshot
 
 Amounts = dict[str, float]
 

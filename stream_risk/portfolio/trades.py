@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.portfolio.digests import DigestIndex, Digests, Forgotten, digest
-from stream_risk.schema.positions import Position
+from stream_risk.schema.inputs.positions import Position
 
 # Trades are forgotten, and checkpointed, this many at a time.
 SEGMENT = 8192

@@ -13,8 +13,8 @@ from stream_risk.portfolio.postings import moment_of, put_stated, restated
 from stream_risk.portfolio.trades import NO_ROW
 from stream_risk.schema.errors import explain
 from stream_risk.schema.fields import BookPath
+from stream_risk.schema.inputs.positions import Clearance, Deletion, Move, Snapshot
 from stream_risk.schema.paths import is_within
-from stream_risk.schema.positions import Clearance, Deletion, Move, Snapshot
 
 if TYPE_CHECKING:
     from stream_risk.portfolio.ledger import Ledger

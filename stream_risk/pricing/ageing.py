@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats
+from stream_risk.market.hours.session import next_weekday
 from stream_risk.market.market import Market
-from stream_risk.market.session import next_weekday
 from stream_risk.pricing.blocks import Priced, build
 from stream_risk.pricing.inputs import Unpriced, ValuationDate
 from stream_risk.pricing.optionality import OptionBlock

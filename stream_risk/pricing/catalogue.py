@@ -9,11 +9,11 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Discriminator, Tag
 
-from stream_risk.market.amendments import Amendment
+from stream_risk.market.terms.amendments import Amendment
 from stream_risk.pricing import families
 from stream_risk.pricing.family import FAMILIES, Derived
 from stream_risk.schema.decoding import Decoder
-from stream_risk.schema.instruments import KINDS, Cash, Grid, Instrument, Quoted
+from stream_risk.schema.inputs.instruments import KINDS, Cash, Grid, Instrument, Quoted
 
 P = TypeVar("P")
 

@@ -8,9 +8,9 @@ from datetime import date, timedelta
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import NO_DAY
 from stream_risk.pricing.ageing import Aged
 from stream_risk.pricing.blocks import Priced, Stacks, build, grouped, split_since
 from stream_risk.pricing.family import Derived

@@ -15,8 +15,8 @@ import numpy as np
 from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Currency
-from stream_risk.schema.grids import SpreadCurve
-from stream_risk.schema.instruments import KINDS, Curve, Factor, Implied, Instrument, Lookup
+from stream_risk.schema.inputs.grids import SpreadCurve
+from stream_risk.schema.inputs.instruments import KINDS, Curve, Factor, Implied, Instrument, Lookup
 
 
 class Derived(Implied):

@@ -14,8 +14,8 @@ from stream_risk.market.dates import Days, ordinals
 from stream_risk.market.market import Market
 from stream_risk.pricing.rates.published import Published
 from stream_risk.pricing.surfaces import Surface
-from stream_risk.schema.grids import VolatilitySurface
-from stream_risk.schema.instruments import Curve, Grid
+from stream_risk.schema.inputs.grids import VolatilitySurface
+from stream_risk.schema.inputs.instruments import Curve, Grid
 
 # The complex step: f(x + ih) has f'(x)·h as its imaginary part, with no cancellation.
 STEP = 1e-30

@@ -13,8 +13,8 @@ from stream_risk.models.black import black
 from stream_risk.pricing.family import Block, Derived, column
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.schema.fields import Name
-from stream_risk.schema.grids import VolatilitySurface
-from stream_risk.schema.instruments import Lookup, Units
+from stream_risk.schema.inputs.grids import VolatilitySurface
+from stream_risk.schema.inputs.instruments import Lookup, Units
 
 MAX_VOLATILITY = 5.0
 

@@ -12,7 +12,7 @@ from stream_risk.market.quality import Flaw
 from stream_risk.models.mapping import SMALLEST_PRICE
 from stream_risk.pricing.derived import DerivedPrices
 from stream_risk.pricing.family import FAMILIES, Derived, currency_of
-from stream_risk.schema.instruments import Cash, Factor, Fx, Grid, Quoted
+from stream_risk.schema.inputs.instruments import Cash, Factor, Fx, Grid, Quoted
 
 MAX_HOPS = 3
 

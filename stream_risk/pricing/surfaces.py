@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.dates import add_tenor
-from stream_risk.schema.grids import VolatilitySurface, point
+from stream_risk.schema.inputs.grids import VolatilitySurface, point
 
 
 class Surface:

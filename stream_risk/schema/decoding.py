@@ -11,12 +11,12 @@ from pydantic_core import from_json, to_json
 
 from stream_risk.schema.errors import InputError, explain
 from stream_risk.schema.fields import Day, Name
+from stream_risk.schema.inputs.positions import Position, PositionRecord, TaggedRecord
+from stream_risk.schema.inputs.prices import Close, CloseItem, EndOfDay, Tick
+from stream_risk.schema.inputs.scenarios import Scenario
+from stream_risk.schema.inputs.spellings import respelled
 from stream_risk.schema.limits import Acknowledgement, Alert, Limit
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
-from stream_risk.schema.positions import Position, PositionRecord, TaggedRecord
-from stream_risk.schema.prices import Close, CloseItem, EndOfDay, Tick
-from stream_risk.schema.scenarios import Scenario
-from stream_risk.schema.spellings import respelled
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_ITEMS = 50_000

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from pydantic_core import from_json
 
-from stream_risk.market.session import NO_TIME
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import LimitUse
 from stream_risk.schema.outputs.web import MarketStatus, Status

@@ -14,7 +14,7 @@ from pydantic_core import from_json
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from stream_risk.market.session import NO_TIME
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.streaming.kafka.connections import redis_client
 from stream_risk.web.board import Board
 

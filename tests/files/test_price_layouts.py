@@ -10,7 +10,7 @@ from stream_risk.files.choices import choosing
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import read_instruments
 from stream_risk.files.reports import keeping_reports
-from stream_risk.schema.positions import Position
+from stream_risk.schema.inputs.positions import Position
 
 MONDAY, TUESDAY = date(2024, 3, 18), date(2024, 3, 19)
 TWO = {MONDAY: {"A": 1.5, "B": 20}, TUESDAY: {"A": 2.5, "B": 30}}

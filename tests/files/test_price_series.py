@@ -10,7 +10,7 @@ from stream_risk import InputError
 from stream_risk.files.choices import choosing
 from stream_risk.files.prices.reader import read_prices
 from stream_risk.files.records.reader import read_instruments
-from stream_risk.schema.positions import Position
+from stream_risk.schema.inputs.positions import Position
 
 DAYS = np.busday_offset("2024-03-04", np.arange(10)).astype(date).tolist()
 CLOSES = [50.0, 51.5, 50.5, 49.0, 49.5, 52.0, 51.0, 50.0, 50.5, 51.0]

@@ -14,7 +14,7 @@ from stream_risk.files.choices import choosing
 from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.records.reader import read_instruments
 from stream_risk.files.reports import keeping_reports
-from stream_risk.schema.positions import summed_lots
+from stream_risk.schema.inputs.positions import summed_lots
 
 AB = {"A": 100, "B": 30}
 

@@ -8,9 +8,9 @@ import pytest
 from pydantic import ValidationError
 
 from stream_risk.market.hours.calendars import calendar, market_of
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 from stream_risk.pricing.catalogue import INSTRUMENTS
-from stream_risk.schema.instruments import Stock
+from stream_risk.schema.inputs.instruments import Stock
 from stream_risk.schema.settings import RiskSettings
 
 

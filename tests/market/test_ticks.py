@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from stream_risk import RiskSettings
-from stream_risk.market.session import Session
+from stream_risk.market.hours.session import Session
 from tests import samples
 from tests.samples import Desk, tick
 

@@ -7,7 +7,7 @@ from pydantic_core import to_json
 
 import stream_risk as sr
 from stream_risk.files.records.reader import read_instruments
-from stream_risk.market.amendments import folded
+from stream_risk.market.terms.amendments import folded
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from tests import samples
 from tests.samples import TODAY, assert_same, at, tick

@@ -8,13 +8,13 @@ import pytest
 
 from stream_risk.pricing import catalogue, families
 from stream_risk.pricing.family import FAMILIES
-from stream_risk.schema.instruments import KINDS, Quoted
+from stream_risk.schema.inputs.instruments import KINDS, Quoted
 
 IMPORTS = """
 from typing import Literal
 from stream_risk.pricing.families.bonds import Bond, Bonds, Debt
 from stream_risk.pricing.family import Block, Derived, family
-from stream_risk.schema.instruments import Instrument, Quoted, Stock
+from stream_risk.schema.inputs.instruments import Instrument, Quoted, Stock
 """
 TERMS = """
 class Bill(Debt):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_risk.schema.decoding import TICKS, Fault
-from stream_risk.schema.prices import tick_price
+from stream_risk.schema.inputs.prices import tick_price
 from stream_risk.streaming.ingest.tick_scanner import Scanner
 from stream_risk.streaming.kafka.batches import Packed
 from tests.streaming.test_tick_intake import VALUES

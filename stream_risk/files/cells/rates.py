@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from stream_risk.files.cells.numbers import as_fraction
 from stream_risk.files.choices import chosen
 from stream_risk.files.reports import FileReport
-from stream_risk.schema.instruments import Grid, Instrument
+from stream_risk.schema.inputs.instruments import Grid, Instrument
 
 _INTEREST = 0.25
 _AMBIGUOUS_FROM = {

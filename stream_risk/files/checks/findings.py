@@ -12,11 +12,11 @@ from stream_risk.api.batch import Data
 from stream_risk.files.reports import FileReport
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.patterns import FLAT_CLOSES, small_splits
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 from stream_risk.pricing.family import Derived
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.prices import PriceHistory
 from stream_risk.schema.paths import ancestry
-from stream_risk.schema.prices import PriceHistory
 from stream_risk.schema.settings import RiskSettings
 
 GAP_WEEKDAYS = 5

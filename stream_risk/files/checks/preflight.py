@@ -8,11 +8,11 @@ from stream_risk.market.market import Market
 from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.positions import PlacedRecords, Position, Snapshot
+from stream_risk.schema.inputs.prices import Tick
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.positions import PlacedRecords, Position, Snapshot
-from stream_risk.schema.prices import Tick
-from stream_risk.schema.scenarios import Scenario
 from stream_risk.schema.settings import Settings
 
 

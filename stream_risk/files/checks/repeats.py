@@ -14,7 +14,7 @@ from stream_risk.files.cells.dates import NO_CLOCK
 from stream_risk.files.positions.whole_books import LOADED
 from stream_risk.schema.decoding import POSITION_RECORDS
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.positions import (
+from stream_risk.schema.inputs.positions import (
     Clearance,
     PlacedRecords,
     Position,

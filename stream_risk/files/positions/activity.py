@@ -14,7 +14,7 @@ from stream_risk.files.positions.statement import Row, Statement
 from stream_risk.files.positions.vocabulary import SIDES, Action, action_of
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.position_spellings import plain
+from stream_risk.schema.inputs.position_spellings import plain
 
 _TRADES = (Action.BUY, Action.SELL)
 _SIDES = (Action.LONG, Action.SHORT)

@@ -20,8 +20,8 @@ from stream_risk.files.positions.vocabulary import (
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.position_spellings import plain
-from stream_risk.schema.positions import Placed
+from stream_risk.schema.inputs.position_spellings import plain
+from stream_risk.schema.inputs.positions import Placed
 
 _ACCOUNT = re.compile(r"(account|portfolio|book|depot|konto)\b[^:]{0,12}[:#]\s*\S.*", re.IGNORECASE)
 _SECTION = re.compile(r"(long|short)s?(\s+(positions?|holdings?|sales?))?:?", re.IGNORECASE)

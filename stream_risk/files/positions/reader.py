@@ -23,8 +23,8 @@ from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
 from stream_risk.schema.decoding import POSITIONS
 from stream_risk.schema.errors import InputError, at
-from stream_risk.schema.instruments import Instrument
-from stream_risk.schema.positions import Position, PositionRecord
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.positions import Position, PositionRecord
 from stream_risk.schema.settings import RiskSettings
 
 Rows = list[tuple[str, PositionRecord]]

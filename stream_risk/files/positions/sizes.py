@@ -8,12 +8,12 @@ from stream_risk.files.cells.headings import answer
 from stream_risk.files.cells.numbers import currency_of
 from stream_risk.files.positions.values import PER_HUNDRED, ROUND_PAR
 from stream_risk.files.reports import FileReport, Stated
-from stream_risk.market.amendments import Amendment, folded
+from stream_risk.market.terms.amendments import Amendment, folded
 from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.pricing.family import Derived
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Cash, Future, Instrument, Stock
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.instruments import Cash, Future, Instrument, Stock
+from stream_risk.schema.inputs.prices import PriceHistory
 
 Terms = list[tuple[str, Instrument]]
 

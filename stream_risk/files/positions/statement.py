@@ -28,7 +28,7 @@ from stream_risk.files.records.kinds import POSITIONS
 from stream_risk.files.records.layout import Layout
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.inputs.instruments import Instrument
 from stream_risk.schema.settings import RiskSettings
 
 _NO_SYMBOL = ("-", "--", "---", "–", "—", "n/a", "N/A", "null")

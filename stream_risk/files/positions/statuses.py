@@ -12,7 +12,7 @@ from stream_risk.files.positions.statement import Row, Statement
 from stream_risk.files.positions.vocabulary import Action, Status, status_of, words
 from stream_risk.files.reports import quoted
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.position_spellings import VOID, plain
+from stream_risk.schema.inputs.position_spellings import VOID, plain
 
 _YES, _NO = ("x", "y", "yes", "true", "t", "1", "c", "*"), ("n", "no", "false", "f", "0")
 _OPENED = re.compile(

@@ -13,9 +13,9 @@ from stream_risk.files.formats.grid import Grid, Line
 from stream_risk.files.positions.statement import Row, Statement
 from stream_risk.files.positions.vocabulary import TYPE_HEADING, Action
 from stream_risk.files.records.fields import Item
-from stream_risk.schema import position_spellings as spellings
 from stream_risk.schema.decoding import POSITION_RECORDS
-from stream_risk.schema.positions import PositionRecord
+from stream_risk.schema.inputs import position_spellings as spellings
+from stream_risk.schema.inputs.positions import PositionRecord
 
 _ABOUT_BOOKS = frozenset(["holdings", "moveto", "delete", "acknowledge"])
 _AMOUNTS = frozenset([*headings.FIELDS["quantity"], *headings.FIELDS["change"]])

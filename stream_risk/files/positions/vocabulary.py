@@ -6,7 +6,13 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from stream_risk.files.cells.headings import keys
-from stream_risk.schema.position_spellings import HOLDING_SIDES, LIVE, TRADE_SIDES, VOID, plain
+from stream_risk.schema.inputs.position_spellings import (
+    HOLDING_SIDES,
+    LIVE,
+    TRADE_SIDES,
+    VOID,
+    plain,
+)
 
 CLUES = {
     "value": keys(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.positions import (
+from stream_risk.schema.inputs.positions import (
     PlacedRecords,
     Position,
     PositionRecord,

@@ -20,9 +20,9 @@ from stream_risk.files.prices.series import check_ratios, check_signs, join_spel
 from stream_risk.files.reports import FileReport, quoted
 from stream_risk.schema.decoding import NAMES
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.instruments import Instrument, Stock
-from stream_risk.schema.positions import PositionRecord
-from stream_risk.schema.prices import PriceHistory, check_daily
+from stream_risk.schema.inputs.instruments import Instrument, Stock
+from stream_risk.schema.inputs.positions import PositionRecord
+from stream_risk.schema.inputs.prices import PriceHistory, check_daily
 
 Watch = Callable[[Iterable[Row]], Iterable[Row]]
 

@@ -8,7 +8,7 @@ import numpy as np
 from stream_risk.files.reports import FileReport
 from stream_risk.kernels.arrays import Floats
 from stream_risk.schema.errors import InputError
-from stream_risk.schema.prices import PriceHistory
+from stream_risk.schema.inputs.prices import PriceHistory
 
 _FLIP = 0.15
 """The largest log return across a change of sign that is only a mark."""

@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from pydantic import AwareDatetime, BaseModel
 
 from stream_risk.pricing.catalogue import TYPES
+from stream_risk.schema.inputs.positions import Position
+from stream_risk.schema.inputs.prices import Tick
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.positions import Position
-from stream_risk.schema.prices import Tick
-from stream_risk.schema.scenarios import Scenario
 
 Form = Literal["text", "number", "date", "time", "nested"]
 

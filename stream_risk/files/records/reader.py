@@ -15,10 +15,10 @@ from stream_risk.files.records.layout import Layout, lay_out
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.schema.decoding import LIMITS, SCENARIOS, TICKS, Decoder
 from stream_risk.schema.errors import InputError, at
-from stream_risk.schema.instruments import Instrument
+from stream_risk.schema.inputs.instruments import Instrument
+from stream_risk.schema.inputs.prices import Tick, tick_price
+from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import Limit
-from stream_risk.schema.prices import Tick, tick_price
-from stream_risk.schema.scenarios import Scenario
 
 T = TypeVar("T")
 

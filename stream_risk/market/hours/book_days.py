@@ -7,8 +7,8 @@ import numpy as np
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.history import History
+from stream_risk.market.hours.session import NO_DAY, next_weekday, weekdays_to
 from stream_risk.market.hours.timetable import Timetable
-from stream_risk.market.session import NO_DAY, next_weekday, weekdays_to
 from stream_risk.models.holidays import Days, holidays
 
 # Closes that are further apart than this, in seconds, see different news.

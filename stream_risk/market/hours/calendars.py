@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 from stream_risk.schema.markets import days_of, market_code
 from stream_risk.schema.settings import RiskSettings
 

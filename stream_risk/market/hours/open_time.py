@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from stream_risk.market.hours.calendars import Calendar
-from stream_risk.market.session import NO_DAY, NO_TIME, Session, is_weekday
+from stream_risk.market.hours.session import NO_DAY, NO_TIME, Session, is_weekday
 
 ROUND_THE_CLOCK = frozenset(["24/5", "24/7"])
 

@@ -9,8 +9,8 @@ from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.closes import Closes
 from stream_risk.market.hours.calendars import calendar, market_of
 from stream_risk.market.hours.open_time import OpenTime
-from stream_risk.market.session import NO_DAY, NO_TIME, Session
-from stream_risk.market.universe import Universe
+from stream_risk.market.hours.session import NO_DAY, NO_TIME, Session
+from stream_risk.market.terms.universe import Universe
 from stream_risk.schema.settings import RiskSettings
 
 Hours = Session | OpenTime

@@ -14,7 +14,7 @@ from stream_risk.pricing.inputs import STEP, Inputs, Quotes, Unpriced
 from stream_risk.pricing.legs import FixedFlows, Notional
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
 from stream_risk.schema.fields import Day, Name
-from stream_risk.schema.instruments import Lookup
+from stream_risk.schema.inputs.instruments import Lookup
 
 
 class BondOption(OptionTerms):

@@ -13,7 +13,7 @@ from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes, Reader
 from stream_risk.pricing.legs import Notional, Rate, check_life
 from stream_risk.schema.fields import MAX_MAGNITUDE, Day, Name
-from stream_risk.schema.instruments import Future, Fx, Grid, Lookup, Multiplier
+from stream_risk.schema.inputs.instruments import Future, Fx, Grid, Lookup, Multiplier
 
 Strike = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
 

@@ -10,7 +10,7 @@ from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
-from stream_risk.schema.instruments import Multiplier
+from stream_risk.schema.inputs.instruments import Multiplier
 
 
 class Option(OnSpot, OptionTerms):

@@ -12,7 +12,7 @@ from stream_risk.pricing.blocks import Priced, build, split_since
 from stream_risk.pricing.family import FAMILIES, Derived
 from stream_risk.pricing.inputs import Quotes, Unpriced, ValuationDate
 from stream_risk.pricing.own.calibration import Fit, fit
-from stream_risk.schema.instruments import Grid
+from stream_risk.schema.inputs.instruments import Grid
 
 
 class Calibrator:

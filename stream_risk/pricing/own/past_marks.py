@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.market.prints import DEPTH, Print
+from stream_risk.market.ticks.prints import DEPTH, Print
 from stream_risk.pricing.own.calibrator import places_of
 
 LOGGED = 1024

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.market.hours.session import NO_DAY, NO_TIME
 from stream_risk.market.market import Market
 from stream_risk.market.own_prices import OwnPrices
-from stream_risk.market.prints import Band, settle
 from stream_risk.market.quality import Flaw
-from stream_risk.market.session import NO_DAY, NO_TIME
+from stream_risk.market.ticks.prints import Band, settle
 from stream_risk.pricing.inputs import Quotes, ValuationDate
 from stream_risk.pricing.own.calibrator import Calibrator, places_of
 from stream_risk.pricing.own.closes import ImpliedCloses

@@ -10,7 +10,7 @@ from stream_risk.pricing.family import Derived
 from stream_risk.pricing.legs import Rate
 from stream_risk.pricing.rates.calendars import Calendar, Roll, calendar_of, known_calendars
 from stream_risk.schema.fields import Day, Name
-from stream_risk.schema.instruments import Lookup, Quoted, Units
+from stream_risk.schema.inputs.instruments import Lookup, Quoted, Units
 
 BusinessDays = Annotated[int, Field(ge=0, le=30)]
 CalendarNames = Annotated[str, Field(max_length=128), AfterValidator(known_calendars)]

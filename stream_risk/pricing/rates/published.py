@@ -3,7 +3,7 @@
 from datetime import date
 
 from stream_risk.market.market import Market
-from stream_risk.schema.instruments import Units
+from stream_risk.schema.inputs.instruments import Units
 
 
 class Published:

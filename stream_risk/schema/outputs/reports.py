@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from stream_risk.schema.fields import BookPath, Confidence, Day, Horizon, Model, Name
+from stream_risk.schema.inputs.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.outputs.results import Measure, Published, Stress
-from stream_risk.schema.scenarios import MAX_SCENARIOS, Scenario
 
 _DIMENSION = r"(position|book|currency|risk-type|bucket|factor|label:[^+]+)"
 

@@ -4,7 +4,7 @@ from base64 import b64decode
 from datetime import timedelta
 from typing import Any
 
-from stream_risk.schema.spellings import EPOCH
+from stream_risk.schema.inputs.spellings import EPOCH
 
 DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
 """Both are days since 1970. Time stamps need no such list: their size gives their unit."""

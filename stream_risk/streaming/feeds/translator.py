@@ -17,7 +17,7 @@ from pydantic_core import to_json
 from stream_risk.schema.decoding import MAX_ITEMS, MAX_RECORD_BYTES, Translated, loose_json
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.feeds import Feed
-from stream_risk.schema.position_spellings import field_of, meaningful, plain
+from stream_risk.schema.inputs.position_spellings import field_of, meaningful, plain
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds import connect

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from stream_risk.market.session import REPLAY_DAYS
+from stream_risk.market.hours.session import REPLAY_DAYS
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import NAMES, TICKS, Decoder, Fault, T, loose_json
 from stream_risk.schema.settings import Settings

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stream_risk.kernels.jit import NUMBERS, inlined, kernel
-from stream_risk.schema.spellings import FIRST_SECOND, LAST_SECOND, PER_SECOND
+from stream_risk.schema.inputs.spellings import FIRST_SECOND, LAST_SECOND, PER_SECOND
 from stream_risk.streaming.ingest.ticks import Scanned
 from stream_risk.streaming.kafka.batches import Packed
 

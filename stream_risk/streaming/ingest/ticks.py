@@ -8,8 +8,8 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.schema import tick_batches
 from stream_risk.schema.decoding import MAX_RECORD_BYTES
+from stream_risk.schema.inputs import tick_batches
 from stream_risk.streaming.kafka.batches import Packed, Raw
 
 # A run with anything unusual in it is tried again in shorter runs, and then a record at a time.

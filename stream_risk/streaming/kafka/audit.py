@@ -9,8 +9,8 @@ from aiokafka.errors import KafkaError
 from pydantic_core import to_json
 
 from stream_risk.limits.limits import Limits
-from stream_risk.market.amendments import resized
 from stream_risk.market.market import Market
+from stream_risk.market.terms.amendments import resized
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMITS, Decoder, Fault, T
 from stream_risk.schema.errors import ServiceError

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_risk.engine.engine import Step
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.market.session import NO_TIME
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.market.volatility import volatility_records
 from stream_risk.schema.outputs.structs import encode
 from stream_risk.schema.settings import Settings

@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.ledger import Ledger
-from stream_risk.schema.positions import Snapshot
+from stream_risk.schema.inputs.positions import Snapshot
 from stream_risk.streaming.storage.formats import seal, unseal
 
 Cursor = tuple[int, int | float]

@@ -17,8 +17,8 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.changes import Change, Stored
+from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.market import Market
-from stream_risk.market.session import NO_DAY
 from stream_risk.models.weights import LM_ARCH_DECAYS
 from stream_risk.streaming.storage.checkpoints import Manifest, Table, Write, settings_digest
 from stream_risk.streaming.storage.formats import seal, unseal

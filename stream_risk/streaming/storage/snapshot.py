@@ -21,8 +21,8 @@ from pydantic_core import from_json, to_json
 from stream_risk.engine.backtest_log import Stored
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
-from stream_risk.market.session import NO_DAY
-from stream_risk.market.universe import Universe
+from stream_risk.market.hours.session import NO_DAY
+from stream_risk.market.terms.universe import Universe
 from stream_risk.pricing.catalogue import INSTRUMENTS
 from stream_risk.pricing.own.past_marks import Pin
 from stream_risk.pricing.own.prices import own_prices_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.mapping import DIFFERENCE
-from stream_risk.schema.instruments import (
+from stream_risk.schema.inputs.instruments import (
     ContractRoll,
     Factor,
     Future,

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from stream_risk.market.amendments import resized, resolved
-from stream_risk.market.session import NO_DAY, next_weekday
-from stream_risk.schema.instruments import Instrument
+from stream_risk.market.hours.session import NO_DAY, next_weekday
+from stream_risk.market.terms.amendments import resized, resolved
+from stream_risk.schema.inputs.instruments import Instrument
 
 if TYPE_CHECKING:
     from stream_risk.market.market import Market

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from stream_risk.schema.fields import Name
-from stream_risk.schema.instruments import Curve, Grid, tenor_days
+from stream_risk.schema.inputs.instruments import Curve, Grid, tenor_days
 
 
 class SpreadCurve(Curve):

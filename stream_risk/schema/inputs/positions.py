@@ -18,9 +18,9 @@ from pydantic import (
     model_validator,
 )
 
-from stream_risk.schema import position_spellings as spellings
 from stream_risk.schema.errors import explain
 from stream_risk.schema.fields import MAX_MAGNITUDE, Amount, BookPath, Day, Name, Time
+from stream_risk.schema.inputs import position_spellings as spellings
 from stream_risk.schema.paths import is_within
 
 MAX_PARTS = 1000

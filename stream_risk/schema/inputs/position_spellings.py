@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from stream_risk.schema.position_words import (
+from stream_risk.schema.inputs.position_words import (
     AMENDED,
     HOLDING_SIDES,
     LIVE,
@@ -30,7 +30,7 @@ from stream_risk.schema.position_words import (
     split,
     words,
 )
-from stream_risk.schema.spellings import moment, number
+from stream_risk.schema.inputs.spellings import moment, number
 
 __all__ = ["HOLDING_SIDES", "LIVE", "TRADE_SIDES", "VOID", "plain", "words"]
 

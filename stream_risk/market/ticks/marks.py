@@ -6,15 +6,15 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.closes import Closes
-from stream_risk.market.dividends import ExDates
-from stream_risk.market.futures import Futures
 from stream_risk.market.history import History
 from stream_risk.market.hours.open_time import OpenTime
+from stream_risk.market.hours.session import NO_DAY, NO_TIME
 from stream_risk.market.hours.timetable import Timetable
-from stream_risk.market.prints import Band, Print, settle
-from stream_risk.market.recent import RecentTicks
-from stream_risk.market.session import NO_DAY, NO_TIME
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.dividends import ExDates
+from stream_risk.market.terms.futures import Futures
+from stream_risk.market.terms.universe import Universe
+from stream_risk.market.ticks.prints import Band, Print, settle
+from stream_risk.market.ticks.recent import RecentTicks
 from stream_risk.models import recursion
 from stream_risk.models.mapping import SMALLEST_PRICE
 from stream_risk.models.weights import LmArch

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from stream_risk.schema.decoding import MAX_ITEMS
 from stream_risk.schema.fields import MAX_MAGNITUDE
-from stream_risk.schema.prices import VOID
-from stream_risk.schema.spellings import EPOCH, microseconds
+from stream_risk.schema.inputs.prices import VOID
+from stream_risk.schema.inputs.spellings import EPOCH, microseconds
 
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=MAX_MAGNITUDE)]
 _Text = Annotated[str, msgspec.Meta(pattern=r"^(?=[0.]*[1-9])[0-9]{1,15}(\.[0-9]{1,40})?\Z")]

@@ -11,9 +11,9 @@ from bisect import bisect_right
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.market.hours.session import NO_TIME
 from stream_risk.market.hours.timetable import Timetable
-from stream_risk.market.session import NO_TIME
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 
 
 def paid(universe: Universe, number: int, after: int, until: int) -> float:

@@ -5,8 +5,8 @@ import numpy as np
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.kernels.plain import keep_ticks
-from stream_risk.market.prints import DEPTH, Print
-from stream_risk.market.session import NO_TIME
+from stream_risk.market.hours.session import NO_TIME
+from stream_risk.market.ticks.prints import DEPTH, Print
 
 
 class RecentTicks:

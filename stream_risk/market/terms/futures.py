@@ -13,9 +13,9 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.closes import Closes
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 from stream_risk.models.mapping import SMALLEST_PRICE
-from stream_risk.schema.instruments import ContractRoll
+from stream_risk.schema.inputs.instruments import ContractRoll
 
 # Two contracts are compared on one of the series' last closes before a roll.
 _CLOSES_TRIED = 3

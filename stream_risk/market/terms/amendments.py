@@ -6,10 +6,10 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, ValidationError, model_serializer, model_validator
 
-from stream_risk.market.universe import Universe
+from stream_risk.market.terms.universe import Universe
 from stream_risk.schema.errors import explain
 from stream_risk.schema.fields import Name
-from stream_risk.schema.instruments import KINDS, Instrument, Stock
+from stream_risk.schema.inputs.instruments import KINDS, Instrument, Stock
 
 _SIZE = ("currency", "multiplier")
 

@@ -1,0 +1,1 @@
+"""What each symbol is. `universe` numbers the symbols, and `declarations` changes their terms."""

@@ -1,0 +1,1 @@
+"""What producers send: prices, positions, instruments and scenarios, in their usual spellings."""
