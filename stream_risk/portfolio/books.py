@@ -58,6 +58,18 @@ class Books:
         self.revision += 1
         return self.named.setdefault(book, book)
 
+    def path_now(self, book: str, time: float) -> str:
+        """Where the book that had this path at `time` is, if nothing else has the path now.
+
+        It is empty if the book has since been deleted.
+        """
+        if book not in self.departed:
+            return book
+        for relocation in self.relocations:
+            if time <= relocation.sent and (path := relocation.path_of(book)) is not None:
+                book = path
+        return book
+
     def paths(self, relocation: Relocation) -> dict[str, str]:
         """The new path of each named book that a relocation affects."""
         return {b: path for b in self.named if (path := relocation.path_of(b)) is not None}

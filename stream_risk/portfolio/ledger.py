@@ -18,7 +18,7 @@ from stream_risk.portfolio.holding import NEVER, NOTHING, Deal, Holding, SplitFa
 from stream_risk.portfolio.rejected import Refusal, Rejected
 from stream_risk.portfolio.snapshots import Snapshots
 from stream_risk.portfolio.trades import TradeLog
-from stream_risk.schema.inputs.positions import Position
+from stream_risk.schema.inputs.positions import Position, PositionRecord, Snapshot
 from stream_risk.schema.paths import is_within
 
 # Changes that are kept at hand, to tell whether a trade caused a breach.
@@ -73,6 +73,11 @@ class Ledger:
         if isinstance(record, Refusal):
             self._doubt(record, booking)
             return False
+        if record.book in self.tree.departed and _is_dated_statement(record):
+            # Under its old path it would be a second copy of the book.
+            if not (book := self.tree.path_now(record.book, postings.moment_of(booking))):
+                return False
+            record = record.model_copy(update={"book": book})
         try:
             if isinstance(record, Position):
                 return postings.post(self, record, booking)
@@ -170,6 +175,12 @@ class Ledger:
             if refusal.covered_from is None:
                 refusal = refusal.model_copy(update={"covered_from": booking.moment})
             self.rejected.add(refusal)
+
+
+def _is_dated_statement(record: PositionRecord) -> bool:
+    if not isinstance(record, Snapshot | Position) or not (record.time or record.date):
+        return False
+    return isinstance(record, Snapshot) or record.quantity is not None
 
 
 def _unsplit(date: int) -> float:

@@ -1,20 +1,54 @@
 """Applies one trade, revision, cancel or quantity to the ledger."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
 from stream_risk.market.hours.session import previous_weekday
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.holding import NEVER, UNTRADED, Deal, Holding, Lot
-from stream_risk.portfolio.trades import NO_KEY, NO_ROW, Known, State, Trade, key_of, terms_of
+from stream_risk.portfolio.trades import (
+    FILLED_IN,
+    NO_KEY,
+    NO_ROW,
+    Known,
+    Ranks,
+    State,
+    Trade,
+    key_of,
+    revision_of,
+    terms_of,
+)
 from stream_risk.schema.inputs.positions import Position
 
 if TYPE_CHECKING:
     from stream_risk.portfolio.ledger import Ledger
 
-_NO_DEAL = Deal(0, 0, 0.0, None, "", 0.0)
+
+class _Version(NamedTuple):
+    """What one or more revisions say of a trade."""
+
+    terms: int
+    revision: int
+    number: int = 0
+    deal: Deal = Deal(0, 0, 0.0, None, "", 0.0)
+    time: float = 0.0
+    ranks: Ranks = Ranks(FILLED_IN, FILLED_IN, FILLED_IN)
+
+    def joined(self, other: "_Version") -> "_Version":
+        """The higher revision, with the time, the price and the rate that rank highest.
+
+        On a tie this one's stand. A price and a rate do not carry over to another symbol.
+        """
+        newest = max(self, other, key=lambda version: version.revision)
+        alike = [version for version in (self, other) if version.number == newest.number]
+        timed = max(self, other, key=lambda version: version.ranks.time)
+        priced = max(alike, key=lambda one: (one.ranks.price, one.deal.price is not None))
+        rated = max(alike, key=lambda one: (one.ranks.rate, bool(one.deal.pair)))
+        deal = Deal(*timed.deal[:2], newest.deal.change, priced.deal.price, *rated.deal[4:])
+        ranks = Ranks(timed.ranks.time, priced.ranks.price, rated.ranks.rate)
+        return newest._replace(deal=deal, time=timed.time, ranks=ranks)
 
 
 def post(ledger: "Ledger", position: Position, booking: Booking) -> bool:
@@ -37,11 +71,19 @@ def post(ledger: "Ledger", position: Position, booking: Booking) -> bool:
         _undo(ledger, book, known.row, known.trade, State.CANCELLED)
     elif position.cancel:  # it waits for its trade
         ledger.open(book, booking)
-        _log(ledger, book, position, key, State.CANCELLED)
+        _log(
+            ledger, book, key, State.CANCELLED, _Version(terms_of(position), revision_of(position))
+        )
     elif position.change is None:
         applied = _set_quantity(ledger, book, position, booking)
         if key != NO_KEY:
-            _log(ledger, book, position, key, State.QUANTITY)
+            _log(
+                ledger,
+                book,
+                key,
+                State.QUANTITY,
+                _Version(terms_of(position), revision_of(position)),
+            )
     else:
         _trade(ledger, book, position, booking, key, known)
     if ledger.rejected.by_book:
@@ -109,7 +151,7 @@ def moment_of(booking: Booking) -> float:
 
 def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known | None) -> bool:
     """Whether a record says more than is `known` of its id. ValueError if it cannot be obeyed."""
-    revision = _revision(position)
+    revision = revision_of(position)
     amends = position.cancel or (revision > 1 and position.change is not None)
     if known is None and not (amends and ledger.trades.may_have_forgotten(position.book, trade_id)):
         return True
@@ -117,7 +159,7 @@ def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known |
     if trade and trade.state == State.CANCELLED:
         return False
     if trade and revision < trade.revision and not position.cancel:
-        return False
+        return _fills_in(ledger, position, trade)
     if trade and (position.cancel or revision > trade.revision):
         is_quantity = position.change is None and not position.cancel
         if is_quantity != (trade.state == State.QUANTITY):
@@ -139,6 +181,17 @@ def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known |
         f"trade_id: {trade_id} already names a different trade in this book; to amend it, give a "
         "higher revision"
     )
+
+
+def _fills_in(ledger: "Ledger", position: Position, trade: Trade) -> bool:
+    """Whether an earlier revision gives a time, a price or a rate that the later one left out."""
+    if position.change is None or trade.state == State.QUANTITY:
+        return False
+    if not ledger.trades.books.names[trade.book]:
+        return False
+    time, *terms = (new > old for new, old in zip(Ranks.of(position), trade.ranks, strict=True))
+    same = ledger.universe.numbers.get(position.symbol) == _symbol_of(ledger, trade)
+    return time or (same and any(terms))
 
 
 def _is_repeat(ledger: "Ledger", position: Position, known: Known) -> bool:
@@ -178,40 +231,37 @@ def _set_quantity(ledger: "Ledger", book: str, position: Position, booking: Book
 def _trade(
     ledger: "Ledger", book: str, position: Position, booking: Booking, key: int, known: Known | None
 ) -> None:
-    number, time = ledger.universe.number(position.symbol), moment_of(booking)
-    deal = Deal(booking.day, booking.date, position.change or 0.0, *booking[3:6])
-    is_timed, state = position.time is not None or position.date is not None, State.LIVE
+    new = _Version(
+        0 if key == NO_KEY else terms_of(position),
+        revision_of(position),
+        ledger.universe.number(position.symbol),
+        Deal(booking.day, booking.date, position.change or 0.0, *booking[3:6]),
+        moment_of(booking),
+        Ranks.of(position),
+    )
+    state = State.LIVE
     ledger.open(book, booking)
     if known and (old := known.trade):
-        # A revision is still the same trade, so what it leaves out stays as it was.
-        same = _symbol_of(ledger, old) == number
-        deal = _revised(_deal_of(ledger, old), deal, position, same)
-        time = time if is_timed else old.time
+        symbol, deal = _symbol_of(ledger, old), _deal_of(ledger, old)
+        new = _Version(old.terms, old.revision, symbol, deal, old.time, old.ranks).joined(new)
         _undo(ledger, book, known.row, old, State.REPLACED)
-        before = ledger.holding(book, number)
-        if known.row < before.cut or (same and old.state == State.ABSORBED):
+        before = ledger.holding(book, new.number)
+        if known.row < before.cut or (symbol == new.number and old.state == State.ABSORBED):
             state = State.ABSORBED
     else:
-        before = ledger.holding(book, number)
-        if before.stated is not None and not is_timed:  # it follows the quantities that have come
+        before = ledger.holding(book, new.number)
+        if before.stated is not None and new.ranks.time == FILLED_IN:
+            # It follows the quantities that have come.
             strict = before.since == NEVER
-            time = max(time, math.nextafter(before.stated, math.inf) if strict else before.stated)
+            after_them = math.nextafter(before.stated, math.inf) if strict else before.stated
+            new = new._replace(time=max(new.time, after_them))
+    number, deal, time = new.number, new.deal, new.time
     newest = -math.inf if before.newest is None else before.newest
-    row = _log(ledger, book, position, key, state, number, deal, (before.last, newest, time))
+    row = _log(ledger, book, key, state, new, before.last, newest)
     counts, factor = state == State.LIVE and before.counts(row, time), ledger.factor(number)
     after = before.traded(deal, counts, ledger.is_opening(book, deal.day, deal.date), factor)
     ledger.put(book, number, replace(after, newest=max(time, newest), last=row))
     ledger.note(book, number, deal.change * counts * factor(deal.date), deal)
-
-
-def _revised(old: Deal, new: Deal, position: Position, same_symbol: bool) -> Deal:
-    if position.time is None and position.date is None:
-        new = new._replace(day=old.day, date=old.date)
-    if same_symbol and position.price is None and old.price is not None:
-        new = new._replace(price=old.price)
-    if same_symbol and position.fx_rate is None and old.pair:
-        new = new._replace(pair=old.pair, fx_rate=old.fx_rate)
-    return new
 
 
 def _undo(ledger: "Ledger", book: str, row: int, trade: Trade, state: State) -> None:
@@ -227,36 +277,33 @@ def _undo(ledger: "Ledger", book: str, row: int, trade: Trade, state: State) -> 
 def _log(
     ledger: "Ledger",
     book: str,
-    position: Position,
     key: int,
     state: State,
-    number: int = 0,
-    deal: Deal = _NO_DEAL,
-    chain: tuple[int, float, float] = (NO_ROW, 0.0, 0.0),
+    version: _Version,
+    previous: int = NO_ROW,
+    ceiling: float = 0.0,
 ) -> int:
-    """`chain` has the `previous`, the `ceiling` and the `time` of the new row."""
-    trades = ledger.trades
+    trades, deal = ledger.trades, version.deal
     return trades.append(
         Trade(
             key,
-            0 if key == NO_KEY else terms_of(position),
-            *chain,
+            version.terms,
+            previous,
+            ceiling,
+            version.time,
             deal.change,
             math.nan if deal.price is None else deal.price,
             deal.fx_rate,
             trades.books.number(book),
-            number,
+            version.number,
             deal.date,
             deal.day,
-            _revision(position),
+            version.revision,
+            *version.ranks,
             trades.pairs.number(deal.pair),
             state,
         )
     )
-
-
-def _revision(position: Position) -> int:
-    return 1 if position.revision is None else position.revision
 
 
 def _deal_of(ledger: "Ledger", trade: Trade) -> Deal:

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.portfolio.digests import DigestIndex, Digests, Forgotten, digest
+from stream_risk.schema.inputs.position_spellings import TIME_FROM
 from stream_risk.schema.inputs.positions import Position
 
 # Trades are forgotten, and checkpointed, this many at a time.
 SEGMENT = 8192
 NO_ROW, FORGOTTEN_ROW, NO_KEY = -1, -2, 0
+FILLED_IN = -(1 << 31)
 
 # An id is looked for under this many of the paths that its book has had.
 _FORMER_PATHS = 8
@@ -31,6 +33,26 @@ class State(IntEnum):
     CANCELLED = 3
     QUANTITY = 4
     """The id was that of a quantity, which is remembered only so that a repeat is dropped."""
+
+
+class Ranks(NamedTuple):
+    """How far a trade's time, price and FX rate are to be believed. The higher rank wins.
+
+    A field that a record gives has the rank of its revision. A stamp is only the time of sending,
+    so it ranks below that, and higher for an earlier revision. What was filled in ranks lowest.
+    """
+
+    time: int
+    price: int
+    rate: int
+
+    @classmethod
+    def of(cls, position: Position) -> "Ranks":
+        revision = revision_of(position)
+        given = position.time or position.date, position.price, position.fx_rate
+        time, price, rate = (FILLED_IN if field is None else revision for field in given)
+        is_stamp = TIME_FROM in (position.model_extra or ()) and time != FILLED_IN
+        return cls(-1 - revision if is_stamp else time, price, rate)
 
 
 class Trade(NamedTuple):
@@ -52,11 +74,19 @@ class Trade(NamedTuple):
     date: int
     day: int
     revision: int
+    time_rank: int
+    price_rank: int
+    rate_rank: int
+    """Where each came from, as `Ranks` describes."""
     pair: int
     state: int
 
+    @property
+    def ranks(self) -> Ranks:
+        return Ranks(self.time_rank, self.price_rank, self.rate_rank)
 
-_ROW = struct.Struct("<QQqdddddiiiiiHB")
+
+_ROW = struct.Struct("<QQqdddddiiiiiiiiHB")
 _HEADS = np.dtype({"names": ["key", "terms"], "formats": ["<u8", "<u8"], "itemsize": _ROW.size})
 
 
@@ -70,6 +100,10 @@ class Known(NamedTuple):
 
 def key_of(book: str, trade_id: str) -> int:
     return digest(f"{book}\n{trade_id}")
+
+
+def revision_of(position: Position) -> int:
+    return 1 if position.revision is None else position.revision
 
 
 def terms_of(position: Position) -> int:

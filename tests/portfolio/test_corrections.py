@@ -1,6 +1,7 @@
 """Cancels, revisions and statements, and what is remembered of old trades."""
 
 import json
+from itertools import permutations
 
 import pytest
 
@@ -149,3 +150,17 @@ def test_a_snapshot_from_before_forgotten_trades_is_refused_whole(forgetful):
     result = forgetful.send({"holdings": {"B": 1}, "time": at("08:00")})["f/x"]
     assert "too old to be remembered" in forgetful.refused[0]
     assert (forgetful.held(), result["quality"]) == ({"A": 20}, {"rejected": ["snapshot"]})
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_what_a_revision_leaves_out_comes_from_the_earlier_ones_in_any_order(firm, order):
+    bare = without(T1, "price", "time")
+    second = bare | {"revision": 2, "price": 99}
+    third = bare | {"revision": 3, "change": 50, "timestamp": at("14:00")}
+    records = [(T1, second, third)[n] for n in order]
+    firm.send({"holdings": {"A": 1000}, "time": at("12:00")}, records[0])
+    firm.restart()
+    result = firm.send(*records, *records)["f/x"]
+    # The trade was at 11:00, so the statement includes it.
+    assert (firm.held(), firm.refused) == ({"A": 1000}, [])
+    assert result["day_pnl"] == pytest.approx(950 * 2 + 50 * 3)

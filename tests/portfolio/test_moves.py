@@ -33,6 +33,15 @@ def test_the_old_path_can_be_a_new_book(firm):
     assert (firm.held("f/a/x"), firm.held("g/b/x")) == ({"A": 500}, {"A": 1000})
 
 
+@pytest.mark.parametrize("amounts", [{"holdings": {"A": 9}}, {"symbol": "A", "quantity": 9}])
+def test_a_statement_from_before_a_move_follows_the_book(firm, amounts):
+    statement = amounts | {"book": "f/a/x", "time": samples.at("12:00")}
+    firm.send(statement, MOVE, {"book": "g/b/x", "move_to": "h"}, statement)
+    assert (firm.held("h"), set(firm.ledger.books), firm.refused) == ({"A": 9}, {"h"}, [])
+    firm.send({"book": "h", "holdings": {}}, {"book": "h", "delete": True}, statement)
+    assert not firm.ledger.books
+
+
 def test_a_move_takes_the_books_snapshot_and_its_doubts(firm):
     firm.send({"book": "f/a", "holdings": {}, "time": samples.at("12:00")})
     firm.send({"book": "f/a", "symbol": "B"}, MOVE)
