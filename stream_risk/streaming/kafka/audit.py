@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import chain
 
 from aiokafka.errors import KafkaError
 from pydantic_core import to_json
@@ -26,80 +27,87 @@ _FIND_SECONDS, _READ_SECONDS = 10, 120
 
 async def audit_trail(settings: Settings) -> list[AuditEntry]:
     """Return the changes to limits and terms, the alerts and the acknowledgements, oldest first."""
-    topics = Topics.of(settings.prefix)
-    audited = topics.limits, topics.alerts, topics.acknowledgements, topics.instruments
-    records: dict[str, list[Record]] = {topic: [] for topic in audited}
+    trail, alerts = Trail(settings), Topics.of(settings.prefix).alerts
+    records: dict[str, list[Record]] = {topic: [] for topic in trail.topics}
     try:
-        async with asyncio.timeout(_READ_SECONDS), Reader(settings, audited) as reader:
+        async with asyncio.timeout(_READ_SECONDS), Reader(settings, trail.topics) as reader:
             try:
                 await asyncio.wait_for(reader.seek({}), _FIND_SECONDS)
             except TimeoutError:
-                raise ServiceError(f"there is no topic {topics.alerts}; check --prefix") from None
+                raise ServiceError(f"there is no topic {alerts}; check --prefix") from None
             await reader.read_to_end(
                 lambda record: records[record.topic].append(record), Translators(settings)
             )
     except (KafkaError, OSError) as error:
         raise ServiceError(
-            f"cannot read {topics.alerts} from Kafka at {settings.broker} ({type(error).__name__})"
+            f"cannot read {alerts} from Kafka at {settings.broker} ({type(error).__name__})"
         ) from None
-    terms = records.pop(topics.instruments)
-    entries = await asyncio.to_thread(_entries, *records.values())
-    entries += await asyncio.to_thread(lambda: list(_changes_of_terms(terms, settings)))
-    return sorted(entries, key=lambda entry: entry.time)
+    entries = (entry for record in chain(*records.values()) for entry in trail.take(record))
+    return await asyncio.to_thread(lambda: sorted(entries, key=lambda entry: entry.time))
 
 
-def _entries(limits: list[Record], alerts: list[Record], said: list[Record]) -> list[AuditEntry]:
-    taken = {alert.id: alert for alert in distinct_alerts(alerts, {})}
-    entries = [*_limit_changes(limits), *map(_alert_entry, taken.values())]
-    for time, acknowledgement in _items(said, ACKNOWLEDGEMENTS):
-        alert = taken.get(acknowledgement.alert_id)
-        about = alert.model_dump(include={"limit_id", "book", "state"}) if alert else {}
-        entries.append(
-            AuditEntry(time=time, event="acknowledged", **about, **acknowledgement.model_dump())
-        )
-    return entries
+class Trail:
+    """Turns records into entries. It must be given each topic's records from the first on."""
 
+    def __init__(self, settings: Settings) -> None:
+        topics = Topics.of(settings.prefix)
+        self._limits, self._market = Limits(), Market(settings)
+        self._sequences: dict[str, int] = {}
+        self._about: dict[str, dict[str, str]] = {}
+        self._readers = {
+            topics.limits: self._limit_changes,
+            topics.alerts: self._alerts,
+            topics.acknowledgements: self._acknowledgements,
+            topics.instruments: self._changes_of_terms,
+        }
+        self.topics = list(self._readers)
+        """An acknowledgement names its limit and its book only if its alert was taken before it."""
 
-def _items(records: Iterable[Record], decoder: Decoder[T]) -> Iterator[tuple[datetime, T]]:
-    for record in records:
-        time = datetime.fromtimestamp(stamp_of(record), UTC)
-        yield from ((time, i) for _, i in decoder.decode(record.value) if not isinstance(i, Fault))
+    def take(self, record: Record) -> list[AuditEntry]:
+        return list(self._readers[record.topic](record))
 
+    def _limit_changes(self, record: Record) -> Iterator[AuditEntry]:
+        limits = self._limits
+        for time, limit in _items([record], LIMITS):
+            before, revision = limits.by_id.get(limit.id), limits.revision
+            try:
+                limits.put(limit, 0.0)
+            except ValueError:
+                continue
+            if limits.revision != revision:
+                terms = before if limit.delete and before else limit
+                rest = {"id", "book", "limit", "by", "comment", "delete"}
+                yield AuditEntry(
+                    time=time,
+                    event="limit_deleted" if limit.delete else "limit_set",
+                    limit_id=limit.id,
+                    book=terms.book,
+                    limit=terms.limit,
+                    by=limit.by or "",
+                    comment=limit.comment or "",
+                    detail=terms.model_dump_json(exclude=rest, exclude_none=True),
+                )
 
-def _limit_changes(records: list[Record]) -> Iterator[AuditEntry]:
-    limits = Limits()
-    for time, limit in _items(records, LIMITS):
-        before, revision = limits.by_id.get(limit.id), limits.revision
-        try:
-            limits.put(limit, 0.0)
-        except ValueError:
-            continue
-        if limits.revision != revision:
-            terms = before if limit.delete and before else limit
-            rest = {"id", "book", "limit", "by", "comment", "delete"}
-            yield AuditEntry(
-                time=time,
-                event="limit_deleted" if limit.delete else "limit_set",
-                limit_id=limit.id,
-                book=terms.book,
-                limit=terms.limit,
-                by=limit.by or "",
-                comment=limit.comment or "",
-                detail=terms.model_dump_json(exclude=rest, exclude_none=True),
-            )
+    def _alerts(self, record: Record) -> Iterator[AuditEntry]:
+        for alert in distinct_alerts([record], self._sequences):
+            self._about[alert.id] = alert.model_dump(include={"limit_id", "book", "state"})
+            yield _alert_entry(alert)
 
+    def _acknowledgements(self, record: Record) -> Iterator[AuditEntry]:
+        for time, said in _items([record], ACKNOWLEDGEMENTS):
+            fields = self._about.get(said.alert_id, {}) | said.model_dump()
+            yield AuditEntry(time=time, event="acknowledged", **fields)
 
-def _changes_of_terms(records: list[Record], settings: Settings) -> Iterator[AuditEntry]:
-    """The records that renamed a symbol, or changed its currency or its multiplier."""
-    market = Market(settings)
-    for record in records:
+    def _changes_of_terms(self, record: Record) -> Iterator[AuditEntry]:
+        """The records that renamed a symbol, or changed its currency or its multiplier."""
+        market = self._market
         for time, terms in in_declaration_order(_items([record], INSTRUMENTS)):
             before = market.universe.terms(terms.renamed_from or terms.symbol)
             name = market.universe.present_name(terms.renamed_from or terms.symbol)
             with suppress(ValueError):
                 market.declare(terms)
             after = market.universe.terms(name)
-            changes = resized(before, after, settings.base_currency) if after else {}
+            changes = resized(before, after, market.settings.base_currency) if after else {}
             changes |= {"symbol": (name, after.symbol)} if after and after.symbol != name else {}
             if changes:
                 said = (f"{field} from {old} to {new}" for field, (old, new) in changes.items())
@@ -110,6 +118,12 @@ def _changes_of_terms(records: list[Record], settings: Settings) -> Iterator[Aud
                     comment=f"{name}: {', '.join(said)}",
                     detail=to_json(detail).decode(),
                 )
+
+
+def _items(records: Iterable[Record], decoder: Decoder[T]) -> Iterator[tuple[datetime, T]]:
+    for record in records:
+        time = datetime.fromtimestamp(stamp_of(record), UTC)
+        yield from ((time, i) for _, i in decoder.decode(record.value) if not isinstance(i, Fault))
 
 
 def distinct_alerts(records: Iterable[Record], sequences: dict[str, int]) -> Iterator[Alert]:
