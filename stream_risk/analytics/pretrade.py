@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +26,7 @@ from stream_risk.schema.outputs.pretrade import (
     LimitImpact,
     PretradeCheck,
     PretradeRequest,
+    Withheld,
 )
 from stream_risk.schema.paths import ancestry
 
@@ -34,8 +36,16 @@ _MARGIN = 1 - 1e-9
 _Row = tuple[int, float, float | None]
 
 
-def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None) -> PretradeCheck:
-    """`now` decides whether a temporary increase holds. By default it is the market's time."""
+def pretrade(
+    engine: Engine,
+    request: PretradeRequest,
+    now: float | None = None,
+    sees: Callable[[str], bool] = lambda book: True,
+) -> PretradeCheck:
+    """`now` decides whether a temporary increase holds. By default it is the market's time.
+
+    The verdict allows for every limit. The rest tells only of the books that the asker `sees`.
+    """
     proposal, market = _Proposal(engine, request), engine.market
     figure = MeasureKey("var", VarSpec(request.model, request.confidence, request.horizon))
     books = sorted(proposal.books, key=lambda book: book.split("/"))
@@ -45,7 +55,8 @@ def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None)
         for _, limit in sorted(engine.limits.by_book.get(book, {}).items())
     ]
     limits = [impact for impact, _ in judged]
-    scale, binding = min(((reach, i.id) for i, reach in judged), default=(math.inf, ""))
+    books = list(filter(sees, books))
+    scale, binding, withheld = _largest_size(judged, sees)
     bounded = scale < math.inf
     quality: Quality = {}
     for book in books or [proposal.hedged_book()]:
@@ -70,13 +81,36 @@ def pretrade(engine: Engine, request: PretradeRequest, now: float | None = None)
         confidence=request.confidence,
         horizon=request.horizon,
         books=[proposal.book_impact(figure, book) for book in books],
-        limits=limits,
-        max_scale=scale * _MARGIN if bounded else None,
-        max_changes=[t.change * scale * _MARGIN for t in request.trades] if bounded else None,
-        binding_limit=binding if bounded else None,
+        limits=[impact for impact in limits if sees(impact.book)],
+        max_scale=scale if bounded else None,
+        max_changes=[t.change * scale for t in request.trades] if bounded else None,
+        binding_limit=binding,
         hedge=hedge,
         quality=quality,
+        withheld=withheld,
     )
+
+
+def _largest_size(
+    judged: list[tuple[LimitImpact, float]], sees: Callable[[str], bool]
+) -> tuple[float, str | None, Withheld | None]:
+    """Return the multiple up to which the trades fit, the limit that sets it, and what is withheld.
+
+    The multiple at which a hidden limit breaks would give away its headroom. So if that comes
+    first, the answer is only whether the trades fit as they are: a multiple of 1, or of 0.
+    """
+    shown = [(reach, impact.id) for impact, reach in judged if sees(impact.book)]
+    hidden = [(impact, reach) for impact, reach in judged if not sees(impact.book)]
+    scale, binding = min(shown, default=(math.inf, ""))
+    room = min((reach for _, reach in hidden), default=math.inf)
+    withheld: Withheld | None = "bounds" if room < scale else None
+    if any(impact.breaks for impact, _ in hidden):
+        withheld = "breaks"
+    elif any(impact.problems for impact, _ in hidden):
+        withheld = "unknown"
+    if room < scale:
+        return float(room >= 1 and withheld != "breaks"), None, withheld
+    return scale * _MARGIN, binding if scale < math.inf else None, withheld
 
 
 class _Proposal:

@@ -11,8 +11,9 @@ from aiohttp import web
 from pydantic import SecretStr
 
 from stream_risk.schema.errors import InputError
+from stream_risk.schema.people import NOBODY, READER, WRITER, Caller
 from stream_risk.schema.settings import Settings
-from stream_risk.web.routing import Access, Refusal
+from stream_risk.web.routing import Needed, Refusal
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -50,17 +51,29 @@ class Guard:
                 "needed. Set STREAM_RISK_READ_TOKEN, and STREAM_RISK_WRITE_TOKEN to allow changes."
             )
 
-    def check(self, request: web.Request, access: Access) -> None:
+    def check_origin(self, request: web.Request) -> None:
         """Raises a Refusal."""
         # A site that points its own name at this machine has no token, but is of the same origin.
         if not self._has_tokens and not (is_loopback(request.remote) and _names_loopback(request)):
             raise Refusal(403, "with no token set, only the worker's own machine may ask")
         if _is_cross_site(request) and not (request.path == "/" and _is_link(request)):
             raise Refusal(403, "another site's page may not ask")
-        if self._has_tokens and access != "open":
-            self._check_token(request.headers.get("Authorization", ""), access)
 
-    def _check_token(self, header: str, access: Access) -> None:
+    async def admit(self, request: web.Request, role: Needed) -> Caller:
+        """Return who is asking, if they have the role on some book. Otherwise raise a Refusal."""
+        if role == "anyone":
+            return NOBODY
+        caller = await self._identify(request.headers.get("Authorization", ""))
+        if caller is READER and role == "risk-manager":
+            lacking = "" if self._write else ", and this worker has none"
+            raise Refusal(403, f"a change needs the write token{lacking}")
+        if not caller.has(role):
+            raise Refusal(403, f"this needs the role {role}")
+        return caller
+
+    async def _identify(self, header: str) -> Caller:
+        if not self._has_tokens:
+            return WRITER
         scheme, _, text = header.partition(" ")
         token = text.strip().encode(errors="replace")
         if scheme.lower() != "bearer" or not token:
@@ -68,9 +81,7 @@ class Guard:
         reads, writes = (hmac.compare_digest(token, own) for own in (self._read, self._write))
         if not (reads or writes):
             raise Refusal(401, "the token is not this worker's", _CHALLENGE)
-        if access == "write" and not writes:
-            lacking = "" if self._write else ", and this worker has none"
-            raise Refusal(403, f"a change needs the write token{lacking}")
+        return WRITER if writes else READER
 
 
 def _token(name: str, secret: SecretStr | None) -> bytes:

@@ -9,7 +9,8 @@ from pydantic_core import from_json
 from stream_risk.market.hours.session import NO_TIME
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import LimitUse
-from stream_risk.schema.outputs.web import MarketStatus, Status
+from stream_risk.schema.outputs.web import MarketStatus, Status, Trouble
+from stream_risk.schema.people import READER, Caller
 from stream_risk.streaming.runtime.worker import Worker
 
 
@@ -50,24 +51,29 @@ class Board:
         """Take in all that the worker has read. Raises ServiceError if it has nothing current."""
         self.worker.current()
         if not self.worker.alive:
-            raise ServiceError(self.status().problems["stalled"])
+            raise ServiceError(self.worker.problems()["stalled"])
 
     def uses(self, book: str) -> list[LimitUse] | None:
         value = self.results.get(book)
         return None if value is None else [LimitUse(**use) for use in from_json(value)["limits"]]
 
-    def status(self) -> Status:
-        worker, market, late = self.worker, self.worker.engine.market, self.out_of_date()
-        problems = worker.problems()
+    def problems(self, late: set[str]) -> dict[Trouble, str]:
+        """What is wrong with the worker, and with these of the books that are out of date."""
+        problems = self.worker.problems()
         count = f"{len(late):,} book{'s' * (len(late) != 1)}"
         if late and self.redis_failed:
             problems["redis_unreachable"] = f"Redis does not answer, and it carries {count}"
         elif late:
             problems["books_behind"] = f"other workers have sent no current result for {count}"
+        return problems
+
+    def status(self, caller: Caller = READER) -> Status:
+        worker, market = self.worker, self.worker.engine.market
+        late = set(filter(caller.sees, self.out_of_date()))
         as_of = market.timestamp(market.clock) if worker.ready else None
         return Status(
             time=datetime.fromtimestamp(time.time(), UTC),
-            problems=problems,
+            problems=self.problems(late),
             out_of_date=sorted(late),
             currency=worker.settings.base_currency,
             as_of=as_of,

@@ -19,7 +19,7 @@ _INFO = {
 }
 _ALWAYS = {
     400: "A parameter or the body is refused.",
-    403: "The request is from another site or machine, or needs the write token.",
+    403: "The request is from another site or machine, or the caller lacks the role.",
 }
 _GUARDED = {
     401: "The token is missing or wrong.",
@@ -37,7 +37,7 @@ _Json = dict[str, Any]
 def declare(routes: Routes) -> None:
     serialised = cache(lambda: to_json(_document(routes)))
 
-    @routes.add("GET", "/openapi.json", gives=_Json, access="open")
+    @routes.add("GET", "/openapi.json", gives=_Json, role="anyone", books="none")
     async def get_openapi(_: Query) -> bytes:
         """This description."""
         return serialised()
@@ -55,8 +55,8 @@ def _document(routes: Routes) -> Any:
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, schemas)
     tokens = {
-        "read": "The read token or the write token. Not needed if the worker has neither.",
-        "write": "The write token. Not needed if the worker has no token.",
+        "read": "A user's token, the read token or the write token, if the worker has any.",
+        "write": "A token with the role in `x-role`. The write token is a risk manager's.",
     }
     schemes = {
         name: {"type": "http", "scheme": "bearer", "description": text}
@@ -68,7 +68,7 @@ def _document(routes: Routes) -> Any:
 
 def _operation(route: Route, schemas: dict[tuple[Any, JsonSchemaMode], _Json]) -> _Json:
     summary, _, description = (inspect.getdoc(route.answer) or "").partition("\n\n")
-    is_open, answer = route.access == "open", schemas[route.gives, "serialization"]
+    is_open, answer = route.role == "anyone", schemas[route.gives, "serialization"]
     content = {route.media_type: {"schema": answer}}
     failure = {JSON: {"schema": schemas[Failure, "serialization"]}}
     statuses = _ALWAYS | ({} if is_open else _GUARDED) | (_WITH_BODY if route.body else {})
@@ -82,7 +82,9 @@ def _operation(route: Route, schemas: dict[tuple[Any, JsonSchemaMode], _Json]) -
     operation: _Json = {
         "operationId": route.answer.__name__,
         "summary": summary,
-        "security": [] if is_open else [{route.access: []}, {}],
+        "security": [] if is_open else [{"read" if route.role == "viewer" else "write": []}, {}],
+        "x-role": route.role,
+        "x-books": route.books,
         "parameters": _parameters(route),
         "responses": responses,
     }

@@ -9,19 +9,21 @@ from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 from aiohttp import web
-from pydantic import TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from stream_risk.schema import errors
 from stream_risk.schema.decoding import MAX_RECORD_BYTES
 from stream_risk.schema.outputs.web import Query
+from stream_risk.schema.people import ROLES, Caller, Role
+from stream_risk.web.confinement import Confinement, check_declaration, has_book, named_books
 
 JSON = "application/json"
 MAX_BODY_BYTES = MAX_RECORD_BYTES
 
 _BODY_SECONDS = 10
 
-Access = Literal["open", "read", "write"]
+Needed = Literal["anyone", Role]
 Method = Literal["GET", "POST", "PATCH", "DELETE"]
 Answer = TypeVar("Answer", bound=Callable[..., Awaitable[object]])
 
@@ -40,7 +42,7 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Route:
-    """`answer` is given the query, the body, or both. Its docstring describes the route.
+    """`answer` is given the query, the body or the caller. Its docstring describes the route.
 
     It returns a record, JSON bytes, a response, or a function that streams one to the request.
     """
@@ -48,54 +50,93 @@ class Route:
     method: Method
     path: str
     answer: Callable[..., Awaitable[object]]
+    takes: tuple[str, ...]
+    """Which of `query`, `body` and `caller` each parameter of `answer` is."""
+    role: Needed
+    books: Confinement
     gives: Any = None
     query: type[Query] = Query
     body: Any = None
     strict: bool = True
     """Whether JSON types must match, as on the topics: `true` is not a quantity of 1."""
-    access: Access = "read"
     media_type: str = JSON
     statuses: Mapping[int, str] = field(default_factory=dict)
     """Those that not every route can give, with their meanings."""
+
+    def __post_init__(self) -> None:
+        try:
+            if self.role not in ROLES and (self.role, self.books) != ("anyone", "none"):
+                raise TypeError(f"role must be one of {', '.join(ROLES)}")
+            check_declaration(self.books, [self.query, self.body], "caller" in self.takes)
+        except TypeError as error:
+            raise TypeError(f"{self.method} {self.path}: {error}") from None
 
     @cached_property
     def _body(self) -> TypeAdapter[Any]:
         return TypeAdapter(self.body)
 
-    async def handle(self, request: web.Request) -> web.StreamResponse:
+    async def handle(self, request: web.Request, caller: Caller) -> web.StreamResponse:
         if repeated := [name for name in request.query if len(request.query.getall(name)) > 1]:
             raise errors.InputError(f"{repeated[0][:64]}: given more than once")
         try:
-            asked = [self.query.model_validate({**request.query, **request.match_info})]
+            query = self.query.model_validate({**request.query, **request.match_info})
+            asked: dict[str, object] = {"query": query}
             if self.body is not None:
-                body = self._body.validate_json(await _read(request), strict=self.strict)
-                asked = [body] if self.query is Query else [*asked, body]
+                asked["body"] = self._body.validate_json(await _read(request), strict=self.strict)
         except ValidationError as error:
             raise errors.InputError(errors.explain(error)) from None
-        found = await self.answer(*asked)
+        if self.role != "anyone" and not caller.has_everywhere(self.role):
+            asked = {name: self._confined(part, caller, self.role) for name, part in asked.items()}
+        found = await self.answer(*map((asked | {"caller": caller}).get, self.takes))
         if callable(found):
             found = await found(request)
         return found if isinstance(found, web.StreamResponse) else reply(found)
 
+    def _confined(self, part: object, caller: Caller, role: Role) -> object:
+        """A refusal depends only on the caller's roles, and so does not say which books exist."""
+        if self.books == "all":
+            raise Refusal(403, f"this needs the role {role} on all books")
+        for book in named_books(part):
+            require_role(caller, role, book)
+        fills = self.books == "named" and has_book(type(part))
+        if fills and isinstance(part, BaseModel) and not dict(part)["book"]:
+            first, *others = caller.subtrees(role)
+            if others:
+                raise errors.InputError(f"book: choose one, such as {', '.join([first, *others])}")
+            return part.model_copy(update={"book": first})
+        return part
+
+
+def require_role(caller: Caller, role: Role, book: str) -> None:
+    if not caller.has(role, book):
+        raise Refusal(403, f"book: you do not have the role {role} on {book}")
+
 
 class Routes(list[Route]):
-    def add(self, method: Method, path: str, **options: Any) -> Callable[[Answer], Answer]:
+    def add(
+        self, method: Method, path: str, *, role: Needed, books: Confinement, **options: Any
+    ) -> Callable[[Answer], Answer]:
         """Declares a function as the answer of a route. `options` are fields of `Route`.
 
-        The type of a parameter is the route's query if it is a `Query`, and else its body. Its
-        return type is what the route `gives`, unless that is stated.
+        A parameter that is neither a `Query` nor a `Caller` is the route's body. The return type
+        is what the route `gives`, unless that is stated.
         """
 
         def declare(answer: Answer) -> Answer:
             *parameters, gives = answer.__annotations__.values()
-            parts = {
-                "query" if isinstance(asked, type) and issubclass(asked, Query) else "body": asked
-                for asked in parameters
-            }
-            self.append(Route(method, path, answer, **{"gives": gives} | parts | options))
+            takes = tuple(map(_part, parameters))
+            parts = {n: kind for n, kind in zip(takes, parameters, strict=True) if n != "caller"}
+            rest = {"gives": gives} | parts | options
+            self.append(Route(method, path, answer, takes, role, books, **rest))
             return answer
 
         return declare
+
+
+def _part(kind: Any) -> str:
+    if kind is Caller:
+        return "caller"
+    return "query" if isinstance(kind, type) and issubclass(kind, Query) else "body"
 
 
 def reply(record: object, status: int = 200) -> web.Response:

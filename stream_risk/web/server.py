@@ -10,6 +10,7 @@ from aiohttp.typedefs import Handler
 
 from stream_risk.schema.errors import InputError, ServiceError
 from stream_risk.schema.outputs.web import Failure
+from stream_risk.schema.settings import Settings
 from stream_risk.streaming.runtime.worker import Worker
 from stream_risk.web import openapi
 from stream_risk.web.access import HEADERS, Guard
@@ -28,7 +29,7 @@ from stream_risk.web.routes import (
     stream,
     symbols,
 )
-from stream_risk.web.routing import MAX_BODY_BYTES, Access, Refusal, Routes, reply
+from stream_risk.web.routing import MAX_BODY_BYTES, Refusal, Route, Routes, reply
 
 log = logging.getLogger(__name__)
 
@@ -38,17 +39,7 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
     """Listen on the worker's host and port, and give the URL. Every screen shows `notice`."""
     guard, board = Guard(worker.settings), Board(worker, notice)
     feed, history = Feed(board), History(board)
-    routes = Routes()
-    books.declare(routes, board, history)
-    limits.declare(routes, board)
-    alerts.declare(routes, worker)
-    questions.declare(routes, board)
-    symbols.declare(routes, worker)
-    stream.declare(routes, feed)
-    health.declare(routes, board)
-    schemas.declare(routes, worker.settings.prefix)
-    openapi.declare(routes)
-    app = _application(guard, routes)
+    app = _application(guard, _routes(guard, board, feed, history))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     host, port = worker.settings.host, worker.settings.port
@@ -69,6 +60,29 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
         await asyncio.wait(tasks, timeout=1)
 
 
+def _routes(guard: Guard, board: Board, feed: Feed, history: History) -> Routes:
+    routes, worker = Routes(), board.worker
+    books.declare(routes, board, history)
+    limits.declare(routes, board)
+    alerts.declare(routes, worker)
+    questions.declare(routes, board)
+    symbols.declare(routes, worker)
+    stream.declare(routes, feed, guard)
+    health.declare(routes, board)
+    schemas.declare(routes, worker.settings.prefix)
+    openapi.declare(routes)
+    return routes
+
+
+def _check_declarations() -> None:
+    """Declare the routes of a worker that never runs, so that a faulty one fails at import."""
+    board = Board(Worker(Settings()))
+    _routes(Guard(board.worker.settings), board, Feed(board), History(board))
+
+
+_check_declarations()
+
+
 async def _keep(task: Callable[[], Awaitable[None]]) -> None:
     """A fault in what feeds the screens must not stop the engine, or its alerts."""
     while True:
@@ -80,12 +94,16 @@ async def _keep(task: Callable[[], Awaitable[None]]) -> None:
 
 
 def _application(guard: Guard, routes: Routes) -> web.Application:
-    access: dict[object, Access] = {}
+    def admitting(route: Route) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            return await route.handle(request, await guard.admit(request, route.role))
+
+        return handle
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            guard.check(request, access.get(request.match_info.route, "open"))
+            guard.check_origin(request)
             return await handler(request)
         except Exception as error:
             refusal = _refusal(error, request)
@@ -101,7 +119,7 @@ def _application(guard: Guard, routes: Routes) -> web.Application:
     app.add_routes(screen.routes())
     for route in routes:
         pattern = route.path.replace("}", ":.+}")  # a name may have slashes in it
-        access[app.router.add_route(route.method, pattern, route.handle)] = route.access
+        app.router.add_route(route.method, pattern, admitting(route))
     return app
 
 

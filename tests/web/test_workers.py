@@ -1,5 +1,6 @@
 """Two workers that need tokens, and a Redis that goes away."""
 
+import asyncio
 import os
 from contextlib import ExitStack
 
@@ -157,9 +158,9 @@ def test_an_address_off_loopback_needs_a_token(host):
         Guard(Settings(host=host))
     guard = Guard(Settings(host=host, read_token=READ))
     request = make_mocked_request("POST", "/limits", {"Authorization": f"Bearer {READ}"})
-    guard.check(request, "read")
+    asyncio.run(guard.admit(request, "viewer"))
     with pytest.raises(Refusal, match="needs the write token, and this worker has none"):
-        guard.check(request, "write")
+        asyncio.run(guard.admit(request, "risk-manager"))
 
 
 def test_a_token_that_no_header_could_carry_is_refused_without_being_quoted():

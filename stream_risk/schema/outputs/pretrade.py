@@ -11,6 +11,9 @@ from stream_risk.schema.outputs.results import LimitState, Published
 
 MAX_TRADES = 1000
 
+Withheld = Literal["breaks", "unknown", "bounds"]
+"""One of them would break, or cannot be judged, or bounds the size before any that is shown."""
+
 
 class ProposedTrade(BaseModel):
     """As on the positions topic, where unknown fields are ignored too."""
@@ -95,3 +98,5 @@ class PretradeCheck(Published):
     binding_limit: str | None
     hedge: Hedge | None
     quality: dict[str, list[str]]
+    withheld: Annotated[Withheld | None, Field(exclude_if=lambda said: said is None)] = None
+    """What limits on parents that the caller may not see do to the trades, if anything."""

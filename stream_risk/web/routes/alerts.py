@@ -5,13 +5,14 @@ import asyncio
 from aiohttp import web
 
 from stream_risk.schema.limits import Acknowledgement, AlertStatus
-from stream_risk.schema.outputs.web import AlertQuery, Query
+from stream_risk.schema.outputs.web import AlertQuery
 from stream_risk.schema.paths import is_within
+from stream_risk.schema.people import Caller
 from stream_risk.schema.spreadsheet import audit_csv
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka.audit import audit_trail
 from stream_risk.streaming.runtime.worker import Worker
-from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
+from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle, require_role
 
 _NO_ALERT = {404: "There is no such alert."}
 
@@ -19,29 +20,44 @@ _NO_ALERT = {404: "There is no such alert."}
 def declare(routes: Routes, worker: Worker) -> None:
     exports = Throttle(share=1.0, places=4)
 
-    @routes.add("GET", "/alerts")
-    async def list_alerts(query: AlertQuery) -> list[AlertStatus]:
+    @routes.add("GET", "/alerts", role="viewer", books="filtered")
+    async def list_alerts(query: AlertQuery, caller: Caller) -> list[AlertStatus]:
         """The last 1,000 alerts and all that are still open, newest first."""
         return [
             status
             for status in worker.current().alerts.statuses()
+            if caller.sees(status.alert.book)
             if query.book is None or is_within(status.alert.book, query.book)
             if not query.open or (status.current and status.alert.state != "ok")
         ]
 
-    @routes.add("POST", "/acknowledgements", access="write", statuses=_NO_ALERT)
-    async def acknowledge(said: Acknowledgement) -> AlertStatus:
+    @routes.add(
+        "POST", "/acknowledgements", role="risk-manager", books="filtered", statuses=_NO_ALERT
+    )
+    async def acknowledge(said: Acknowledgement, caller: Caller) -> AlertStatus:
         """Acknowledge an alert with a name and a comment. This does not change its state."""
         alert = worker.current().alerts.find(said.alert_id)
-        if alert is None:
+        if alert is None or not caller.sees(alert.book):
             raise Refusal(404, f"alert_id: no open or recent alert has the id {said.alert_id}")
+        require_role(caller, "risk-manager", alert.book)
         await worker.submit(Topics.of(worker.settings.prefix).acknowledgements, [said])
         return worker.engine.alerts.status(alert)
 
-    @routes.add("GET", "/audit.csv", gives=str, media_type="text/csv", statuses=BUSY)
-    async def export_audit(_: Query) -> web.Response:
+    @routes.add(
+        "GET",
+        "/audit.csv",
+        role="viewer",
+        books="filtered",
+        gives=str,
+        media_type="text/csv",
+        statuses=BUSY,
+    )
+    async def export_audit(caller: Caller) -> web.Response:
         """Every limit change, alert and acknowledgement, as CSV that is safe in a spreadsheet."""
         async with exports.turn():
-            body = await asyncio.to_thread(audit_csv, await audit_trail(worker.settings))
+            trail = await audit_trail(worker.settings)
+            # The terms of instruments are market data, and belong to no book.
+            seen = (e for e in trail if e.event == "terms_changed" or caller.sees(e.book))
+            body = await asyncio.to_thread(audit_csv, seen)
         saved = {"Content-Disposition": 'attachment; filename="audit.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved)

@@ -11,6 +11,7 @@ from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.outputs.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
 from stream_risk.schema.paths import is_within
+from stream_risk.schema.people import Caller
 from stream_risk.web.board import Board
 from stream_risk.web.history import History
 from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
@@ -28,13 +29,15 @@ def declare(routes: Routes, board: Board, history: History) -> None:
             raise Refusal(404, f"book: there is no book {book}")
 
     def require_current(books: Collection[str]) -> None:
-        if not board.out_of_date().isdisjoint(books):
-            raise ServiceError("; ".join(board.status().problems.values()))
+        if late := board.out_of_date().intersection(books):
+            raise ServiceError("; ".join(board.problems(late).values()))
         if missing := [book for book in books if book not in board.results]:
             raise ServiceError(f"the worker that owns {missing[0]} has not yet sent its result")
 
-    @routes.add("GET", "/books", gives=list[Result], statuses=_NO_BOOK)
-    async def list_books(query: TreeQuery) -> bytes:
+    @routes.add(
+        "GET", "/books", role="viewer", books="filtered", gives=list[Result], statuses=_NO_BOOK
+    )
+    async def list_books(query: TreeQuery, caller: Caller) -> bytes:
         """The newest result of every book, parents first.
 
         It answers 503 rather than give a list in which a result is old or missing.
@@ -42,12 +45,15 @@ def declare(routes: Routes, board: Board, history: History) -> None:
         board.catch_up()
         if query.book:
             require(query.book)
-        books = [b for b in board.books() if query.book is None or is_within(b, query.book)]
+        seen = filter(caller.sees, board.books())
+        books = [book for book in seen if query.book is None or is_within(book, query.book)]
         require_current(books)
         books.sort(key=lambda book: book.split("/"))
         return b"[%s]" % b",".join(board.results[book] for book in books)
 
-    @routes.add("GET", "/books/{book}", gives=Result, statuses=_NO_BOOK)
+    @routes.add(
+        "GET", "/books/{book}", role="viewer", books="named", gives=Result, statuses=_NO_BOOK
+    )
     async def get_book(query: BookQuery) -> bytes:
         """The newest result of one book. The slashes in its path may be escaped or not."""
         board.catch_up()
@@ -55,7 +61,7 @@ def declare(routes: Routes, board: Board, history: History) -> None:
         require_current([query.book])
         return board.results[query.book]
 
-    @routes.add("GET", "/history", statuses=_NO_BOOK)
+    @routes.add("GET", "/history", role="viewer", books="named", statuses=_NO_BOOK)
     async def get_history(query: BookQuery) -> BookHistory:
         """A book's VaR and VaR limits, sampled since this worker started, for up to 12 hours."""
         await get_book(query)
@@ -66,7 +72,9 @@ def declare(routes: Routes, board: Board, history: History) -> None:
             del shared[old]
         return shared[query][1] if query in shared else None
 
-    @routes.add("GET", "/profile", gives=Profile, statuses=_NO_BOOK | BUSY)
+    @routes.add(
+        "GET", "/profile", role="viewer", books="named", gives=Profile, statuses=_NO_BOOK | BUSY
+    )
     async def get_profile(query: ProfileQuery) -> bytes:
         """A book's largest contributors to VaR, and its P&L histogram.
 

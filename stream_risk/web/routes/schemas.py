@@ -19,12 +19,19 @@ def declare(routes: Routes, prefix: str) -> None:
     document = cache(lambda: to_json(asyncapi(prefix)))
     schema = cache(lambda record: to_json(json_schema(record)))
 
-    @routes.add("GET", "/asyncapi.json", gives=Json)
+    @routes.add("GET", "/asyncapi.json", role="viewer", books="none", gives=Json)
     async def get_asyncapi(_: Query) -> bytes:
         """The AsyncAPI description of the Kafka topics."""
         return document()
 
-    @routes.add("GET", "/schemas/{record}", gives=Json, statuses={404: "No such record."})
+    @routes.add(
+        "GET",
+        "/schemas/{record}",
+        role="viewer",
+        books="none",
+        gives=Json,
+        statuses={404: "No such record."},
+    )
     async def get_schema(query: RecordQuery) -> bytes:
         """The JSON Schema of one topic's records."""
         if query.record not in CHANNELS:

@@ -6,7 +6,10 @@ from functools import partial
 
 from aiohttp import web
 
-from stream_risk.schema.outputs.web import Frame, Query
+from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.outputs.web import Frame
+from stream_risk.schema.people import Caller
+from stream_risk.web.access import Guard
 from stream_risk.web.feed import Feed
 from stream_risk.web.routing import Refusal, Routes
 
@@ -19,18 +22,29 @@ _BLOCKED_SECONDS = 60
 _SEND_BUFFER_BYTES = 192 << 10
 
 
-def declare(routes: Routes, feed: Feed) -> None:
-    @routes.add("GET", "/stream", gives=Frame, media_type=_EVENTS, statuses=_FULL)
-    async def stream(_: Query) -> object:
+def declare(routes: Routes, feed: Feed, guard: Guard) -> None:
+    @routes.add(
+        "GET",
+        "/stream",
+        role="viewer",
+        books="filtered",
+        gives=Frame,
+        media_type=_EVENTS,
+        statuses=_FULL,
+    )
+    async def stream(caller: Caller) -> object:
         """A snapshot of books, limits and alerts, and then their changes.
 
         Server-sent events named `snapshot` and `update`, each with one line of data. One comes
         about every second even if nothing changes. A later snapshot replaces all that came before.
+        It ends if the token expires or is revoked, or if the caller's roles change.
         """
-        return partial(_serve, feed)
+        return partial(_serve, feed, guard, caller)
 
 
-async def _serve(feed: Feed, request: web.Request) -> web.StreamResponse:
+async def _serve(
+    feed: Feed, guard: Guard, caller: Caller, request: web.Request
+) -> web.StreamResponse:
     if feed.clients >= MAX_CLIENTS:
         raise Refusal(429, f"{MAX_CLIENTS} streams are open already", {"Retry-After": "5"})
     response = web.StreamResponse(headers={"Content-Type": _EVENTS, "X-Accel-Buffering": "no"})
@@ -46,8 +60,8 @@ async def _serve(feed: Feed, request: web.Request) -> web.StreamResponse:
         feed.wanted = True
         await feed.wait(feed.serial)
         seen = None
-        while not feed.closed:
-            frame, seen = feed.frame(seen), feed.serial
+        while not feed.closed and await _is_still(caller, guard, request):
+            frame, seen = feed.frame(seen, caller), feed.serial
             async with asyncio.timeout(_BLOCKED_SECONDS):
                 await response.write(frame)
             await feed.wait(seen)
@@ -56,3 +70,10 @@ async def _serve(feed: Feed, request: web.Request) -> web.StreamResponse:
     finally:
         feed.clients -= 1
     return response
+
+
+async def _is_still(caller: Caller, guard: Guard, request: web.Request) -> bool:
+    try:
+        return await guard.admit(request, "viewer") == caller
+    except (Refusal, ServiceError):
+        return False

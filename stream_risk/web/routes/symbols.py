@@ -14,7 +14,7 @@ _NO_SYMBOL = {404: "There is no such symbol, or its price is derived from others
 def declare(routes: Routes, worker: Worker) -> None:
     throttle = Throttle(share=0.1, places=64)
 
-    @routes.add("GET", "/volatility", statuses=BUSY)
+    @routes.add("GET", "/volatility", role="viewer", books="none", statuses=BUSY)
     async def list_volatilities(query: SearchQuery) -> list[Volatility]:
         """A page of volatility records, in the order of their symbols. `version` is 0."""
         async with throttle.turn():
@@ -27,7 +27,7 @@ def declare(routes: Routes, worker: Worker) -> None:
             page = [number for _, number in matches[query.offset : query.offset + query.count]]
             return volatilities(market, np.array(page)) if page else []
 
-    @routes.add("GET", "/volatility/{symbol}", statuses=_NO_SYMBOL)
+    @routes.add("GET", "/volatility/{symbol}", role="viewer", books="none", statuses=_NO_SYMBOL)
     async def get_volatility(query: SymbolQuery) -> Volatility:
         """One symbol's volatility record. `version` is 0."""
         market = worker.current().market
