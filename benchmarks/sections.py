@@ -9,7 +9,7 @@ from benchmarks.engine import close, growth, markets, passes, pretrade
 from benchmarks.engine.options import repricing
 from benchmarks.reference_load import Load
 from benchmarks.report import Row
-from benchmarks.service import day, latency, options, throughput, web
+from benchmarks.service import day, feeds, latency, options, throughput, web
 from benchmarks.service.stage import Stage, staged
 
 ENGINE: dict[str, Callable[[Load], Iterator[Row]]] = {
@@ -26,6 +26,7 @@ SERVICE: dict[str, Callable[..., Iterator[Row]]] = {
     "http": web.pretrade,
     "quiet": latency.quiet,
     "ticks": throughput.ticks_a_second,
+    "feeds": feeds.feeds,
     "busy": latency.busy,
     "curve": latency.curve,
     "screens": web.screens,

@@ -1,6 +1,6 @@
 # From the top of a clone: docker build -f deploy/Dockerfile -t stream-risk:0.1.0 .
 FROM python:3.11-slim AS build
-# `[fast]` adds the compiled kernels, and `[demo]` the prices that `stream-risk replay` plays.
+# `[avro]` adds the reader of Avro, and `[demo]` the prices that `stream-risk replay` plays.
 ARG EXTRAS=""
 WORKDIR /src
 COPY pyproject.toml README.md ./

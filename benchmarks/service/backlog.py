@@ -25,7 +25,7 @@ def arrays(items: Iterable[Item]) -> Iterator[tuple[None, bytes]]:
         yield None, to_json(group)
 
 
-def release(broker: str, topics: dict[str, Records]) -> float:
+def release(broker: str, topics: dict[str, Records], codec: str | None = None) -> float:
     """Write in one transaction, and return the monotonic time at which its commit was asked for.
 
     A worker sees nothing until then, and the producer takes no core from it afterwards.
@@ -37,6 +37,7 @@ def release(broker: str, topics: dict[str, Records]) -> float:
             transactional_id="backlog",
             transaction_timeout_ms=300_000,
             max_batch_size=_BATCH_BYTES,
+            compression_type=codec,
         ) as producer:
             await producer.begin_transaction()
             sent = []

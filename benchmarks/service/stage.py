@@ -20,13 +20,27 @@ from benchmarks.ticks import Ticks, TickSource
 from stream_risk.local import servers
 from tests import apache_kafka
 from tests.cluster import Cluster, WorkerProcess
+from tests.feeds.producers import StandIn, avro_record
 
 PATIENCE = 60.0
 """Seconds that a worker is given to catch up."""
 
 _LOAD_PATIENCE = 240.0
 _RESTING_SHARE, _REST_PATIENCE = 0.15, 8.0
-_COMPILE = "import stream_risk.kernels.compiled, stream_risk.streaming.ingest.tick_scanner"
+_SCANNER = "stream_risk.streaming.ingest.scanner"
+_COMPILE = f"import stream_risk.kernels.compiled, {_SCANNER}.records, {_SCANNER}.avro_ticks"
+
+SCHEMA_ID = 1
+AVRO_TICK = avro_record(
+    "Tick",
+    symbol="string",
+    price="double",
+    time={"type": "long", "logicalType": "timestamp-micros"},
+    size=["null", "long"],
+    venue="string",
+    seq="long",
+    odd_lot="boolean",
+)
 
 
 class Behind(Exception):
@@ -34,7 +48,8 @@ class Behind(Exception):
 
 
 class Stage:
-    def __init__(self, load: Load, cluster: Cluster) -> None:
+    def __init__(self, load: Load, cluster: Cluster, registry: str) -> None:
+        self._settings = {"models": MODELS, "schema_registry": [registry]}
         self.load, self.cluster, self.tape = load, cluster, TickSource(load)
         self.worker = self.start_worker()
         self.offline = Driver.loaded(load)
@@ -46,7 +61,7 @@ class Stage:
 
     def start_worker(self) -> WorkerProcess:
         """With the service's own defaults, and not the test cluster's short time-outs."""
-        self.cluster.workers.append(WorkerProcess(self.cluster.settings | {"models": MODELS}))
+        self.cluster.workers.append(WorkerProcess(self.cluster.settings | self._settings))
         return self.cluster.workers[-1]
 
     def open_day(self) -> None:
@@ -70,12 +85,14 @@ class Stage:
         topics = {self.topic(name): backlog.arrays(items) for name, items in feed.items()}
         return backlog.release(self.cluster.broker, dict(topics))
 
-    def release_ticks(self, ticks: Ticks) -> float:
-        """One to a record, and expect their results."""
+    def release_ticks(
+        self, ticks: Ticks, values: list[bytes] | None = None, codec: str | None = None
+    ) -> float:
+        """One to a record, as plain JSON unless `values` are given, and expect their results."""
         self.expect({"ticks": ticks.decisive(self.load)})
         self.ticks_sent += len(ticks.prices)
-        records = zip(ticks.keys(), ticks.values(), strict=True)
-        return backlog.release(self.cluster.broker, {self.topic("ticks"): records})
+        records = zip(ticks.keys(), values or ticks.values(), strict=True)
+        return backlog.release(self.cluster.broker, {self.topic("ticks"): records}, codec)
 
     def expect(self, feed: Feed, afresh: bool = True) -> None:
         """Work out the offline results after this input too."""
@@ -167,7 +184,9 @@ def staged(load: Load) -> Iterator[Stage]:
         apache_kafka.running() as broker,
         servers.redis(port),
         Cluster(broker, f"redis://127.0.0.1:{port}/0", "risk") as cluster,
+        StandIn() as registry,
     ):
-        stage = Stage(load, cluster)
+        registry.routes[f"/schemas/ids/{SCHEMA_ID}"] = {"schema": AVRO_TICK}
+        stage = Stage(load, cluster, registry.url)
         stage.open_day()
         yield stage

@@ -38,11 +38,13 @@ def backlog_of(stage: Stage, spread: Spread) -> Ticks:
     return stage.tape.stream(stage.load.count(TICKS), 100_000, spread)
 
 
-def drain(stage: Stage, ticks: Ticks) -> tuple[float, str]:
+def drain(
+    stage: Stage, ticks: Ticks, values: list[bytes] | None = None, codec: str | None = None
+) -> tuple[float, str]:
     """Ticks a second, and a note."""
     stage.settle()
     before = stage.metrics()
-    released = stage.release_ticks(ticks)
+    released = stage.release_ticks(ticks, values, codec)
     try:
         seconds = stage.settle() - released
     except Behind as behind:

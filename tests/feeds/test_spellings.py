@@ -17,7 +17,7 @@ from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.ingest.handlers import Handlers
 from stream_risk.streaming.ingest.rejections import Rejections
-from stream_risk.streaming.ingest.tick_scanner import Scanner
+from stream_risk.streaming.ingest.scanner.records import Scanner
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage.state import State
 from tests.docs.pages import ROOT
@@ -57,7 +57,7 @@ def marked(way, value, key=None, topic="risk.ticks", **settings):
     if way == "scanner":
         handlers.scan = Scanner(market.universe.symbols)
     handlers.on_ticks(records)
-    quick = handlers.scan(records.packed) is not None if handlers.scan else True
+    quick = handlers.scan(records.packed).numbers[0] >= 0 if handlers.scan else True
     refused = [json.loads(queued[2]) for queued in rejections._queue]
     return market.marks.recent.of(0), refused, quick and not handlers.on_items.called
 

@@ -10,6 +10,7 @@ from typing import Any
 import fastavro
 
 from stream_risk.streaming.feeds import connect
+from stream_risk.streaming.feeds.layouts import layout_of
 
 
 class AvroSchema:
@@ -23,6 +24,7 @@ class AvroSchema:
         except Exception as error:  # fastavro has no common base class for its errors
             raise ValueError(f"it is not valid Avro ({error})") from None
         _takes_bytes(self._schema, {})
+        self.layout = layout_of(self._schema)
         self._schema = fastavro.parse_schema(self._schema)
 
     def read(self, data: bytes) -> Any:

@@ -19,6 +19,7 @@ from pydantic_core import from_json
 
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.feeds.layouts import Layout
 from stream_risk.streaming.kafka.connections import tls_context
 from stream_risk.streaming.liveness import Liveness
 
@@ -36,6 +37,8 @@ _NOT_FOUND = (40401, 40402, 40403)
 
 
 class Schema(Protocol):
+    layout: Layout | None
+
     def read(self, data: bytes) -> Any: ...
 
 
@@ -65,6 +68,8 @@ class _Registered(BaseModel):
 class _JsonSchema:
     """Our own decoders check the value, so a JSON Schema adds nothing."""
 
+    layout: Layout | None = None
+
     def read(self, data: bytes) -> Any:
         try:
             return from_json(data)
@@ -80,6 +85,8 @@ class Registry:
         """Each schema, or why it cannot be used."""
         self._denied: dict[SchemaId, float] = {}
         """For each unknown schema, the time stamp up to which its records are refused."""
+        self.layouts: dict[int, Layout] = {}
+        """Those of the schemas that the tick scanner can follow."""
         self._liveness = liveness or Liveness(math.inf)
         if self._urls:
             _check(settings)
@@ -140,7 +147,9 @@ class Registry:
         async with aiohttp.ClientSession(headers=self._headers, timeout=timeout) as session:
             for url in self._urls:
                 try:
-                    self._schemas[schema_id] = await self._schema(session, url, schema_id)
+                    self._schemas[schema_id] = schema = await self._schema(session, url, schema_id)
+                    if isinstance(schema_id, int) and schema.layout is not None:
+                        self.layouts[schema_id] = schema.layout
                 except _Unavailable as error:
                     failures.append(f"{url} {error}")
                     continue

@@ -46,6 +46,7 @@ class Handlers:
     scan: Scan | None = None
     """The quickest way to read ticks, once it has been compiled."""
     liveness: Liveness | None = None
+    ticks_read: int = 0
 
     def __post_init__(self) -> None:
         self.translators = Translators(self.settings, self.liveness)
@@ -87,9 +88,12 @@ class Handlers:
         translate = self.translators[batch.topic]
         if translate.changes_plain:
             intake.take([raw for raw in translate(batch.unpacked()) if raw.value is not SKIPPED])
-        elif not (batch.packed and self.scan and intake.take_scanned(self.scan(batch.packed))):
-            intake.take(batch.unpacked(), translate)
+        elif batch.packed:
+            intake.take_packed(batch.packed, self.scan, translate)
+        else:
+            intake.take(batch.raw, translate)
         self.state.ticks_waiting += intake.taken
+        self.ticks_read += intake.taken + intake.ignored
         self.metrics.ticks.labels("taken").inc(intake.taken)
         self.metrics.ticks.labels("ignored").inc(intake.ignored)
 

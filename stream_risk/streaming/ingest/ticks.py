@@ -1,7 +1,8 @@
 """The quick way to read ticks, in which whole runs of records are applied as columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -18,6 +19,7 @@ _RUNS = (2048, 64, 1)
 
 class Scanned(NamedTuple):
     numbers: Ints
+    """Negative for a record that is not a usual tick."""
     times: Floats
     prices: Floats
     stamps: Floats
@@ -41,6 +43,19 @@ class TickIntake:
     """It takes unusual records one by one, and returns how many ticks were taken and ignored."""
     taken: int = 0
     ignored: int = 0
+
+    def take_packed(self, packed: Packed, scan: Scan | None, translate: Translate) -> None:
+        """Only the parts that have an unusual record are unpacked. `translate` may raise."""
+        ticks = scan(packed) if scan else None
+        if ticks is None or ticks.numbers.max() < 0:
+            return self.take(packed.unpack(), translate)
+        runs = [
+            (parts, rows, None if usual else translate(packed.unpack(parts)))
+            for parts, rows, usual in _runs(packed, ticks)
+        ]
+        for parts, rows, records in runs:
+            if records or not self._take_all(Scanned(*(column[rows] for column in ticks))):
+                self.take(records or translate(packed.unpack(parts)))
 
     def take(
         self, records: Sequence[Raw], translate: Translate | None = None, depth: int = 0
@@ -66,18 +81,27 @@ class TickIntake:
             known = np.fromiter(map(numbers.__getitem__, ticks.symbols), np.int64, len(ticks.times))
         except KeyError:
             return False
-        return self.take_scanned(Scanned(known, ticks.times, ticks.prices, stamps))
+        return self._take_all(Scanned(known, ticks.times, ticks.prices, stamps))
 
-    def take_scanned(self, ticks: Scanned | None) -> bool:
+    def _take_all(self, ticks: Scanned) -> bool:
         """Take all the ticks and return true, or take none if any of them is unusual."""
-        if ticks is None:
-            return False
         numbers, times, prices, stamps = ticks
         sent = np.where((stamps > self.recent) & (stamps < self.wall), stamps, self.wall)
         taken = self.market.add_ticks(numbers, times, prices, sent + self.tolerance)
         if taken is not None:
             self.taken, self.ignored = self.taken + taken, self.ignored + len(times) - taken
         return taken is not None
+
+
+def _runs(packed: Packed, ticks: Scanned) -> Iterator[tuple[slice, slice, bool]]:
+    """Yield runs of parts, their rows in `ticks`, and whether all of those are usual."""
+    if ticks.numbers.min() >= 0:
+        yield slice(None), slice(None), True
+        return
+    rows = np.cumsum([0, *packed.counts()])
+    usual = np.minimum.reduceat(ticks.numbers, rows[:-1]) >= 0
+    for start, end in pairwise([0, *np.flatnonzero(np.diff(usual)) + 1, len(usual)]):
+        yield slice(start, end), slice(rows[start], rows[end]), bool(usual[start])
 
 
 def _columns(records: Sequence[Raw]) -> tick_batches.TickColumns | None:

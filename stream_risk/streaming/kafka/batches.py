@@ -3,7 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from aiokafka import codec
 from aiokafka.record import MemoryRecords
+
+# Places in the header of a record batch. The low bits of its attributes name the codec.
+_LENGTH, _EPOCH, _CODEC, _COUNT, _RECORDS = 8, 12, 22, 57, 61
+_DECODERS = (None, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode)
 
 
 class Raw(Protocol):
@@ -34,7 +39,7 @@ def stamp_of(record: "Record | Raw | Packed") -> float:
 
 
 class Packed(NamedTuple):
-    """Whole, uncompressed record batches, as Kafka sent them."""
+    """Whole record batches, as Kafka sent them."""
 
     parts: list[memoryview]
     size: int
@@ -43,8 +48,22 @@ class Packed(NamedTuple):
     timestamp: int | None
     """The time stamp of the first record."""
 
-    def unpack(self) -> list[Raw]:
-        batches, records = MemoryRecords(b"".join(self.parts)), []
+    def counts(self) -> list[int]:
+        """Return the number of records in each part."""
+        return [int.from_bytes(part[_COUNT:_RECORDS]) for part in self.parts]
+
+    def decompressed(self) -> Iterator[bytes | memoryview]:
+        """Yield the pieces of the same batches with their records laid out plainly."""
+        for part in self.parts:
+            if decode := len(part) > _RECORDS and _DECODERS[part[_CODEC] & 7]:
+                records = decode(part[_RECORDS:])
+                length = (_RECORDS - _EPOCH + len(records)).to_bytes(4)
+                yield from (part[:_LENGTH], length, part[_EPOCH:_RECORDS], records)
+            else:
+                yield part
+
+    def unpack(self, parts: slice = slice(None)) -> list[Raw]:
+        batches, records = MemoryRecords(b"".join(self.parts[parts])), []
         while batches.has_next():
             records += list(batches.next_batch())
         return records

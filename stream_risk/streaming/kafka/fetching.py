@@ -18,8 +18,8 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from stream_risk.streaming.kafka.batches import Batch, Packed, Raw
 
 _RUN_RECORDS, _POLL_RECORDS = 1000, 20_000
-# Of a batch's header: its version, attributes, first stamp and count.
-_HEADER, _COMPRESSED = struct.Struct(">16xb4xh4xq22xi"), 7
+# Of a batch's header: its version, first stamp and count.
+_HEADER = struct.Struct(">16xb10xq22xi")
 _GETALL = fetcher.FetchResult.getall
 
 
@@ -77,9 +77,8 @@ class _Fetched:
         if not self.in_runs or batch.is_control_batch:
             return batch
         if self.packed_from is not None and size > _HEADER.size:
-            version, attributes, stamp, count = _HEADER.unpack_from(data)
-            whole = version == 2 and count > 0 and batch.base_offset >= self.packed_from
-            if whole and not attributes & _COMPRESSED:
+            version, stamp, count = _HEADER.unpack_from(data)
+            if version == 2 and count > 0 and batch.base_offset >= self.packed_from:
                 return _InRuns(batch, Packed([data], count, batch.next_offset, stamp))
         return _InRuns(batch, None)
 

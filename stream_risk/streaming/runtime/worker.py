@@ -55,7 +55,7 @@ log = logging.getLogger(__name__)
 
 _SUBMIT_SECONDS, _RESTORE_SECONDS = 15, 20
 _REPEAT_SECONDS = 60  # two failures of Kafka that are closer than this count as one that repeats
-_SCANNER = "stream_risk.streaming.ingest.tick_scanner"  # importing it compiles it
+_SCANNER = "stream_risk.streaming.ingest.scanner.records"  # importing it compiles it
 
 
 class Worker:
@@ -255,16 +255,27 @@ class Worker:
 
     async def _compile_when_it_pays(self, parts: Parts) -> None:
         """Compile in a thread, while the plain kernels go on. Small loads are spared the memory."""
-        while self._state.engine.ledger.size < self.settings.compile_from:
-            await asyncio.sleep(0.2)
+        handlers, universe = parts.handlers, self._state.engine.market.universe
+        ticks = handlers.ticks_read
+        while (
+            max(self._state.engine.ledger.size, handlers.ticks_read - ticks)
+            < self.settings.compile_from
+        ):
+            ticks = handlers.ticks_read
+            await asyncio.sleep(0.5)
         if await asyncio.to_thread(kernels.use_compiled):
             scanning = await asyncio.to_thread(import_module, _SCANNER)
-            universe = self._state.engine.market.universe
-            parts.handlers.scan = scanning.Scanner(universe.symbols, lambda: len(universe.former))
+            registry = handlers.translators.registry if self.settings.schema_registry else None
+            handlers.scan = await asyncio.to_thread(
+                scanning.Scanner,
+                universe.symbols,
+                lambda: len(universe.former),
+                registry and registry.layouts,
+            )
             self.metrics.compiled.set(1)
             log.info("using compiled kernels")
         else:
-            log.info("install the fast extra for more speed")
+            log.info("numba is not installed, so NumPy does all the work")
         await asyncio.Event().wait()
 
     async def _measure(self, parts: Parts) -> None:
