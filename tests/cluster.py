@@ -141,11 +141,11 @@ class Cluster:
     def load(self, *arguments):
         return run_command("load", "--broker", self.broker, "--prefix", self.prefix, *arguments)
 
-    def send(self, topic, *values):
+    def send(self, topic, *values, **options):
         """One keyless record for each value."""
 
         async def produce():
-            async with AIOKafkaProducer(bootstrap_servers=self.broker) as producer:
+            async with AIOKafkaProducer(bootstrap_servers=self.broker, **options) as producer:
                 encoded = (v if isinstance(v, bytes) else json.dumps(v).encode() for v in values)
                 sent = [await producer.send(f"{self.prefix}.{topic}", value) for value in encoded]
                 await asyncio.gather(*sent)

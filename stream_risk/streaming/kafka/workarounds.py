@@ -99,6 +99,11 @@ def client_of(owner: Any) -> Any:
     return owner._client
 
 
+def versions_of(request: Any) -> dict[int, Any]:
+    """Return the class that has the schemas of each version of a request."""
+    return {own.API_VERSION: own for own in request._CLASSES}
+
+
 async def _send(client: Any, node: int, request: Any, **options: Any) -> Any:
     """If two requests on one connection time out, aiokafka raises KeyError for the second.
 

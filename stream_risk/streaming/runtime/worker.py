@@ -38,6 +38,7 @@ from stream_risk.streaming.kafka.connections import check_redis, redis_client
 from stream_risk.streaming.kafka.logs import in_words
 from stream_risk.streaming.kafka.membership import Membership
 from stream_risk.streaming.kafka.producer import publish
+from stream_risk.streaming.kafka.reader import Offsets
 from stream_risk.streaming.liveness import Liveness
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.publish.publisher import Publisher
@@ -87,6 +88,11 @@ class Worker:
             raise ServiceError("the worker is not ready")
         publisher.catch_up()
         return self._state.engine
+
+    def checkpointed(self) -> Offsets:
+        """Return the offsets from which a restart would read."""
+        manifest = self._parts and checkpoints.newest_manifest(self._parts.group.checkpoints.data)
+        return manifest.next_offsets() if manifest else {}
 
     async def submit(self, topic: str, records: Iterable[object]) -> None:
         """Publish input records, and return once this worker has read them back."""
