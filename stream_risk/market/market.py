@@ -229,7 +229,7 @@ class Market:
                 changed = np.flatnonzero(unsettled)
             self._moved |= unsettled
         self._corrected, self._unsettled, self._ticked = set(), set(), []
-        fresh = self.timetable.freshness(self._now(), self.today, history.day)
+        fresh = self.timetable.freshness(_whole_minute(self.now), self.today, history.day)
         if rebuilt or fresh != self._fresh:
             self._fresh = fresh
             self._derive(slice(None))
@@ -324,7 +324,7 @@ class Market:
 
     def open_markets(self) -> list[tuple[str, bool, float | None]]:
         """Each declared market's code, whether it is open, and until when. It needs a clock."""
-        return self.timetable.status(self._now())
+        return self.timetable.status(_whole_minute(self.now))
 
     def tick_times(self) -> Floats:
         """The time of each mark that is a tick."""
@@ -354,13 +354,14 @@ class Market:
         )
         return calendar if complete else calendar[:-1]
 
-    def _now(self) -> float:
-        """The minute by which marks age."""
+    @property
+    def now(self) -> float:
+        """The time by which marks age. It runs on when prices stop."""
         stopped_at, seconds = self.silence
         now = self.clock + (seconds if self.clock == stopped_at else 0.0)
         if self.clock < self.wall_time < self.clock + REPLAY_DAYS * 86_400:
             now = self.wall_time
-        return _whole_minute(now)
+        return now
 
     def _may_reach(self, number: int, price: float) -> bool:
         """Feeds print zero for "no price", so a stock or a currency must be known to go there."""

@@ -23,6 +23,7 @@ from stream_risk.web.routes import (
     books,
     health,
     limits,
+    positions,
     questions,
     schemas,
     screen,
@@ -63,6 +64,7 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
 def _routes(guard: Guard, board: Board, feed: Feed, history: History) -> Routes:
     routes, worker = Routes(), board.worker
     books.declare(routes, board, history)
+    positions.declare(routes, board)
     limits.declare(routes, board)
     alerts.declare(routes, worker)
     questions.declare(routes, board)

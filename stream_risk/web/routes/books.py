@@ -1,6 +1,5 @@
 """Routes for the results of books."""
 
-import time
 from collections.abc import Collection
 
 from pydantic_core import to_json
@@ -14,15 +13,14 @@ from stream_risk.schema.paths import is_within
 from stream_risk.schema.people import Caller
 from stream_risk.web.board import Board
 from stream_risk.web.history import History
-from stream_risk.web.routing import BUSY, Refusal, Routes, Throttle
+from stream_risk.web.routing import BUSY, Refusal, Routes
+from stream_risk.web.sharing import SharedAnswers
 
-_SHARED_SECONDS = 0.5
 _NO_BOOK = {404: "There is no such book."}
 
 
 def declare(routes: Routes, board: Board, history: History) -> None:
-    throttle = Throttle(share=0.1, places=64)
-    shared: dict[ProfileQuery, tuple[float, bytes]] = {}
+    profiles = SharedAnswers[bytes]()
 
     def require(book: str) -> None:
         if book not in board.books():
@@ -67,11 +65,6 @@ def declare(routes: Routes, board: Board, history: History) -> None:
         await get_book(query)
         return history.of(query.book)
 
-    def recent(query: ProfileQuery) -> bytes | None:
-        for old in [asked for asked, (until, _) in shared.items() if until < time.monotonic()]:
-            del shared[old]
-        return shared[query][1] if query in shared else None
-
     @routes.add(
         "GET", "/profile", role="viewer", books="named", gives=Profile, statuses=_NO_BOOK | BUSY
     )
@@ -80,14 +73,11 @@ def declare(routes: Routes, board: Board, history: History) -> None:
 
         Those who ask the same within half a second share one answer.
         """
-        if found := recent(query):
-            return found
-        async with throttle.turn():
-            if found := recent(query):
-                return found
+
+        async def make() -> bytes:
             engine = board.worker.current()
             require(query.book)
             spec = VarSpec(query.model, query.confidence, query.horizon)
-            found = to_json(profile(engine, query.book, spec))
-            shared[query] = time.monotonic() + _SHARED_SECONDS, found
-            return found
+            return to_json(profile(engine, query.book, spec))
+
+        return await profiles.get(query, make)

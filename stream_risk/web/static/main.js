@@ -8,11 +8,20 @@ import { byId, element } from "./shared/dom.js";
 import { measureName, suitAmountsTo } from "./shared/format.js";
 import { showHeader } from "./views/header.js";
 import { restartProfile } from "./views/profile.js";
+import { restartRejected, showDoubts } from "./views/rejected.js";
 import { signIn } from "./views/sign-in.js";
 import { follow } from "./shared/stream.js";
 import { firstBook, reveal, showTree, startTree } from "./views/tree.js";
 import { restartVolatility } from "./views/volatility.js";
 import { clearWhatIf, startWhatIf } from "./views/what-if.js";
+import { restartDrilldown } from "./tabs/drilldown.js";
+import { restartLimitList, showLimitList } from "./tabs/limit-list.js";
+import { restartPositions } from "./tabs/positions.js";
+import { restartStress } from "./tabs/stress.js";
+import { onOpen, openTab } from "./tabs/tabs.js";
+
+/** The views that take the place of the tree, each with its search box. */
+const VIEWS = { books: "search", volatility: "symbol-search", rejected: "rejected-search" };
 
 let choices = new Map(), subject, scheduled = false;
 
@@ -42,6 +51,7 @@ function render() {
   suitAmountsTo(largest);
   showTree();
   showAlerts();
+  showDoubts();
   if (desk.selected === null && firstBook()) return select(firstBook());
   byId("book").hidden = desk.selected === null;
   if (desk.selected === null) return;
@@ -51,8 +61,14 @@ function render() {
     restartChart();
     restartProfile();
     clearWhatIf();
+    restartPositions();
+    restartDrilldown();
+    restartStress();
+    restartLimitList();
+    restartRejected();
   }
   showBook();
+  showLimitList();
   showChart();
 }
 
@@ -75,11 +91,13 @@ function select(book) {
 }
 
 function showView(chosen) {
-  for (const view of ["books", "volatility"]) {
+  for (const view of Object.keys(VIEWS)) {
     byId(view).hidden = view !== chosen;
     byId(`show-${view}`).ariaPressed = view === chosen;
   }
   restartVolatility();
+  restartRejected();
+  showDoubts();
 }
 
 function enter(input) {
@@ -88,29 +106,46 @@ function enter(input) {
 }
 
 const KEYS = {
-  "/": () => enter(byId(byId("books").hidden ? "symbol-search" : "search")),
+  "/": (target) => enter(
+    target.closest("#book")?.querySelector(".tab:not([hidden]) [type=search]")
+    ?? byId(Object.entries(VIEWS).find(([view]) => !byId(view).hidden)[1]),
+  ),
   "b": () => {
     showView("books");
     byId("tree").focus();
   },
   "v": () => showView("volatility"),
+  "r": () => showView("rejected"),
   "a": focusAlerts,
   "m": () => byId("measure").focus(),
-  "w": () => enter(byId("legs").querySelector("input")),
+  "w": () => {
+    openTab("overview");
+    enter(byId("legs").querySelector("input"));
+  },
+  "o": () => openTab("overview"),
+  "p": () => {
+    openTab("positions");
+    byId("holdings").focus();
+  },
+  "d": () => openTab("drilldown"),
+  "s": () => openTab("stress-test"),
+  "l": () => openTab("limit-tab"),
 };
 
 document.onkeydown = (event) => {
   if (document.querySelector("dialog[open]") || event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.target.matches("input:not([type=checkbox]), select")) {
-    if (event.key === "Escape") byId("tree").focus();
+  if (event.target.matches("input:not([type=checkbox], [type=radio]), select")) {
+    if (event.key !== "Escape") return;
+    event.target.blur();
+    byId("tree").focus();
   } else if (event.key in KEYS) {
     event.preventDefault();
-    KEYS[event.key]();
+    KEYS[event.key](event.target);
   }
 };
 
-byId("show-books").onclick = () => showView("books");
-byId("show-volatility").onclick = () => showView("volatility");
+for (const view of Object.keys(VIEWS)) byId(`show-${view}`).onclick = () => showView(view);
+onOpen("overview", restartProfile);
 byId("measure").onchange = (event) => {
   desk.measure = choices.get(event.target.value);
   render();

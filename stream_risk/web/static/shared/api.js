@@ -14,12 +14,11 @@ export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 export const keepToken = (token) => sessionStorage.setItem(TOKEN, token);
 
 /** Paths are relative, so a proxy may serve the screen under a prefix. */
-export async function request(path, { body, token, signal = AbortSignal.timeout(ANSWER_MS) } = {}) {
+export async function request(path, { body, method = body ? "POST" : "GET", token, signal = AbortSignal.timeout(ANSWER_MS) } = {}) {
   const bearer = token || sessionStorage.getItem(TOKEN);
   const headers = bearer ? { Authorization: `Bearer ${bearer}` } : {};
   if (body) headers["Content-Type"] = "application/json";
-  const sent = body ? { method: "POST", body: JSON.stringify(body) } : {};
-  const response = await fetch(path, { headers, signal, ...sent }).catch(() => {
+  const response = await fetch(path, { method, headers, signal, body: body && JSON.stringify(body) }).catch(() => {
     throw new Refused(0, "the worker does not answer");
   });
   if (response.ok) return response;

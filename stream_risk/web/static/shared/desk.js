@@ -53,6 +53,7 @@ export function isFrozen() {
   return "not_ready" in problems || "stalled" in problems || "behind" in problems;
 }
 
+export const isWithin = (book, ancestor) => book === ancestor || book.startsWith(`${ancestor}/`);
 export const isCurrent = (book) => !isFrozen() && !desk.outOfDate.has(book);
 
 export const sameMeasure = (a, b) => a.model === b.model && a.confidence === b.confidence && a.horizon === b.horizon;

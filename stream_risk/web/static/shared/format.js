@@ -30,6 +30,15 @@ export const quantity = new Intl.NumberFormat("en-US", {
   roundingMode: "trunc", signDisplay: "exceptZero",
 }).format;
 
+export const exact = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 15, signDisplay: "negative" }).format;
+export const units = new Intl.NumberFormat("en-US", {
+  maximumFractionDigits: 4, maximumSignificantDigits: 4, roundingPriority: "morePrecision", signDisplay: "negative",
+}).format;
+const fewDigits = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 4 }).format;
+const tiny = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 4, signDisplay: "negative" }).format;
+export const price = (value) => (value == null ? "–" : (Math.abs(value) < 0.1 ? tiny : fewDigits)(value));
+
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
 export const count = (number, noun, plural = `${noun}s`) => `${decimal(number, 0)} ${number === 1 ? noun : plural}`;
 export const level = (confidence) => `${Number((100 * confidence).toFixed(8))}%`;
 export const measureName = (m) => `${m.model} ${level(m.confidence)} ${m.horizon}d`;
@@ -46,6 +55,7 @@ export const timeOfDay = (time) => moment(time).slice(-8);
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds >= 172_800) return `${Math.floor(seconds / 86_400)} d`;
   return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
 }
 

@@ -41,11 +41,11 @@ export const severity = (use) => STATES[use.state].rank + 0.5 + Math.atan(use.us
 
 /** A measure that has no wording here is shown by its own name. */
 export const measureWord = (measure) => MEASURES[measure] ?? measure;
+export const isModelled = (measure) => measure === "var" || measure === "es";
 
 export function figureName(limit) {
   if (limit.measure === "stress") return `Loss if ${limit.scenario}`;
-  const modelled = limit.measure === "var" || limit.measure === "es";
-  return measureWord(limit.measure) + (modelled ? ` ${measureName(limit)}` : "");
+  return measureWord(limit.measure) + (isModelled(limit.measure) ? ` ${measureName(limit)}` : "");
 }
 
 export function stateCell(state, problems = {}) {

@@ -2,9 +2,10 @@
 
 /**
  * `ask()` gives a promise, or nothing if there is nothing to ask. `show(answer, error)` never gets
- * an answer from before the last `restart`. Returns `restart`.
+ * an answer from before the last `restart`. `pause` is in milliseconds, or a function that gives
+ * them. Returns `restart`.
  */
-export function poll(milliseconds, ask, show) {
+export function poll(pause, ask, show) {
   let round = 0, timer;
   async function restart() {
     clearTimeout(timer);
@@ -16,7 +17,7 @@ export function poll(milliseconds, ask, show) {
       error = failure;
     }
     if (own !== round) return;
-    timer = setTimeout(restart, milliseconds);
+    timer = setTimeout(restart, typeof pause === "function" ? pause() : pause);
     if (answer || error) show(answer, error);
   }
   document.addEventListener("visibilitychange", restart);

@@ -1,10 +1,10 @@
 // Which books the tree lists, and in what order.
 
 import { desk, measureOf } from "../shared/desk.js";
+import { byName } from "../shared/format.js";
 import { STATES, severity, usesOf } from "../shared/limits.js";
 import { gravity } from "../shared/quality.js";
 
-const byName = new Intl.Collator("en", { numeric: true }).compare;
 const worst = (path) => usesOf(path)[0];
 
 export const backtestOf = (result) => desk.measure && result?.backtest.find(

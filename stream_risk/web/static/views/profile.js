@@ -7,13 +7,14 @@ import { byId, fillTable, setText, shape } from "../shared/dom.js";
 import { amount, compact, count, level, nameCell, numberCell, percent, timeOfDay } from "../shared/format.js";
 import { poll } from "../shared/poll.js";
 import { describe } from "../shared/quality.js";
+import { isShown } from "../tabs/tabs.js";
 
 const REFRESH_MS = 1000;
 
 const svg = byId("histogram");
 const refresh = poll(
   REFRESH_MS,
-  () => desk.measure && desk.results.has(desk.selected) && !byId("book").hidden
+  () => desk.measure && desk.results.has(desk.selected) && isShown("overview")
     && get("profile", { book: desk.selected, ...desk.measure }),
   show,
 );

@@ -1,24 +1,23 @@
-// The book tree. Only the rows in view are on the page, so its cost does not grow with the firm.
+// The book tree.
 
-import { desk, measureOf } from "../shared/desk.js";
+import { problemsCell, saveCsv } from "../shared/csv.js";
+import { desk, isCurrent, measureOf } from "../shared/desk.js";
 import { byId, element, fill, setAttribute, setCell, setText } from "../shared/dom.js";
-import { amount, count, numberCell, signed } from "../shared/format.js";
+import { amount, count, measureName, numberCell, signed } from "../shared/format.js";
 import { STATES, useCells, usesOf } from "../shared/limits.js";
 import { Outline, backtestOf } from "./outline.js";
 import { lightCell, qualityCell } from "../shared/quality.js";
+import { RowWindow } from "../shared/window.js";
 
 const HEADINGS = [
   ["name", "Book", ""], ["var", "VaR", "number"], ["es", "ES", "number"], ["pnl", "Day P&L", "number"],
   ["use", "Limit use", "number use"], ["state", "State", ""], ["data", "Data", ""], ["backtest", "Backtest", ""],
 ];
-const SPARE_ROWS = 8;
 // Rows that are sorted by a live figure move no more often than this, and never under the pointer.
 const REORDER_MS = 2000;
 
 const tree = byId("tree"), body = byId("tree-rows"), outline = new Outline();
-const rowHeight = parseFloat(getComputedStyle(tree).getPropertyValue("--row"));
-/** The elements on the page, by their place in `rows`. */
-const drawn = new Map();
+const inView = new RowWindow(tree, body, (row, place) => drawRow(row, rows[place], place), drew);
 let rows = [], orderedAt = -Infinity, figureWidth = 10;
 
 export function startTree(select) {
@@ -48,8 +47,7 @@ export function startTree(select) {
     select(node.path);
   };
   tree.onkeydown = (event) => event.target === tree && navigate(event, select);
-  tree.onscroll = () => draw(false);
-  new ResizeObserver(() => draw(false)).observe(tree);
+  byId("export-books").onclick = () => saveCsv(["books"], rows.map((node) => exported(node.path)));
 }
 
 export function showTree() {
@@ -64,8 +62,7 @@ export function showTree() {
   byId("tree-empty").hidden = rows.length > 0 || !desk.status;
   setText(byId("tree-empty"), outline.nodes.size ? "No book matches." : "No books yet. Send positions with stream-risk load.");
   setAttribute(tree, "aria-rowcount", rows.length + 1);
-  body.style.height = `${rows.length * rowHeight}px`;
-  draw(true);
+  inView.show(rows.length);
 }
 
 export const firstBook = () => rows[0]?.path;
@@ -74,8 +71,8 @@ export const firstBook = () => rows[0]?.path;
 export function reveal(path) {
   for (let node = outline.nodes.get(path)?.parent; node?.path; node = node.parent) outline.collapsed.delete(node.path);
   showTree();
-  const top = rows.findIndex((node) => node.path === path) * rowHeight;
-  if (top >= 0) tree.scrollTop = Math.min(Math.max(tree.scrollTop, top + 2 * rowHeight - tree.clientHeight), top);
+  const place = rows.findIndex((node) => node.path === path);
+  if (place >= 0) inView.reveal(place);
 }
 
 function sortBy(key, descending = outline.sort.key === key ? !outline.sort.descending : key !== "name" && key !== "pnl") {
@@ -94,10 +91,9 @@ function setOpen(node, open) {
 
 function navigate(event, select) {
   const place = rows.findIndex((node) => node.path === desk.selected), node = rows[place];
-  const page = Math.floor(tree.clientHeight / rowHeight) - 2;
-  const steps = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, End: Infinity, Home: -Infinity };
-  if (event.key in steps && rows.length) {
-    select(rows[Math.min(Math.max(place + steps[event.key], 0), rows.length - 1)].path);
+  const next = inView.step(event.key, place);
+  if (next !== undefined) {
+    select(rows[next].path);
   } else if (event.key === "ArrowRight" && node) {
     setOpen(node, true);
   } else if (event.key === "ArrowLeft" && node) {
@@ -109,20 +105,17 @@ function navigate(event, select) {
   event.preventDefault();
 }
 
-/** Scrolling changes no figure, so it only has to draw the rows that come into view. */
-function draw(everything) {
-  const first = Math.max(Math.floor(tree.scrollTop / rowHeight) - SPARE_ROWS, 0);
-  const end = Math.min(first + Math.ceil(tree.clientHeight / rowHeight) + 2 * SPARE_ROWS, rows.length);
-  for (const [place, row] of drawn) {
-    if (place >= first && place < end) continue;
-    row.remove();
-    drawn.delete(place);
-  }
-  for (let place = end - 1; place >= first; place--) {
-    const isNew = !drawn.has(place);
-    if (isNew) drawn.set(place, body.insertBefore(element("div"), drawn.get(place + 1) ?? null));
-    if (isNew || everything) drawRow(drawn.get(place), rows[place], place);
-  }
+function exported(book) {
+  const result = desk.results.get(book), measure = measureOf(result), [use] = usesOf(book);
+  return {
+    book, var: measure?.var, es: measure?.es, day_pnl: result?.day_pnl, value: result?.value,
+    gross_exposure: result?.gross_exposure, net_exposure: result?.net_exposure,
+    worst_limit: use?.id, use: use?.use, state: use?.state, quality: problemsCell(result?.quality ?? {}),
+    measure: desk.measure && measureName(desk.measure), currency: result?.currency, as_of: result?.as_of, current: isCurrent(book),
+  };
+}
+
+function drew() {
   // The columns only ever widen, so that they hold still and no number is cut.
   tree.style.setProperty("--figure", `${figureWidth + 2}ch`);
   setAttribute(tree, "aria-activedescendant", body.querySelector('[aria-selected="true"]')?.id);
@@ -137,7 +130,6 @@ function drawRow(row, node, place) {
     "class": desk.outOfDate.has(path) ? "line old" : "line",
   };
   for (const [name, value] of Object.entries(attributes)) setAttribute(row, name, value);
-  row.style.top = `${place * rowHeight}px`;
   row.style.setProperty("--depth", node.depth);
 
   const figures = [amount(measure?.var), amount(measure?.es), signed(result?.day_pnl)];

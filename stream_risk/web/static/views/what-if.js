@@ -4,6 +4,7 @@ import { post } from "../shared/api.js";
 import { desk } from "../shared/desk.js";
 import { byId, element, fill, fillTable, setCell } from "../shared/dom.js";
 import { amount, measureName, nameCell, numberCell, percent, quantity, signed, zoned } from "../shared/format.js";
+import { asks, number } from "../shared/forms.js";
 import { measureWord, stateCell } from "../shared/limits.js";
 import { qualityLines } from "../shared/quality.js";
 
@@ -12,34 +13,21 @@ const VERDICTS = {
   breaks: { text: "■ Breaks a limit", kind: "breach" },
   unknown: { text: "? Cannot be judged", kind: "unknown" },
 };
-// A comma may only part thousands: "1,5" could be meant as one and a half.
-const NUMBER = /^[+-]?(?:(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+)$/;
 const NEGLIGIBLE_SCALE = 1e-6;
 
-const form = byId("what-if");
-let asked = 0;
+export const clearWhatIf = asks(byId("what-if"), {
+  ask: async () => {
+    const question = read();
+    return [await post("pretrade", question), question];
+  },
+  show: ([check, question]) => show(check, question),
+  fail: (error) => reveal({ text: `✕ Not checked: ${error.message}`, kind: "breach" }, [], []),
+  hide: () => (byId("answer").hidden = true),
+});
 
 export function startWhatIf() {
   addLeg();
   byId("add-leg").onclick = () => addLeg().firstChild.focus();
-  form.oninput = clearWhatIf;
-  form.onsubmit = async (event) => {
-    event.preventDefault();
-    clearWhatIf();
-    const own = asked;
-    try {
-      const question = read(), check = await post("pretrade", question);
-      if (own === asked) show(check, question);
-    } catch (error) {
-      if (own === asked) reveal({ text: `✕ Not checked: ${error.message}`, kind: "breach" }, [], []);
-    }
-  };
-}
-
-/** An answer goes as soon as the question on the screen is no longer the one that was asked. */
-export function clearWhatIf() {
-  asked++;
-  byId("answer").hidden = true;
 }
 
 function addLeg() {
@@ -58,11 +46,6 @@ function read() {
     ));
   if (!trades.length && !hedge) throw new Error("give a symbol and a quantity, or a symbol to hedge with");
   return { trades, hedge: hedge ? { symbol: hedge, book } : null, ...desk.measure };
-}
-
-function number(name, text) {
-  if (!NUMBER.test(text)) throw new Error(`write the ${name} as a number, such as -1,500.5`);
-  return Number(text.replaceAll(",", ""));
 }
 
 function show(check, { trades }) {
