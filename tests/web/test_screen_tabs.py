@@ -41,7 +41,7 @@ def test_positions_are_totalled_sorted_searched_and_exported_with_no_formula(api
     expect(names(page, "holdings")).to_have_text(["C", "A", "B"])
     expect(page.locator("#holdings .foot")).to_contain_text(f"260,0000{api.var('firm'):,.0f}")
     page.locator("#holdings").press("End")
-    expect(page.locator("#position-detail")).to_contain_text(re.compile("^B, in USD.*sector=Tech"))
+    expect(page.locator("#position-detail")).to_contain_text(re.compile("^B: -400 at 100.*=Tech"))
     page.get_by_role("button", name="Symbol").press("Enter")
     expect(names(page, "holdings")).to_have_text(["A", "B", "C"])
 

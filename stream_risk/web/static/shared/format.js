@@ -34,9 +34,8 @@ export const exact = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 
 export const units = new Intl.NumberFormat("en-US", {
   maximumFractionDigits: 4, maximumSignificantDigits: 4, roundingPriority: "morePrecision", signDisplay: "negative",
 }).format;
-const fewDigits = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 4 }).format;
 const tiny = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 4, signDisplay: "negative" }).format;
-export const price = (value) => (value == null ? "–" : (Math.abs(value) < 0.1 ? tiny : fewDigits)(value));
+export const price = (value) => (value && Math.abs(value) < 0.1 ? tiny(value) : decimal(value, Math.abs(value) < 1000 ? 4 : 2));
 
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 export const count = (number, noun, plural = `${noun}s`) => `${decimal(number, 0)} ${number === 1 ? noun : plural}`;

@@ -1,15 +1,23 @@
 // A sortable table of any length, with a row of totals. Each row has a distinct `name`.
 
-import { element, fill, setAttribute, setCell } from "./dom.js";
+import { element, setAttribute, setCell } from "./dom.js";
 import { byName, numberCell } from "./format.js";
 import { RowWindow } from "./window.js";
 
 const hasPointer = matchMedia("(hover: hover)");
+/** In digits, of which a comma or a point takes half the room. */
+const widthOf = (text) => (text.length + text.replace(/[,.]/g, "").length) / 2;
 
 /** A column of the numbers in the rows' `field`. `written` makes one into text. */
 export const figures = (title, field, written, more = {}) => ({
   title, number: true, value: (row) => row[field], cell: (row) => numberCell(written(row[field])), ...more,
 });
+
+function cellOf(column, ...rest) {
+  const node = element("div", ...rest);
+  node.toggleAttribute("data-minor", Boolean(column.minor));
+  return node;
+}
 
 export class Grid {
   /** In the order shown. */
@@ -27,7 +35,8 @@ export class Grid {
 
   /**
    * A column has a `title`, a `value(row)` to sort by and a `cell(row)`, and may have a `hint`. One
-   * that is a `number` aligns right, and with `total` it is summed. The first holds the name.
+   * that is a `number` aligns right, and with `total` it is summed. A `minor` one is left out on a
+   * phone. The first holds the name.
    * `onCurrent(row)` follows the cursor, and `onOpen(row)` is for Enter or a double click.
    */
   constructor(node, columns, { sortBy, descending, onCurrent = () => {}, onOpen = () => {} }) {
@@ -35,8 +44,8 @@ export class Grid {
     this.#columns = columns;
     this.#onCurrent = onCurrent;
     this.#widths = columns.map(({ title }) => title.length + 1);
-    this.#head.append(...columns.map((column) => element(
-      "div", { role: "columnheader", className: column.number ? "number" : "", title: column.hint ?? "" },
+    this.#head.append(...columns.map((column) => cellOf(
+      column, { role: "columnheader", className: column.number ? "number" : "", title: column.hint ?? "" },
       element("button", { className: "plain", onclick: () => this.#sortBy(column) }, column.title),
     )));
     node.append(this.#head, this.#body, this.#foot);
@@ -105,6 +114,7 @@ export class Grid {
     this.#write(this.#foot, totals);
     setAttribute(this.#foot, "aria-rowindex", rows.length + 2);
     setAttribute(this.#node, "aria-rowcount", rows.length + 2);
+    this.#node.style.setProperty("--count", rows.length);
     this.#window.show(rows.length);
     this.#onCurrent(rows.find((row) => row.name === this.#current));
   }
@@ -126,17 +136,17 @@ export class Grid {
   }
 
   #write(node, cells) {
-    cells.forEach((cell, i) => (this.#widths[i] = Math.max(this.#widths[i], cell.text?.length ?? 0)));
-    fill(node, "div", cells, (cell, content) => {
-      setAttribute(cell, "role", "gridcell");
-      setCell(cell, content);
-    });
+    cells.forEach((cell, i) => (this.#widths[i] = Math.max(this.#widths[i], widthOf(cell.text ?? ""))));
+    if (!node.firstChild) node.append(...this.#columns.map((column) => cellOf(column, { role: "gridcell" })));
+    cells.forEach((cell, i) => setCell(node.children[i], cell));
   }
 
   /** The columns only ever widen, so that they hold still and no number is cut. */
   #drew() {
-    const widths = this.#widths.slice(1).map((width) => `calc(${width}ch + 12px)`);
-    this.#node.style.setProperty("--columns", `minmax(104px, 1fr) ${widths.join(" ")}`);
+    const all = this.#widths.map((width) => `calc(${width}ch + 12px)`);
+    const major = all.filter((_, i) => !this.#columns[i].minor);
+    this.#node.style.setProperty("--columns", all.slice(1).join(" "));
+    this.#node.style.setProperty("--major-columns", major.slice(1).join(" "));
     setAttribute(this.#node, "aria-activedescendant", this.#body.querySelector('[aria-selected="true"]')?.id);
   }
 }

@@ -18,7 +18,7 @@ const share = (value) => percent(value, 0);
 const grid = new Grid(byId("parts"), [
   { title: "Part", cell: (row) => nameCell(row.name, "name") },
   figures("To VaR", "component_var", amount, { total: amount, hint: "Its additive share of the book's VaR" }),
-  figures("Share", "share", share, { total: share }),
+  figures("Share", "share", share, { total: share, minor: true }),
   figures("To ES", "component_es", amount, { total: amount, hint: "Its additive share of the book's ES" }),
   figures("Alone", "standalone_var", amount, { hint: "The VaR of the part alone" }),
   figures("If removed", "removal_var", signed, { hint: "How the book's VaR would change without it" }),

@@ -21,9 +21,9 @@ let answer = null, failure = null, rows = [];
 
 const grid = new Grid(byId("holdings"), [
   { title: "Symbol", cell: (row) => nameCell(row.name, "name") },
-  figures("Quantity", "quantity", units),
-  figures("Mark", "mark", price, { hint: "In the instrument's own currency, without accrued interest" }),
-  figures("Age", "age", (age) => (age === null ? "–" : duration(age)), { hint: "Of the mark" }),
+  figures("Quantity", "quantity", units, { minor: true }),
+  figures("Mark", "mark", price, { minor: true, hint: "In the instrument's own currency, without accrued interest" }),
+  figures("Age", "age", (age) => (age === null ? "–" : duration(age)), { minor: true, hint: "Of the mark" }),
   figures("Value", "value", amount, { total: amount }),
   figures("Day P&L", "day_pnl", signed, { total: signed }),
   figures("To VaR", "component_var", amount, { total: amount, hint: "Its additive share of the book's VaR" }),
@@ -109,8 +109,8 @@ function showNote() {
 /** What does not fit in a row, where a finger or the keyboard can reach it. */
 function showDetail(row) {
   const facts = !row ? [] : [
-    `${row.symbol}, in ${row.currency}`,
-    row.marked_at && `${SOURCES[row.source]} ${zoned(row.marked_at)}`,
+    `${row.symbol}: ${units(row.quantity)} at ${price(row.mark)} ${row.currency}`,
+    row.marked_at && `${SOURCES[row.source]} ${zoned(row.marked_at)} (${duration(row.age)})`,
     row.exposure !== null && `Exposure ${amount(row.exposure)}`,
     ...Object.entries(row.labels).map(([label, value]) => `${label}=${value}`),
     ...describe(row.quality),

@@ -1,5 +1,6 @@
 // The header and the banner, which say whether the figures can be acted on.
 
+import { showMarkets } from "./markets.js";
 import { desk, isFrozen, isLate } from "../shared/desk.js";
 import { byId, fill, setCell, setText } from "../shared/dom.js";
 import { count, duration, timeOfDay, zone, zoned } from "../shared/format.js";
@@ -24,12 +25,8 @@ export function showHeader() {
   document.title = [word, breaches, "stream-risk"].filter(Boolean).join(" · ");
 
   if (!status) return;
-  setText(byId("notice"), status.notice);
-  fill(byId("markets"), "span", status.markets.map(({ market, open, until }) => ({
-    text: `${open ? "●" : "○"} ${market}`,
-    kind: open ? "ok" : "quiet",
-    title: (open ? "Open" : "Shut") + (until ? ` until ${zoned(until)}` : ""),
-  })));
+  setCell(byId("notice"), { text: status.notice, title: status.notice });
+  showMarkets(status.markets);
   const quiet = status.silence >= QUIET_SECONDS ? `, no new price for ${duration(status.silence)}` : "";
   const market = status.as_of ? `Market ${zoned(status.as_of)}${quiet}` : "No prices";
   setText(byId("clock"), `${status.currency} · ${market}`);

@@ -117,7 +117,7 @@ function exported(book) {
 
 function drew() {
   // The columns only ever widen, so that they hold still and no number is cut.
-  tree.style.setProperty("--figure", `${figureWidth + 2}ch`);
+  tree.style.setProperty("--figure", `${figureWidth + 1}ch`);
   setAttribute(tree, "aria-activedescendant", body.querySelector('[aria-selected="true"]')?.id);
 }
 
