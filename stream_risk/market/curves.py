@@ -56,7 +56,10 @@ class ZeroCurve:
 
     def exponents(self, days: Days) -> Floats:
         """The matrix `M` for which the discount factors to `days` are `exp(-M @ zeros)`."""
-        times = self.times_to(days)
+        return self.exponents_at(self.times_to(days))
+
+    def exponents_at(self, times: Floats) -> Floats:
+        """The same for `times` in years, by the curve's day count."""
         shares = [np.interp(times, self.times, node) for node in np.eye(len(self.times))]
         return np.asarray(np.array(shares).T * times[:, None])
 

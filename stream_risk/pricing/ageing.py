@@ -9,7 +9,8 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.market.hours.session import next_weekday
 from stream_risk.market.market import Market
 from stream_risk.pricing.blocks import Priced, build
-from stream_risk.pricing.inputs import Unpriced, ValuationDate
+from stream_risk.pricing.inputs import Quotes, Unpriced, ValuationDate
+from stream_risk.pricing.numerical.grid import estimate
 from stream_risk.pricing.optionality import OptionBlock
 
 
@@ -45,6 +46,28 @@ class Aged:
     def block(self, priced: Priced) -> Priced:
         """The block that stands for today's block `priced` at the end of the horizon."""
         return self._blocks.get(priced, priced)
+
+    def simulated(self, priced: Priced, quotes: Quotes, today: Quotes, prices: Floats) -> Floats:
+        """Value a block at the end of the horizon, on a grid if it is costly.
+
+        What the grid misses of the current price is added back, so no move gives no P&L.
+
+        Args:
+            priced: Today's block.
+            quotes: The scenarios.
+            today: The current marks, in one column.
+            prices: What `priced` is worth at those, without offsets, of shape (instruments,).
+
+        Returns:
+            Prices as from `Priced.value`.
+        """
+        later, rows = self.block(priced), priced.numbers
+        if not (priced.block.costly and later.block.costly):
+            return later.value(quotes)
+        with np.errstate(all="ignore"):
+            missed = prices - estimate(priced.block.costly, rows, today, today)[:, 0]
+            missed[self._expires[rows]] = 0.0
+            return estimate(later.block.costly, rows, quotes, today) + missed[:, None]
 
     def offsets(self, offsets: Floats) -> Floats:
         """What is left of the `offsets` of all symbols. An option that has expired has none."""

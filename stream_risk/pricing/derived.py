@@ -118,8 +118,9 @@ class DerivedPrices:
         quotes = Quotes(self._market.marks.price[:, None].__getitem__)
         for priced in self.covering(numbers, 1):
             rows, factors = priced.numbers, np.array(priced.inputs.factors)
-            values = priced.value(quotes)[:, 0] + self.offset[rows]
-            slopes = priced.value(Bumped(quotes, factors)).imag / STEP
+            bumped = priced.value(Bumped(quotes, factors))
+            values = bumped.real if priced.block.costly else priced.value(quotes)
+            values, slopes = values[:, 0] + self.offset[rows], bumped.imag / STEP
             sound = np.abs(np.column_stack([values, slopes])).max(axis=1) < _LARGEST_PRICE
             slopes[~sound] = 0.0
             self.price[rows] = np.where(sound, values, np.nan)

@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Numbers
 from stream_risk.pricing.inputs import Inputs, Quotes
+from stream_risk.pricing.numerical.grid import Costly
 from stream_risk.schema.fields import Currency
 from stream_risk.schema.inputs.grids import SpreadCurve
 from stream_risk.schema.inputs.instruments import KINDS, Curve, Factor, Implied, Instrument, Lookup
@@ -186,6 +187,8 @@ class Block(ABC, Generic[T]):
     """What each price includes that its quote does not."""
     calibration: tuple[float, float, float] | None
     """That of the class, unless the terms call for another."""
+    costly: Costly | None = None
+    """If `value` is too slow for every scenario of a simulation, what estimates it on a grid."""
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         """Prepare all that does not depend on prices, such as schedules and year fractions.

@@ -24,14 +24,23 @@ STEP = 1e-30
 class Quotes:
     """The prices and zero rates of some scenarios. Each curve is built only once."""
 
-    def __init__(self, levels: Callable[[Ints], Numbers]) -> None:
+    _paired = False
+
+    def __init__(self, levels: Callable[[Ints], Numbers], paired: bool = False) -> None:
         """Take `levels`, which maps symbol numbers to prices of shape (symbols, scenarios).
 
-        It may give one column for symbols that are the same in every scenario.
+        It may give one column for symbols that are the same in every scenario. If the quotes are
+        `paired`, each instrument has a scenario of its own, and is wanted in no other.
         """
-        self._levels = levels
+        self._levels, self._paired = levels, paired
         self._zeros: dict[ZeroCurve, Numbers] = {}
         self._jacobians: dict[ZeroCurve, Floats] = {}
+
+    def wanted(self, values: Numbers) -> Numbers:
+        """Cut `values`, whose last axes are instruments and scenarios, to one column if paired."""
+        if self._paired and values.shape[-1] > 1:
+            return np.diagonal(values, axis1=-2, axis2=-1)[..., None]
+        return values
 
     def prices(self, numbers: Ints) -> Numbers:
         """The prices of the symbols `numbers`, as quoted, of shape (symbols, scenarios)."""

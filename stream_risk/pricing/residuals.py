@@ -73,14 +73,18 @@ class Residuals:
         returns, marks = moves * sigma[:, None] * math.sqrt(self._horizon), market.marks.price
         levels = mapping.moved(marks, market.sensitivity, market.history.shifts, returns)
         quotes, changes = Quotes(levels.__getitem__), np.nan_to_num(levels - marks[:, None])
-        later = derived.aged(self._horizon)
+        later, now = derived.aged(self._horizon), Quotes(marks[:, None].__getitem__)
         offsets = later.offsets(derived.offset)
         for priced in derived.covering(numbers, len(_PRICES)):
             rows = priced.numbers
             linear = np.einsum("ij,ijk->ik", derived.slopes[rows], changes[derived.factors[rows]])
             linear += derived.own_slopes[rows, None] * changes[rows]
-            values = later.block(priced).value(quotes) + offsets[rows, None]
-            residuals = values - derived.price[rows, None] - linear
+            if (costly := priced.block.costly) and len(_PRICES) > costly.COST:
+                model = derived.price[rows] - derived.offset[rows]
+                values = later.simulated(priced, quotes, now, model)
+            else:
+                values = later.block(priced).value(quotes)
+            residuals = values + offsets[rows, None] - derived.price[rows, None] - linear
             self._table[rows], self._stale[rows] = (
                 np.nan_to_num(residuals, posinf=0, neginf=0),
                 False,

@@ -1,6 +1,7 @@
 """Full repricing: the P&L of one unit of each instrument when all prices move at once.
 
-The moves are instant, so no interest accrues. Only options may be aged, over a horizon.
+The moves are instant, so no interest accrues. Only options may be aged, over a horizon. In a
+simulation, costly prices are read from the grid of `numerical.grid`.
 """
 
 import numpy as np
@@ -28,6 +29,7 @@ class Revaluation:
         self._offsets = self._aged.offsets(pricer.derived.offset)
         self._pricer, self._price, self._scale = pricer, unit.price.copy(), unit.local_cost.copy()
         self._scale[pricer.expired] = 0.0
+        self._model = pricer.derived.price - pricer.derived.offset
         self._marks, self._shifts = market.marks.price.copy(), market.history.shifts.copy()
         self._sensitivity = market.sensitivity.copy()
 
@@ -55,7 +57,12 @@ class Revaluation:
         return np.where(np.isnan(levels), self._marks[:, None], levels)
 
     def pnl(
-        self, numbers: Ints, symbols: Ints, levels: Floats, known: Floats | None = None
+        self,
+        numbers: Ints,
+        symbols: Ints,
+        levels: Floats,
+        known: Floats | None = None,
+        simulated: bool = False,
     ) -> Floats:
         """Reprice one unit of each instrument, giving `V(levels) - V(marks)` (eq. 4.2).
 
@@ -68,6 +75,7 @@ class Revaluation:
             levels: Those symbols' prices, of shape (symbols, scenarios). Others do not move.
             known: Prices that some instruments take in place of the model's, and NaN for the rest,
                 of shape (instruments,).
+            simulated: Whether costly prices may be estimated.
 
         Returns:
             P&L in the base currency, of shape (instruments, scenarios). It is 0 for an unpriced
@@ -86,12 +94,15 @@ class Revaluation:
         prices = np.repeat(before, levels.shape[1], axis=1)
         quoted = np.flatnonzero(~pricer.is_derived[numbers] & ~pricer.cash[numbers])
         prices[quoted] = level_of(numbers[quoted])
-        quotes = Quotes(level_of)
+        quotes, today = Quotes(level_of), Quotes(self._marks[:, None].__getitem__)
         for priced in pricer.derived.covering(numbers, levels.shape[1]):
             rows = np.minimum(np.searchsorted(numbers, priced.numbers), len(numbers) - 1)
             wanted = numbers[rows] == priced.numbers
-            values = self._aged.block(priced).value(quotes) + self._offsets[priced.numbers, None]
-            prices[rows[wanted]] = values[wanted]
+            if simulated:
+                values = self._aged.simulated(priced, quotes, today, self._model[priced.numbers])
+            else:
+                values = self._aged.block(priced).value(quotes)
+            prices[rows[wanted]] = (values + self._offsets[priced.numbers, None])[wanted]
         if known is not None:
             prices = np.where(np.isnan(known)[:, None], prices, known[:, None])
 
@@ -138,8 +149,7 @@ def simulated_pnl(
         returns = scenarios.returns(chunk)
         if moving is not None:
             returns = returns * moving[scenarios.symbols, None]
-        rows = revaluation.pnl(
-            numbers, scenarios.symbols, revaluation.levels(scenarios.symbols, returns)
-        )
+        levels = revaluation.levels(scenarios.symbols, returns)
+        rows = revaluation.pnl(numbers, scenarios.symbols, levels, simulated=True)
         chunks.append(rows if quantities is None else quantities @ rows)
     return np.concatenate(chunks, axis=1)

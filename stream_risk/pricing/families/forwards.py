@@ -1,6 +1,6 @@
 """FX forwards, and equity futures that are priced from spot (Mina and Xiao 2001, §5.3)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -88,7 +88,7 @@ class Carry:
     def __init__(self, terms: Sequence[OnSpot], inputs: Inputs) -> None:
         """Take readers from `inputs` for the underlyings and the rates that `terms` name."""
         first, expiries = terms[0], ordinals([contract.expiry for contract in terms])
-        self._spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
+        self.spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
         self.discount = inputs.discount(first.curve, expiries, first.rate)
         self._foreign = inputs.discount(first.foreign_curve, expiries, first.foreign_rate)
         curve = inputs.valuation.curve(first.curve) if first.curve else None
@@ -96,7 +96,7 @@ class Carry:
         self._dividends = np.exp(-column(contract.dividend_yield for contract in terms) * years)
         self._cash = _cash_dividends(terms, inputs)
         # A future costs nothing to hold, so it is its own forward price.
-        self._is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
+        self.is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
 
     def prepaid(self, quotes: Quotes) -> Numbers:
         """Find today's value of the underlying delivered at expiry, `(S - I) exp(-qT) Df(T)`.
@@ -111,28 +111,41 @@ class Carry:
         Returns:
             Values in the underlying's currency, of shape (contracts, scenarios).
         """
-        kept = self.discount(quotes) if self._is_future else self._dividends * self._foreign(quotes)
-        spot = self._spot(quotes)
+        kept = self.discount(quotes) if self.is_future else self._dividends * self._foreign(quotes)
+        spot = self.spot(quotes)
         if self._cash is not None:
             left = spot - self._cash(quotes)
             spot = np.where(left.real > _LEAST_LEFT * spot.real, left, _LEAST_LEFT * spot)
         return np.asarray(kept * spot)
 
 
-def _cash_dividends(terms: Sequence[OnSpot], inputs: Inputs) -> Reader | None:
-    """Make a reader of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
+def dividends_until_expiry(
+    terms: Sequence[OnSpot], inputs: Inputs
+) -> Iterator[tuple[int, date, float]]:
+    """Find the cash dividends that will leave the underlyings' prices.
+
+    Args:
+        terms: The contracts of one block.
+        inputs: The block's inputs.
+
+    Returns:
+        The row of a contract, an ex-date that is today at the earliest, and the amount for one of
+        the contract's shares. Each contract's are in order of date.
+    """
     valuation, universe = inputs.valuation, inputs.valuation.universe
-    rows, days, amounts = [], [], []
     for row, contract in enumerate(terms if universe.dividends else ()):
         number = universe.numbers[contract.underlying]
         shares = valuation.shares(number, contract.issue)
         for day, amount in valuation.coming_dividends(number):
             if day <= contract.expiry.toordinal():
-                rows.append(row)
-                days.append(max(date.fromordinal(day), inputs.today))
-                amounts.append(amount * shares)
-    if not rows:
+                yield row, max(date.fromordinal(day), inputs.today), amount * shares
+
+
+def _cash_dividends(terms: Sequence[OnSpot], inputs: Inputs) -> Reader | None:
+    """Make a reader of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
+    if not (dividends := list(dividends_until_expiry(terms, inputs))):
         return None
+    rows, days, amounts = zip(*dividends, strict=True)
     distinct, columns = np.unique(np.array(days), return_inverse=True)
     cash = np.zeros((len(terms), len(distinct)))
     for row, place, amount in zip(rows, columns.tolist(), amounts, strict=True):

@@ -1,11 +1,13 @@
-"""European options on stocks, FX pairs and futures (Mina and Xiao 2001, §5.4)."""
+"""Options on stocks, FX pairs and futures (Mina and Xiao 2001, §5.4)."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from stream_risk.kernels.arrays import Flags, Numbers
+from stream_risk.pricing.families.american import EarlyExercise
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import Inputs, Quotes
@@ -13,8 +15,7 @@ from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
 from stream_risk.schema.inputs.instruments import Multiplier
 
 
-class Option(OnSpot, OptionTerms):
-    type: Literal["option"]
+class OptionOnSpot(OnSpot, OptionTerms):
     right: Literal["call", "put"]
     strike: Strike
     multiplier: Multiplier
@@ -28,6 +29,15 @@ class Option(OnSpot, OptionTerms):
         return self.strike
 
 
+class Option(OptionOnSpot):
+    SHARED: ClassVar[tuple[str, ...]] = (*OnSpot.SHARED, "exercise")
+
+    type: Literal["option"]
+    exercise: Literal["european", "american"] = Field(
+        "european", exclude_if=lambda style: style == "european"
+    )
+
+
 @family(Option)
 class Options(OptionBlock[Option]):
     def __init__(self, terms: Sequence[Option], inputs: Inputs) -> None:
@@ -36,12 +46,19 @@ class Options(OptionBlock[Option]):
         self._root_years = root_years(terms, [option.expiry for option in terms], inputs.today)
         self._strike = column(option.strike for option in terms)
         self._sign = column(1 if option.right == "call" else -1 for option in terms)
+        self._early = None
+        if terms[0].exercise == "american":
+            parts = self._carry, self._strike, self._sign, self._deviation
+            self.costly = self._early = EarlyExercise(terms, inputs, *parts)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`±(A Φ(±d₁) - K D(T) Φ(±d₂))`, where `A` is `Carry.prepaid` and a put takes the minus.
 
-        This is eq. 5.38 for a stock or an FX pair, and eq. 5.43 for a future.
+        This is eq. 5.38 for a stock or an FX pair, and eq. 5.43 for a future. An American option
+        adds the premium of `EarlyExercise`.
         """
+        if self._early:
+            return self._early.value(quotes, parameter)
         return self.black(
             quotes,
             parameter,
@@ -57,3 +74,7 @@ class Options(OptionBlock[Option]):
         """
         unfit = self._carry.prepaid(quotes) <= 0
         return np.asarray((unfit | self.in_wrong_units(quotes)) & (self._root_years > 0))
+
+    def _deviation(self, quotes: Quotes, parameter: Numbers, forward: Numbers) -> Numbers:
+        place = self._root_years**2, forward, self._strike
+        return self.volatility(quotes, parameter, *place) * self._root_years

@@ -339,7 +339,7 @@ class CalibratedPrices(OwnPrices):
         table = np.repeat(self._market.marks.price[symbols, None], len(chosen), axis=1)
         for column, one in enumerate(chosen):
             table[np.searchsorted(symbols, self.calibrator.reads[one.number]), column] = one.inputs
-        return Quotes(lambda numbers: table[np.searchsorted(symbols, numbers)])
+        return Quotes(lambda numbers: table[np.searchsorted(symbols, numbers)], paired=True)
 
 
 def own_prices_of(market: Market) -> CalibratedPrices:
