@@ -1,7 +1,7 @@
 """Answers that screens poll for, and so share."""
 
-import time
-from collections.abc import Awaitable, Callable, Hashable
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterator
 from typing import Generic, TypeVar
 
 from stream_risk.web.routing import Throttle
@@ -12,26 +12,46 @@ _SHARE, _PLACES, _SHARED_SECONDS = 0.1, 64, 0.5
 
 
 class SharedAnswers(Generic[T]):
-    """Those who ask the same within half a second share one answer.
+    """Those who ask the same share one answer, while it is made and for half a second after.
 
-    Making answers is held to about a tenth of the worker's time.
+    Making answers is held to about a tenth of the worker's time. A `question` must hold all that
+    its answer depends on.
     """
 
     def __init__(self) -> None:
         self._throttle = Throttle(_SHARE, _PLACES)
-        self._kept: dict[Hashable, tuple[float, T]] = {}
+        self._answers: dict[Hashable, asyncio.Task[T]] = {}
 
     async def get(self, question: Hashable, make: Callable[[], Awaitable[T]]) -> T:
-        """`question` must hold all that the answer depends on."""
-        if (found := self._recent(question)) is not None:
-            return found
-        async with self._throttle.turn():
-            if (found := self._recent(question)) is None:
-                found = await make()
-                self._kept[question] = time.monotonic() + _SHARED_SECONDS, found
-            return found
+        async def in_one_turn() -> T:
+            async with self._throttle.turn():
+                return await make()
 
-    def _recent(self, question: Hashable) -> T | None:
-        now = time.monotonic()
-        self._kept = {asked: kept for asked, kept in self._kept.items() if kept[0] >= now}
-        return self._kept[question][1] if question in self._kept else None
+        return await self._shared(question, in_one_turn)
+
+    async def get_in_pieces(
+        self: "SharedAnswers[bytes]", question: Hashable, pieces: Iterator[bytes]
+    ) -> bytes:
+        """Each piece takes a turn, so a long answer holds up neither the worker nor a short one."""
+
+        async def joined() -> bytes:
+            made: list[bytes] = []
+            while True:
+                async with self._throttle.turn():
+                    if (piece := next(pieces, None)) is None:
+                        return b"".join(made)
+                made.append(piece)
+
+        return await self._shared(question, joined)
+
+    async def _shared(self, question: Hashable, make: Callable[[], Coroutine[None, None, T]]) -> T:
+        def expire(task: asyncio.Task[T]) -> None:
+            if task.cancelled() or task.exception() is not None:
+                del self._answers[question]
+            else:
+                task.get_loop().call_later(_SHARED_SECONDS, self._answers.pop, question)
+
+        if question not in self._answers:
+            self._answers[question] = asyncio.create_task(make())
+            self._answers[question].add_done_callback(expire)
+        return await asyncio.shield(self._answers[question])

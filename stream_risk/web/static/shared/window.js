@@ -51,6 +51,12 @@ export class RowWindow {
     const drawn = this.#drawn, height = this.#height;
     const first = Math.max(Math.floor(this.#scroller.scrollTop / height) - SPARE_ROWS, 0);
     const end = Math.min(first + Math.ceil(this.#scroller.clientHeight / height) + 2 * SPARE_ROWS, this.count);
+    // After a long jump no row is still in view. Writing over them costs far less than making new ones.
+    const jumped = ![...drawn.keys()].some((place) => place >= first && place < end);
+    if (jumped) {
+      drawn.clear();
+      [...this.#body.children].forEach((row, i) => drawn.set(first + i, row));
+    }
     for (const [place, row] of drawn) {
       if (place >= first && place < end) continue;
       row.remove();
@@ -59,7 +65,7 @@ export class RowWindow {
     for (let place = end - 1; place >= first; place--) {
       const isNew = !drawn.has(place);
       if (isNew) drawn.set(place, this.#body.insertBefore(element("div"), drawn.get(place + 1) ?? null));
-      if (!isNew && !everything) continue;
+      if (!isNew && !everything && !jumped) continue;
       drawn.get(place).style.top = `${place * height}px`;
       this.#drawRow(drawn.get(place), place);
     }
