@@ -114,3 +114,13 @@ def test_the_list_is_of_one_moment_however_the_engine_moves_on():
     desk.send(tick("C", 103), {"symbol": "B", "labels": {"new": "label"}})
     desk.hold(B=9, AA=1)
     assert list(found.slices(1)) == before
+
+
+@pytest.mark.parametrize("frame", [FRAME, None])
+def test_a_flat_book_has_no_positions_even_before_there_are_prices(frame):
+    desk = Desk(frame)
+    desk.hold(A=0)
+    head, rows = listed(desk)
+    assert (head.value, head.var, rows) == (0, 0, {})
+    desk.hold(NEW=1)
+    assert listed(desk)[1]["NEW"].age is None

@@ -167,6 +167,8 @@ def test_in_the_demo_the_2008_replay_breaches_a_limit_by_itself(page):
             threading.Thread(target=demo.stdout.read, daemon=True).start()
             page.goto(url)
             expect(page.locator("#notice")).to_contain_text("SIMULATED")
+            page.get_by_role("button", name=re.compile("[●○] XNYS [●○] XTKS")).click()
+            expect(page.locator("#markets tr").last).to_contain_text(re.compile("XTKS.*2008-"))
             breaches = page.locator("#alert-rows tr", has_text=re.compile("BREACH.*Market: "))
             expect(breaches.first).to_be_visible()
         finally:
