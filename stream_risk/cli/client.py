@@ -8,6 +8,7 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http.client import HTTPException, HTTPResponse
+from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, TypeAdapter
@@ -18,7 +19,8 @@ from stream_risk.schema.errors import InputError, ServiceError
 
 T = TypeVar("T")
 
-TOKEN_VARIABLES = ("STREAM_RISK_READ_TOKEN", "STREAM_RISK_WRITE_TOKEN")
+TOKEN_VARIABLES = ("STREAM_RISK_TOKEN", "STREAM_RISK_READ_TOKEN", "STREAM_RISK_WRITE_TOKEN")
+TOKEN_FILE = "STREAM_RISK_TOKEN_FILE"
 
 
 class TokenError(ServiceError):
@@ -53,15 +55,25 @@ def opened(worker: str, route: str, body: bytes | None, seconds: float) -> Itera
     except urllib.error.HTTPError as error:
         said = f"{worker}: {printable(_reason(error))}"
         if error.code == 401:
-            raise TokenError(f"{said}. Set {TOKEN_VARIABLES[0]}.") from None
+            advice = f"Set {TOKEN_VARIABLES[1]}, or {TOKEN_VARIABLES[0]} to a token of your own."
+            raise TokenError(f"{said}. {advice}") from None
+        if error.code == 403:
+            raise TokenError(said) from None
         raise (InputError if error.code in (400, 413) else ServiceError)(said) from None
     except (OSError, ValueError, HTTPException) as error:
         raise ServiceError(f"cannot reach a worker at {worker} ({printable(str(error))})") from None
 
 
 def _token() -> str | None:
-    for variable in TOKEN_VARIABLES:
-        if token := os.environ.get(variable):
+    """The file is read for each connection, so that whatever renews a JWT can keep it there."""
+    tokens = {variable: os.environ.get(variable) for variable in TOKEN_VARIABLES}
+    if path := os.environ.get(TOKEN_FILE):
+        try:
+            tokens = {TOKEN_FILE: Path(path).read_text(errors="replace").strip()}
+        except OSError as error:
+            raise InputError(f"{TOKEN_FILE}: cannot read {path} ({error.strerror})") from None
+    for variable, token in tokens.items():
+        if token:
             # The HTTP client's own complaint would quote it.
             if not re.fullmatch(r"[!-~]+", token):
                 raise InputError(f"{variable}: must be printable ASCII with no spaces")

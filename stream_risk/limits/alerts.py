@@ -1,8 +1,8 @@
 """Turning a change in a limit's state into an alert."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
 from typing import Any
 
@@ -11,7 +11,12 @@ from stream_risk.schema.outputs.results import LimitState
 
 # Besides each limit's newest, this many alerts are at hand. The topic has them all.
 RECENT = 1000
+# Beyond this many breaches that nobody has signed off, a limit's later ones stand for its earliest.
+UNSIGNED = 5000
 _LONGEST_GAP = 1 << 32
+# The clocks of two machines, and the order of alerts on their topic, are true to within this.
+_DISORDER = timedelta(hours=1)
+_MAX_EARLY = 200_000
 
 
 class AlertLog:
@@ -22,6 +27,9 @@ class AlertLog:
         """By limit, the alert that began its present state."""
         self.recent: deque[Alert] = deque(maxlen=RECENT)
         self.acknowledged: dict[str, Acknowledged] = {}
+        self.unsigned: dict[str, Alert] = {}
+        """By id and oldest first, those that began a breach and have no acknowledgement."""
+        self._prune_at, self._thin_at = 4 * RECENT, UNSIGNED
         self.revision = 0
         """Counts the changes."""
         self._changed: set[str] = set()
@@ -37,26 +45,51 @@ class AlertLog:
         if alert.opened_by == alert.id:
             self.opening[alert.limit_id] = alert
         self.recent.append(alert)
+        self.await_sign_off(alert)
         self._changed.add(alert.limit_id)
         self.revision += 1
         return True
 
+    def await_sign_off(self, alert: Alert) -> None:
+        """Keep the alert until it is acknowledged, if it began a breach."""
+        if alert.state == "breach" and alert.opened_by == alert.id:
+            if alert.id not in self.acknowledged:
+                self.unsigned[alert.id] = alert
+            if len(self.unsigned) > max(UNSIGNED, self._thin_at):
+                self._thin()
+
+    def _thin(self) -> None:
+        """The limit with the most gives up its oldest, so one that flaps pushes out no other's."""
+        ((limit_id, count),) = Counter(a.limit_id for a in self.unsigned.values()).most_common(1)
+        own = [alert.id for alert in self.unsigned.values() if alert.limit_id == limit_id]
+        for alert_id in own[: min(count - 1, 1 + count // 10)]:
+            del self.unsigned[alert_id]
+        # If each limit has only one, there is nothing to drop until many more have come.
+        self._thin_at = UNSIGNED if count > 1 else len(self.unsigned) + RECENT
+
     def acknowledge(self, alert_id: str, said: Acknowledged) -> None:
-        """It may be read before its alert, so an unknown id is kept for a while too."""
+        """It may be read before its alert, so it is kept until the alerts have passed its time."""
+        self.unsigned.pop(alert_id, None)
         self.acknowledged.pop(alert_id, None)
         self.acknowledged[alert_id] = said
-        if len(self.acknowledged) > len(self.opening) + 4 * RECENT:
-            kept = {alert.id for alert in self._at_hand()} | {*list(self.acknowledged)[-RECENT:]}
+        if len(self.acknowledged) > self._prune_at:
+            read = self.recent[-1].time - _DISORDER if self.recent else None
+            early = [k for k, v in self.acknowledged.items() if read is None or v.time > read]
+            kept = {alert.id for alert in self._at_hand()} | {*early[-_MAX_EARLY:]}
+            kept |= {*list(self.acknowledged)[-RECENT:]}
             self.acknowledged = {k: v for k, v in self.acknowledged.items() if k in kept}
+            self._prune_at = len(self.acknowledged) + 4 * RECENT
         self.revision += 1
 
     def find(self, alert_id: str) -> Alert | None:
         return next((alert for alert in self._at_hand() if alert.id == alert_id), None)
 
     def statuses(self) -> list[AlertStatus]:
-        """The recent alerts and all that are still open, newest first."""
+        """The recent alerts, and all that are still open or await a sign-off, newest first."""
         still_open = [alert for alert in self.opening.values() if alert.state != "ok"]
-        alerts = {alert.id: alert for alert in (*still_open, *self.recent)}.values()
+        alerts = {
+            alert.id: alert for alert in (*still_open, *self.unsigned.values(), *self.recent)
+        }.values()
         ordered = sorted(alerts, key=lambda alert: (alert.time, alert.sequence), reverse=True)
         return list(map(self.status, ordered))
 
@@ -65,6 +98,7 @@ class AlertLog:
             alert=alert,
             current=self.newest[alert.limit_id].opened_by == alert.id,
             acknowledged=self.acknowledged.get(alert.id),
+            awaits_sign_off=alert.id in self.unsigned,
         )
 
     def take_changed(self) -> set[str]:
@@ -73,7 +107,12 @@ class AlertLog:
         return changed
 
     def _at_hand(self) -> list[Alert]:
-        return [*self.recent, *self.opening.values(), *self.newest.values()]
+        return [
+            *self.recent,
+            *self.opening.values(),
+            *self.newest.values(),
+            *self.unsigned.values(),
+        ]
 
 
 class Outbox:

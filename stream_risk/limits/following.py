@@ -40,8 +40,9 @@ def following(limits: Limits, relocations: list[Relocation]) -> list[Limit]:
             first = min(due, key=lambda one: one.number)
             book, last, since = first.path_of(book) or "", first.number, 0.0
         if book != limit.book:
-            what = f"moved to {book}" if book else "was deleted"
-            said = {"by": f"book change {last}", "comment": f"{limit.book} {what}"}
+            # Those who see the new book may have no right to know of the old one.
+            what = f"its book moved to {book}" if book else f"{limit.book} was deleted"
+            said = {"by": f"book change {last}", "comment": what}
             changes.append(
                 limit.model_copy(update=said | ({"book": book} if book else {"delete": True}))
             )

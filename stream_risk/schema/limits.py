@@ -1,9 +1,18 @@
 """Limits, the alerts that they raise, and acknowledgements."""
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StringConstraints,
+    Tag,
+    model_validator,
+)
 
 from stream_risk.schema.fields import (
     MAX_MAGNITUDE,
@@ -72,6 +81,10 @@ class Limit(BaseModel):
         raised = self.expires is not None and now < self.expires.timestamp()
         return self.temporary_limit if raised and self.temporary_limit else self.limit
 
+    def terms(self) -> dict[str, Any]:
+        """Every field but who set the limit and why."""
+        return {name: value for name, value in self if name not in ("by", "comment")}
+
 
 class LimitChange(Limit):
     """Some fields of a limit. The others stay as they are, whatever their defaults."""
@@ -90,6 +103,73 @@ class LimitChange(Limit):
         """Return the fields of the changed limit. Who made the last change, and why, is dropped."""
         given = self.model_dump(include=self.model_fields_set)
         return limit.model_dump(exclude={"by", "comment"}) | given
+
+
+class Decision(BaseModel):
+    """A record of the limits topic that approves or refuses a `ChangeRequest`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[2] = 2
+    request: Name
+    limit_id: Name
+    decision: Literal["approve", "refuse"]
+    by: Name
+    subject: str = ""
+    comment: Comment = ""
+
+
+class ChangeRequest(BaseModel):
+    """A record of the limits topic that holds only while the limit has the terms in `replaces`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[2] = 2
+    request: Name
+    """The request's own id."""
+    proposed: Limit
+    replaces: Limit | None = None
+    loosens: Annotated[list[Name], Field(max_length=64)]
+    """The fields for which it waits for a decision. With none, it applies at once."""
+    subject: str = ""
+    """The issuer's id for the person in `proposed.by`."""
+
+    def is_from(self, decision: Decision) -> bool:
+        """Whether the same person made both."""
+        same_name = (self.proposed.by or "").casefold() == decision.by.casefold()
+        return same_name or (self.subject != "" and self.subject == decision.subject)
+
+
+def _record_tag(value: Any) -> str:
+    fields = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+    return next((f"<{name}>" for name in ("proposed", "decision") if name in fields), "<limit>")
+
+
+LimitRecord = Limit | ChangeRequest | Decision
+TaggedLimitRecord = Annotated[
+    Annotated[Limit, Tag("<limit>")]
+    | Annotated[ChangeRequest, Tag("<proposed>")]
+    | Annotated[Decision, Tag("<decision>")],
+    Discriminator(_record_tag),
+]
+
+
+class PendingChange(Published):
+    """A change to a limit that waits for a second person. `proposed.by` asked for it."""
+
+    id: str
+    time: datetime
+    proposed: Limit
+    replaces: Limit | None
+    loosens: list[str]
+
+    def books(self) -> tuple[str, ...]:
+        """The limit's book, and the one that it would move to."""
+        own = (
+            self.replaces.book if self.replaces else "",
+            "" if self.proposed.delete else self.proposed.book,
+        )
+        return tuple(dict.fromkeys(filter(None, own))) or ("",)
 
 
 class Contributor(Published):
@@ -143,6 +223,11 @@ class AlertStatus(Published):
     current: bool
     """Whether the limit is still in the state that this alert began."""
     acknowledged: Acknowledged | None
+    awaits_sign_off: bool = False
+    """Whether it began a breach that nobody has acknowledged, even one that has cleared."""
+
+    def is_open(self) -> bool:
+        return self.current and self.alert.state != "ok"
 
 
 class LimitStatus(Published):
@@ -152,15 +237,21 @@ class LimitStatus(Published):
     """The newest."""
     acknowledged: Acknowledged | None
     """Of the present state."""
+    pending: PendingChange | None = None
+    """A change that waits for a second person. Until then, `definition` is in force."""
+
+
+AuditEvent = Literal[
+    "limit_set", "limit_deleted", "alert", "data_alert", "acknowledged", "terms_changed",
+    "change_requested", "change_approved", "change_refused", "change_overtaken",
+]  # fmt: skip
 
 
 class AuditEntry(Published):
     """A change to a limit or to terms, an alert or an acknowledgement, as a row of the export."""
 
     time: datetime
-    event: Literal[
-        "limit_set", "limit_deleted", "alert", "data_alert", "acknowledged", "terms_changed"
-    ]
+    event: AuditEvent
     limit_id: str = ""
     book: str = ""
     state: str = ""

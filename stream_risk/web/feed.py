@@ -12,8 +12,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic_core import to_json
 
-from stream_risk.schema.limits import AlertStatus, Limit
-from stream_risk.schema.outputs.web import Trouble
+from stream_risk.schema.limits import AlertStatus, Limit, PendingChange
+from stream_risk.schema.outputs.web import Identity, Trouble
 from stream_risk.schema.people import READER, Caller
 from stream_risk.web.board import Board
 
@@ -23,6 +23,7 @@ FRAMES_KEPT = 64
 # Large frames come less often, so that a client is sent about this much.
 _BYTES_A_SECOND = 1_500_000
 _FRAME_SECONDS = 0.1
+_END = b"}\n\n"
 
 T = TypeVar("T")
 _Key = tuple[str, tuple[str, ...]]
@@ -73,9 +74,11 @@ class Feed:
         self._books: set[str] = set()
         self._limits = _Serialised[Limit](lambda limit: (limit.book,))
         self._alerts = _Serialised[AlertStatus](lambda status: (status.alert.book,))
+        self._approvals = _Serialised[PendingChange](PendingChange.books)
         self._kinds: dict[bytes, _Serialised[Any]] = {
             b"limits": self._limits,
             b"alerts": self._alerts,
+            b"approvals": self._approvals,
         }
         self._changes: deque[_Changes] = deque(maxlen=FRAMES_KEPT)
         self._frames: dict[tuple[int | None, tuple[str, ...]], bytes] = {}
@@ -99,6 +102,7 @@ class Feed:
             b"alerts": self._alerts.follow(
                 log.revision, lambda: {each.alert.id: each for each in log.statuses()}
             ),
+            b"approvals": self._approvals.follow(limits.revision, limits.pending),
         }
         changes = _Changes(set(self._books), records)
         self._books.clear()
@@ -135,6 +139,15 @@ class Feed:
             self._frames[seen, caller.view] = self._event(seen, caller)
         return self._frames[seen, caller.view]
 
+    def first_frame(self, caller: Caller) -> bytes:
+        """A snapshot that also says whom it is for."""
+        identity = Identity.of(caller, limit_approval=False)
+        return b'%s,"caller":%s%s' % (
+            self.frame(None, caller)[: -len(_END)],
+            to_json(identity),
+            _END,
+        )
+
     def _event(self, seen: int | None, caller: Caller) -> bytes:
         results, missed = self._board.results, list(self._changes)[(seen or 0) - self.serial :]
         books: Iterable[str] = results if seen is None else {b for c in missed for b in c.books}
@@ -149,4 +162,4 @@ class Feed:
         for label, kind in self._kinds.items():
             keys = kind.values if seen is None else {k for c in missed for k in c.records[label]}
             fields.append(kind.fields(label, keys, caller))
-        return b",".join(fields) + b"}\n\n"
+        return b",".join(fields) + _END

@@ -74,10 +74,10 @@ def _operation(route: Route, schemas: dict[tuple[Any, JsonSchemaMode], _Json]) -
     statuses = _ALWAYS | ({} if is_open else _GUARDED) | (_WITH_BODY if route.body else {})
     responses = {"200": {"description": "The answer.", "content": content}}
     for status, meaning in sorted({**statuses, **route.statuses}.items()):
-        is_probe = is_open and status in route.statuses
+        answers = status < 400 or (is_open and status in route.statuses)
         responses[str(status)] = {
             "description": meaning,
-            "content": content if is_probe else failure,
+            "content": content if answers else failure,
         }
     operation: _Json = {
         "operationId": route.answer.__name__,

@@ -16,6 +16,7 @@ from stream_risk.cli.render import tables
 from stream_risk.cli.render.watch_table import Choice, Mirror, render
 from stream_risk.schema.errors import InputError, ServiceError, validated
 from stream_risk.schema.outputs.web import Frame
+from stream_risk.schema.people import READER
 
 # The worker sends a frame every second.
 _SILENCE_SECONDS, _RETRY_SECONDS = 5.0, 1.0
@@ -42,7 +43,7 @@ def watch(
 ) -> None:
     """Show live VaR, limit use and open alerts in the terminal, until Ctrl-C.
 
-    It reconnects by itself. If the worker needs a token, set STREAM_RISK_READ_TOKEN.
+    It reconnects by itself. If the worker needs a token, set STREAM_RISK_TOKEN.
     """
     measure = {"model": model, "confidence": confidence, "horizon": horizon}
     choice, console = validated(Choice, book=book, depth=depth, **measure), Console(highlight=False)
@@ -92,7 +93,7 @@ def _follow(worker: str) -> Iterator[Mirror]:
         try:
             for whole, frame in _frames(worker):
                 if whole or mirror is None:
-                    mirror = Mirror(frame.status)
+                    mirror = Mirror(frame.status, caller=mirror.caller if mirror else READER)
                 mirror.take(frame)
                 yield mirror
         except ServiceError as error:

@@ -15,6 +15,7 @@ from stream_risk.schema.limits import AlertStatus, Limit
 from stream_risk.schema.outputs.results import LimitState, LimitUse, Measure, Result
 from stream_risk.schema.outputs.web import Frame, MarketStatus, Status, use_of
 from stream_risk.schema.paths import ancestry, is_within
+from stream_risk.schema.people import READER, Caller, Grant
 
 _STYLES: dict[LimitState, str] = {
     "ok": "green",
@@ -37,9 +38,12 @@ class Mirror:
     loss: str = ""
     """Why there is no connection."""
     revision: int = 0
+    caller: Caller = READER
 
     def take(self, frame: Frame) -> None:
         self.status = frame.status
+        if frame.caller:
+            self.caller = Caller(tuple(Grant(held.role, held.book) for held in frame.caller.roles))
         self.results.update((result.book, result) for result in frame.books)
         self.limits.update((limit.id, limit) for limit in frame.limits)
         self.alerts.update((status.alert.id, status) for status in frame.alerts)
@@ -69,11 +73,13 @@ class Choice(BaseModel):
         named = {*mirror.results, *mirror.status.out_of_date}
         named.update(limit.book for limit in mirror.limits.values())
         nodes = {node for book in named for node in ancestry(book) if self.covers(node)}
-        shown = (b for b in nodes if self.depth is None or self.level(b) < self.depth)
+        seen = filter(mirror.caller.sees, nodes)
+        shown = (b for b in seen if self.depth is None or self.level(mirror, b) < self.depth)
         return sorted(shown, key=lambda book: book.split("/"))
 
-    def level(self, book: str) -> int:
-        return book.count("/") - (self.book or "").count("/")
+    def level(self, mirror: Mirror, book: str) -> int:
+        """How many of the book's ancestors are shown."""
+        return sum(self.covers(node) and mirror.caller.sees(node) for node in ancestry(book)) - 1
 
     def wants(self, m: Measure) -> bool:
         asked = (self.model, m.model), (self.confidence, m.confidence), (self.horizon, m.horizon)
@@ -138,7 +144,7 @@ def _alerts(mirror: Mirror, choice: Choice, most: int | None) -> list[Text]:
         (
             status
             for status in mirror.alerts.values()
-            if status.current and status.alert.state != "ok" and choice.covers(status.alert.book)
+            if (status.is_open() or status.awaits_sign_off) and choice.covers(status.alert.book)
         ),
         key=lambda s: (list(_STYLES).index(s.alert.state), s.alert.time),
         reverse=True,
@@ -149,6 +155,7 @@ def _alerts(mirror: Mirror, choice: Choice, most: int | None) -> list[Text]:
         text = f"{alert.time.astimezone():%H:%M:%S} {alert.state.upper()}"
         text += f" {alert.limit_id} on {alert.book}"
         text += f" ({alert.cause or ', '.join(alert.problems)})"
+        text += "" if status.current else ", cleared"
         text += f", acknowledged by {said.by}" if said else ", not acknowledged"
         lines.append(Text(text, _STYLES[alert.state]))
     if len(still_open) > len(lines):
@@ -169,9 +176,11 @@ def _tree(
     exact = Choice(**chosen.model_dump()) if chosen else choice
     digits, late = 2 if chosen and chosen.var < 1000 else 0, set(mirror.status.out_of_date)
     for book in books:
-        result, level = mirror.results.get(book), choice.level(book)
+        result, level = mirror.results.get(book), choice.level(mirror, book)
         m = next(filter(exact.wants, result.measures), None) if result else None
         name = tables.book(result, book.count("/")).plain if result else book.rpartition("/")[2]
+        if not (level or choice.book):  # the top of a user's subtree
+            name = "".join(book.rpartition("/")[:2]) + name
         figures = (m.var if m else None, m.es if m else None, result.day_pnl if result else None)
         worst = max(uses.get(book, ()), key=_severity, default=None)
         state = Text(worst.state, _STYLES[worst.state]) if worst else Text()

@@ -1,13 +1,14 @@
 """Records that only the HTTP API has."""
 
 from datetime import date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from stream_risk.schema.fields import BookPath, Confidence, Horizon, Model, Name
-from stream_risk.schema.limits import AlertStatus, Comment, Contributor, Limit
+from stream_risk.schema.limits import AlertStatus, Comment, Contributor, Limit, PendingChange
 from stream_risk.schema.outputs.results import LimitUse, Published, Result
+from stream_risk.schema.people import Caller, Role
 
 Trouble = Literal[
     "not_ready", "stalled", "behind", "input_lost", "redis_unreachable", "books_behind"
@@ -60,6 +61,28 @@ class Status(_Described):
     """Each declared market, at the time by which marks age."""
 
 
+class RoleHeld(_Described):
+    role: Role
+    book: str
+    """It covers the book's descendants too. `*` stands for all books."""
+
+
+class Person(_Described):
+    name: str | None
+    """Null for a shared token, and where no token is needed."""
+    roles: list[RoleHeld]
+
+
+class Identity(Person):
+    limit_approval: bool
+    """Whether a change that loosens a limit waits for a second person."""
+
+    @classmethod
+    def of(cls, caller: Caller, limit_approval: bool) -> Self:
+        roles = [RoleHeld(**grant._asdict()) for grant in caller.grants]
+        return cls(name=caller.name, roles=roles, limit_approval=limit_approval)
+
+
 class Frame(_Described):
     """The data of a stream event: everything in a `snapshot`, and what changed in an `update`."""
 
@@ -69,7 +92,35 @@ class Frame(_Described):
     alerts: list[AlertStatus]
     removed_limits: list[str]
     removed_alerts: list[str]
-    """Closed alerts that are no longer among the recent ones."""
+    """Closed alerts that are no longer among the recent ones, and await no sign-off."""
+    approvals: list[PendingChange] = Field(default_factory=list)
+    removed_approvals: list[str] = Field(default_factory=list)
+    caller: Identity | None = None
+    """Only in a stream's first event."""
+
+
+class Decided(_Described):
+    change: PendingChange
+    decision: Literal["approve", "refuse"]
+    by: str
+
+
+class _Said(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class DecisionRequest(_Said):
+    id: Name
+    """That of the pending change, and not of its limit."""
+    decision: Literal["approve", "refuse"]
+    comment: Comment = ""
+
+
+class AcknowledgementRequest(_Said):
+    alert_id: Name
+    by: Name | None = None
+    """Needed with a shared token or none. A named user's own name takes its place."""
+    comment: Comment = ""
 
 
 class MeasureHistory(_Described):
@@ -148,6 +199,8 @@ class TreeQuery(Query):
 class AlertQuery(TreeQuery):
     open: bool = False
     """Only the alerts that began a state other than `ok` which still holds."""
+    outstanding: bool = False
+    """Only those, and the breaches that have cleared and still await a sign-off."""
 
 
 class ProfileQuery(BookQuery):

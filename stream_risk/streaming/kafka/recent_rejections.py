@@ -34,7 +34,7 @@ _PATH = TypeAdapter[str](BookPath)
 # A flood is sorted by source without being parsed. The rejected text is a string within the JSON.
 _TOPIC = re.compile(rb'"topic":\s*"([^"]*)"')
 _QUOTED_BOOK = re.compile(rb'\\"book\\"\s*:\s*\\"([^"]{1,256})"', re.IGNORECASE)
-_BOOK_KEY = re.compile(r'"book"\s*:', re.IGNORECASE)
+_BOOK_KEY = re.compile(r'"(?:book|move_to)"\s*:', re.IGNORECASE)
 _BOOK = re.compile(r'"book"\s*:\s*("(?:[^"\\]|\\.){1,1536}")', re.IGNORECASE)
 
 

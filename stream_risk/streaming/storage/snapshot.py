@@ -21,6 +21,7 @@ from pydantic_core import from_json, to_json
 from stream_risk.engine.backtest_log import Stored
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Floats
+from stream_risk.limits.limits import Waiting
 from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.terms.universe import Universe
 from stream_risk.pricing.catalogue import INSTRUMENTS
@@ -34,6 +35,8 @@ _CLOCK = struct.Struct("<d")
 _BACKTESTS = TypeAdapter[tuple[DayTested | None, Stored]](tuple[DayTested | None, Stored])
 _PINS = msgspec.json.Decoder(dict[int, tuple[float, dict[int, Pin]]])
 _LIMITS = TypeAdapter(list[tuple[Limit, float]])
+_WAITING = TypeAdapter(list[Waiting])
+_UNSIGNED = TypeAdapter(list[Alert])
 _ALERTS = TypeAdapter(tuple[list[Alert], list[Alert], list[Alert], dict[str, Acknowledged]])
 
 Encode = Callable[[], bytes]
@@ -160,11 +163,15 @@ class LimitsPart(StatePart):
         limits = engine.limits
         rows = ((limit, limits.set_at[key]) for key, limit in limits.by_id.items())
         yield "limits", limits.revision, lambda: partial(_LIMITS.dump_json, list(rows))
+        waiting = limits.waiting.values()
+        yield "waiting", limits.revision, lambda: partial(_WAITING.dump_json, list(waiting))
 
     def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
         for limit, sent in _LIMITS.validate_json(stored["limits"]):
             engine.limits.put(limit, sent)
         engine.limits.take_changed()
+        waiting = _WAITING.validate_json(stored.get("waiting", b"[]"))
+        engine.limits.waiting = {each.request.proposed.id: each for each in waiting}
 
 
 class AlertsPart(StatePart):
@@ -172,12 +179,19 @@ class AlertsPart(StatePart):
         log = engine.alerts
         rows = [*log.newest.values()], [*log.opening.values()], [*log.recent], {**log.acknowledged}
         yield "alerts", log.revision, lambda: partial(_ALERTS.dump_json, rows)
+        unsigned = [*log.unsigned.values()]
+        yield "unsigned", log.revision, lambda: partial(_UNSIGNED.dump_json, unsigned)
 
     def restore(self, engine: Engine, stored: Mapping[str, bytes]) -> None:
         log = engine.alerts
         newest, opening, recent, log.acknowledged = _ALERTS.validate_json(stored["alerts"])
         log.newest, log.opening = ({a.limit_id: a for a in alerts} for alerts in (newest, opening))
         log.recent.extend(recent)
+        if "unsigned" in stored:
+            log.unsigned = {a.id: a for a in _UNSIGNED.validate_json(stored["unsigned"])}
+        else:  # format 1, which kept only these
+            for alert in sorted((*opening, *recent), key=lambda alert: alert.time):
+                log.await_sign_off(alert)
 
 
 def numbered(stored: Mapping[str, bytes], prefix: str) -> list[tuple[int, bytes]]:

@@ -3,9 +3,11 @@
 import asyncio
 
 from aiohttp import web
+from pydantic_core import from_json
 
-from stream_risk.schema.limits import Acknowledgement, AlertStatus
-from stream_risk.schema.outputs.web import AlertQuery
+from stream_risk.schema.errors import InputError
+from stream_risk.schema.limits import Acknowledgement, AlertStatus, AuditEntry
+from stream_risk.schema.outputs.web import AcknowledgementRequest, AlertQuery
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.people import Caller
 from stream_risk.schema.spreadsheet import audit_csv
@@ -22,25 +24,29 @@ def declare(routes: Routes, worker: Worker) -> None:
 
     @routes.add("GET", "/alerts", role="viewer", books="filtered")
     async def list_alerts(query: AlertQuery, caller: Caller) -> list[AlertStatus]:
-        """The last 1,000 alerts and all that are still open, newest first."""
+        """The last 1,000 alerts and all that are open or await a sign-off, newest first."""
         return [
             status
             for status in worker.current().alerts.statuses()
             if caller.sees(status.alert.book)
             if query.book is None or is_within(status.alert.book, query.book)
-            if not query.open or (status.current and status.alert.state != "ok")
+            if not query.open or status.is_open()
+            if not query.outstanding or status.is_open() or status.awaits_sign_off
         ]
 
     @routes.add(
         "POST", "/acknowledgements", role="risk-manager", books="filtered", statuses=_NO_ALERT
     )
-    async def acknowledge(said: Acknowledgement, caller: Caller) -> AlertStatus:
-        """Acknowledge an alert with a name and a comment. This does not change its state."""
+    async def acknowledge(said: AcknowledgementRequest, caller: Caller) -> AlertStatus:
+        """Acknowledge an alert, which signs off a breach. This does not change its state."""
+        if (by := caller.signature(said.by, among_users=False)) is None:
+            raise InputError("by: Field required")
         alert = worker.current().alerts.find(said.alert_id)
         if alert is None or not caller.sees(alert.book):
             raise Refusal(404, f"alert_id: no open or recent alert has the id {said.alert_id}")
         require_role(caller, "risk-manager", alert.book)
-        await worker.submit(Topics.of(worker.settings.prefix).acknowledgements, [said])
+        signed = Acknowledgement(alert_id=said.alert_id, by=by, comment=said.comment)
+        await worker.submit(Topics.of(worker.settings.prefix).acknowledgements, [signed])
         return worker.engine.alerts.status(alert)
 
     @routes.add(
@@ -56,8 +62,13 @@ def declare(routes: Routes, worker: Worker) -> None:
         """Every limit change, alert and acknowledgement, as CSV that is safe in a spreadsheet."""
         async with exports.turn():
             trail = await audit_trail(worker.settings)
-            # The terms of instruments are market data, and belong to no book.
-            seen = (e for e in trail if e.event == "terms_changed" or caller.sees(e.book))
+            seen = (entry for entry in trail if caller.sees_all or _may_read(caller, entry))
             body = await asyncio.to_thread(audit_csv, seen)
         saved = {"Content-Disposition": 'attachment; filename="audit.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved)
+
+
+def _may_read(caller: Caller, entry: AuditEntry) -> bool:
+    """The terms of instruments belong to no book. A request to move a limit names two."""
+    books = entry.book, from_json(entry.detail or "{}").get("book", entry.book)
+    return entry.event == "terms_changed" or all(map(caller.sees, books))

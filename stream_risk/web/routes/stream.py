@@ -61,7 +61,8 @@ async def _serve(
         await feed.wait(feed.serial)
         seen = None
         while not feed.closed and await _is_still(caller, guard, request):
-            frame, seen = feed.frame(seen, caller), feed.serial
+            frame = feed.first_frame(caller) if seen is None else feed.frame(seen, caller)
+            seen = feed.serial
             async with asyncio.timeout(_BLOCKED_SECONDS):
                 await response.write(frame)
             await feed.wait(seen)

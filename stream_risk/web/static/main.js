@@ -1,15 +1,17 @@
 // Joins the stream, the views and the keyboard.
 
 import { focusAlerts, showAlerts, startAlerts } from "./views/alerts.js";
+import { showApprovals } from "./views/approvals.js";
 import { showBook } from "./views/book.js";
 import { restartChart, showChart } from "./views/chart.js";
+import { hasToken } from "./shared/api.js";
 import { desk, measures, take } from "./shared/desk.js";
 import { byId, element } from "./shared/dom.js";
 import { measureName, suitAmountsTo } from "./shared/format.js";
 import { showHeader } from "./views/header.js";
 import { restartProfile } from "./views/profile.js";
 import { restartRejected, showDoubts } from "./views/rejected.js";
-import { signIn } from "./views/sign-in.js";
+import { showUser, signIn } from "./views/sign-in.js";
 import { follow } from "./shared/stream.js";
 import { firstBook, reveal, showTree, startTree } from "./views/tree.js";
 import { restartVolatility } from "./views/volatility.js";
@@ -45,12 +47,14 @@ function changed() {
 }
 
 function render() {
+  if (desk.me) showUser();
   offerMeasures();
   let largest = 0;
   for (const result of desk.results.values()) largest = Math.max(largest, result.measures[0]?.var ?? 0);
   suitAmountsTo(largest);
   showTree();
   showAlerts();
+  showApprovals();
   showDoubts();
   if (desk.selected === null && firstBook()) return select(firstBook());
   byId("book").hidden = desk.selected === null;
@@ -165,6 +169,6 @@ follow(
   async (error) => {
     desk.loss = error.message;
     changed();
-    if (error.status === 401) await signIn();
+    if (error.status === 401 || (error.status === 403 && hasToken())) await signIn(error);
   },
 );

@@ -11,6 +11,7 @@ export class Refused extends Error {
 }
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
+export const dropToken = () => sessionStorage.removeItem(TOKEN);
 export const keepToken = (token) => sessionStorage.setItem(TOKEN, token);
 
 /** Paths are relative, so a proxy may serve the screen under a prefix. */

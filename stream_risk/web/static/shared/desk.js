@@ -16,6 +16,9 @@ export const desk = {
   limits: new Map(),
   limitsByBook: new Map(),
   alerts: new Map(),
+  approvals: new Map(),
+  /** Who is signed in. A stream ends if their roles change, so this comes with its first event. */
+  me: null,
   outOfDate: new Set(),
   /** These count changes, so that a view can tell when it has work to do. */
   revisions: { books: 0, alerts: 0, snapshots: 0 },
@@ -25,12 +28,13 @@ export const desk = {
 };
 
 export function take(name, frame, lag) {
-  const { results, limits, alerts, revisions } = desk;
+  const { results, limits, alerts, approvals, revisions } = desk;
   const whole = name === "snapshot";
   if (whole) {
-    for (const map of [results, limits, alerts]) map.clear();
+    for (const map of [results, limits, alerts, approvals]) map.clear();
     revisions.snapshots++;
   }
+  desk.me = frame.caller ?? desk.me;
   const before = results.size + desk.outOfDate.size;
   Object.assign(desk, { status: frame.status, loss: null, lag, outOfDate: new Set(frame.status.out_of_date) });
   for (const result of frame.books) results.set(result.book, result);
@@ -38,6 +42,8 @@ export function take(name, frame, lag) {
   for (const id of frame.removed_limits) limits.delete(id);
   for (const status of frame.alerts) alerts.set(status.alert.id, status);
   for (const id of frame.removed_alerts) alerts.delete(id);
+  for (const change of frame.approvals) approvals.set(change.id, change);
+  for (const id of frame.removed_approvals) approvals.delete(id);
   const limitsChanged = whole || frame.limits.length || frame.removed_limits.length;
   if (limitsChanged) desk.limitsByBook = Map.groupBy(limits.values(), (limit) => limit.book);
   if (limitsChanged || before !== results.size || desk.outOfDate.size) revisions.books++;

@@ -1,4 +1,4 @@
-// The alert list: the open ones, gravest first, and then the rest, newest first.
+// The alert list: the open ones, gravest first, then cleared breaches that await a sign-off, and then the rest.
 
 import { acknowledge } from "./acknowledge.js";
 import { request } from "../shared/api.js";
@@ -7,6 +7,7 @@ import { byId, element, setAttribute, setCell, setText } from "../shared/dom.js"
 import { amount, count, moment, nameCell, numberCell, percent, timeOfDay, zoned } from "../shared/format.js";
 import { STATES, measureWord, stateCell } from "../shared/limits.js";
 import { describe } from "../shared/quality.js";
+import { mayManage, userName } from "../shared/rights.js";
 
 const MAX_ROWS = 200, EXPORT_MS = 150_000;
 const CAUSES = { trade: "Trade", market: "Market", limit: "Limit changed" };
@@ -16,7 +17,8 @@ const body = byId("alert-rows");
 let rows = new Map(), shown, selectBook;
 
 const isOpen = (status) => status.current && status.alert.state !== "ok";
-const urgency = (status) => (isOpen(status) ? STATES[status.alert.state].rank : 0);
+const isUnsigned = (status) => status.awaits_sign_off && !status.current;
+const urgency = (status) => (isOpen(status) ? STATES[status.alert.state].rank : isUnsigned(status) / 2);
 
 export function startAlerts(select) {
   selectBook = select;
@@ -29,8 +31,8 @@ export function showAlerts() {
   const state = [desk.revisions.alerts, today, onlyOpen].join();
   if (state === shown) return;
   shown = state;
-  const all = [...desk.alerts.values()], open = all.filter(isOpen);
-  const listed = (onlyOpen ? open : all).sort((a, b) => (
+  const all = [...desk.alerts.values()], open = all.filter(isOpen), unsigned = all.filter(isUnsigned);
+  const listed = (onlyOpen ? [...open, ...unsigned] : all).sort((a, b) => (
     urgency(b) - urgency(a) || Date.parse(b.alert.time) - Date.parse(a.alert.time) || b.alert.sequence - a.alert.sequence
   ));
   const before = rows;
@@ -44,7 +46,8 @@ export function showAlerts() {
   byId("no-alerts").hidden = listed.length > 0;
   const waiting = open.filter((status) => !status.acknowledged).length;
   const cut = listed.length > MAX_ROWS ? `; showing ${MAX_ROWS} of ${count(listed.length, "alert")}` : "";
-  setText(byId("alerts-note"), `${open.length} open, ${waiting} to acknowledge${cut}`);
+  const cleared = unsigned.length ? `, ${count(unsigned.length, "cleared breach", "cleared breaches")} to sign off` : "";
+  setText(byId("alerts-note"), `${open.length} open, ${waiting} to acknowledge${cleared}${cut}`);
 }
 
 export function focusAlerts() {
@@ -56,7 +59,6 @@ function newRow(alert) {
   const link = element("button", { className: "plain", onclick: () => selectBook(alert.book) });
   setText(link, alert.book);
   Object.assign(cells[2], { className: "name", title: alert.book }).append(link);
-  setCell(cells[1], stateCell(alert.state, alert.problems));
   setCell(cells[3], nameCell(alert.limit_id, "name"));
   const use = percent(alert.value === null ? null : alert.value / alert.limit);
   setCell(cells[4], { ...numberCell(use), title: figures(alert) });
@@ -67,17 +69,25 @@ function newRow(alert) {
 
 function update({ node, status, today }) {
   const { alert, acknowledged: said } = status, cell = node.cells[6];
-  setAttribute(node, "class", isOpen(status) ? "open" : "closed");
+  setAttribute(node, "class", isOpen(status) ? "open" : isUnsigned(status) ? "unsigned" : "closed");
+  const state = stateCell(alert.state, alert.problems);
+  setCell(node.cells[1], isUnsigned(status) ? { ...state, text: `${state.text}, cleared` } : state);
   const time = moment(alert.time).startsWith(today) ? timeOfDay(alert.time) : moment(alert.time).slice(5, 16);
   setCell(node.cells[0], { text: time, title: `Raised ${moment(alert.time)}, as of ${zoned(alert.as_of)}` });
   if (said) {
     const text = `✓ ${said.by}${said.comment && `: ${said.comment}`}`;
     setCell(cell, { text, kind: "name", title: `${zoned(said.time)} ${text}` });
+  } else if (userName() !== null && !mayManage(alert.book)) {
+    // With a shared token the button stays, since its dialog can ask for the write token.
+    setCell(cell, { text: status.awaits_sign_off ? "Not signed off" : "", kind: "quiet" });
   } else if (alert.state !== "ok" && alert.opened_by === alert.id) {
     const about = `${stateCell(alert.state).text} of ${alert.limit_id} on ${alert.book}. ${figures(alert)}. ${reason(alert)}`;
-    const onclick = () => acknowledge(alert.id, about);
-    if (!cell.firstChild) cell.append(element("button", { onclick }, "Acknowledge"));
-    setAttribute(cell.firstChild, "class", isOpen(status) ? "primary" : undefined);
+    const verb = isUnsigned(status) ? "Sign off" : "Acknowledge";
+    if (!cell.firstElementChild) cell.replaceChildren(element("button"));
+    cell.firstChild.onclick = () => acknowledge(alert.id, about, verb);
+    setText(cell.firstChild, verb);
+    setAttribute(cell, "class", undefined);
+    setAttribute(cell.firstChild, "class", urgency(status) ? "primary" : undefined);
   }
 }
 

@@ -4,6 +4,7 @@ import { desk, measureOf } from "../shared/desk.js";
 import { byName } from "../shared/format.js";
 import { STATES, severity, usesOf } from "../shared/limits.js";
 import { gravity } from "../shared/quality.js";
+import { maySee } from "../shared/rights.js";
 
 const worst = (path) => usesOf(path)[0];
 
@@ -29,6 +30,7 @@ export class Outline {
   nodes = new Map();
   #root = { children: [] };
   #revision = -1;
+  #me = null;
 
   get filtered() {
     return this.search !== "" || this.onlyExceptions;
@@ -36,12 +38,13 @@ export class Outline {
 
   /** Follow the set of books. One that has only a limit is listed too. True if it changed. */
   update() {
-    if (this.#revision === desk.revisions.books) return false;
+    if (this.#revision === desk.revisions.books && this.#me === desk.me) return false;
     this.#revision = desk.revisions.books;
     const paths = new Set([...desk.results.keys(), ...desk.limitsByBook.keys(), ...desk.outOfDate]);
-    const same = [...paths].every((path) => this.nodes.has(path))
+    const same = this.#me === desk.me && [...paths].every((path) => this.nodes.has(path))
       && [...this.nodes.values()].every((node) => node.children.length || paths.has(node.path));
     if (same) return false;
+    this.#me = desk.me;
     this.nodes = new Map();
     this.#root = { children: [], depth: -1 };
     for (const path of paths) this.#node(path);
@@ -86,7 +89,8 @@ export class Outline {
 
   #node(path) {
     if (!this.nodes.has(path)) {
-      const cut = path.lastIndexOf("/");
+      // The highest book that the user may see is at the top, under its whole path.
+      const last = path.lastIndexOf("/"), cut = last >= 0 && maySee(path.slice(0, last)) ? last : -1;
       const parent = cut < 0 ? this.#root : this.#node(path.slice(0, cut));
       const node = { path, name: path.slice(cut + 1), depth: parent.depth + 1, parent, children: [] };
       parent.children.push(node);

@@ -13,6 +13,11 @@ const VERDICTS = {
   breaks: { text: "■ Breaks a limit", kind: "breach" },
   unknown: { text: "? Cannot be judged", kind: "unknown" },
 };
+const WITHHELD = {
+  breaks: "A limit on a parent book would break.",
+  unknown: "A limit on a parent book cannot be judged.",
+  bounds: "A limit on a parent book bounds the size.",
+};
 const NEGLIGIBLE_SCALE = 1e-6;
 
 export const clearWhatIf = asks(byId("what-if"), {
@@ -50,7 +55,10 @@ function read() {
 
 function show(check, { trades }) {
   const advice = [];
-  if (check.max_scale !== null && check.max_scale < NEGLIGIBLE_SCALE) {
+  if (check.withheld) advice.push(`${WITHHELD[check.withheld]} You may not see its figures.`);
+  if (check.withheld && check.binding_limit === null) {
+    if (check.verdict === "fits" && check.max_scale) advice.push("This size fits, and a larger one may not.");
+  } else if (check.max_scale !== null && check.max_scale < NEGLIGIBLE_SCALE) {
     advice.push(`No size fits: ${check.binding_limit} has no room.`);
   } else if (check.max_changes) {
     const sizes = check.max_changes.map((change, i) => `${quantity(change)} ${trades[i].symbol}`);
