@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
 from itertools import islice
 
 from pydantic_core import to_json
@@ -55,17 +56,16 @@ def declare(routes: Routes, board: Board) -> None:
         Those who ask the same within half a second share one answer.
         """
 
-        async def make() -> bytes:
+        def pieces() -> Iterator[bytes]:
             require(query.book)
             spec = VarSpec(query.model, query.confidence, query.horizon)
-            found, parts = PositionList(worker.engine, query.book, spec), []
-            for rows in found.slices(_ROWS_AT_ONCE):
-                parts.append(encode(rows)[1:-1])
-                await asyncio.sleep(0)
-            head = to_json(found.head, exclude={"positions"})[:-1]
-            return b'%s,"positions":[%s]}' % (head, b",".join(parts))
+            found = PositionList(worker.engine, query.book, spec)
+            yield to_json(found.head, exclude={"positions"})[:-1] + b',"positions":['
+            for number, rows in enumerate(found.slices(_ROWS_AT_ONCE)):
+                yield b"," * (number > 0) + encode(rows)[1:-1]
+            yield b"]}"
 
-        return await lists.get(query, make)
+        return await lists.get_in_pieces(query, pieces())
 
     @routes.add("GET", "/rejected", role="viewer", books="filtered", statuses=BUSY)
     async def list_rejections(query: RejectionQuery, caller: Caller) -> list[RecentRejection]:
