@@ -30,6 +30,7 @@ export class Grid {
   #foot = element("div", { className: "line foot", role: "row", hidden: true });
   #window;
   #sort;
+  #ranks = new Map();
   #current = null;
   #onCurrent;
 
@@ -96,11 +97,19 @@ export class Grid {
   /** What has no figure goes last, in either direction. */
   #sorted(rows) {
     const { column, descending } = this.#sort, sign = descending ? -1 : 1;
-    if (column === this.#columns[0]) return rows.toSorted((a, b) => sign * byName(a.name, b.name));
+    const valueOf = column === this.#columns[0] ? this.#ranking(rows) : column.value;
     return rows
-      .map((row) => ({ row, key: column.value(row) ?? null }))
+      .map((row) => ({ row, key: valueOf(row) ?? null }))
       .sort((a, b) => (a.key === null) - (b.key === null) || sign * (a.key - b.key))
       .map(({ row }) => row);
+  }
+
+  /** Comparing names is slow and they seldom change, so their order is kept. */
+  #ranking(rows) {
+    if (!rows.every((row) => this.#ranks.has(row.name))) {
+      this.#ranks = new Map(rows.map((row) => row.name).sort(byName).map((name, rank) => [name, rank]));
+    }
+    return (row) => this.#ranks.get(row.name);
   }
 
   #take(rows) {
