@@ -72,9 +72,9 @@ class Engine:
     inspector: Inspector
     """For questions about one book, as of the last `step`."""
 
-    def __init__(self, settings: RiskSettings) -> None:
+    def __init__(self, settings: RiskSettings, market: Market | None = None) -> None:
         self.settings = settings
-        self.market = Market(settings, own_prices=CalibratedPrices)
+        self.market = market or Market(settings, own_prices=CalibratedPrices)
         self.ledger = Ledger(self.market.universe, settings.trade_id_memory, settings.max_books)
         self.market.declarations.is_held = self.ledger.is_held
         self.forecasts = Forecasts(self.market)

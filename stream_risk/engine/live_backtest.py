@@ -12,21 +12,18 @@ from hashlib import blake2b
 
 import numpy as np
 
+from stream_risk.engine.closed_day import day_move
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
-from stream_risk.market.terms.dividends import paid_between
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import plan
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.holding import DAYS_BACK
 from stream_risk.portfolio.rollup import Rollup
-from stream_risk.pricing.own.closing import closing_prices
 from stream_risk.pricing.priced_market import PricedMarket
-from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.paths import ancestry
 
@@ -60,12 +57,7 @@ def next_test(engine: Engine) -> Job | None:
     if not books:
         return lambda: [marker]
 
-    size, earlier = len(market.universe), market.at_close(before)
-    later = market.at_close(day) if market.universe.implied else None
-    last_days, levels = market.history.prices_on(np.arange(size), day)
-    levels = market.futures.in_contracts_of(before, day, levels)
-    levels += paid_between(market.universe, np.arange(size), before, last_days)
-    shut = (last_days != day) | (market.history.prices_on(np.arange(size), before)[0] != before)
+    move = day_move(market, before, day)
     ledger = copy(engine.ledger)
     held = {number: dict(own) for number, own in ledger.holdings.items()}
     # A book's opening quantities are no part of what an older ancestor held at the close before.
@@ -73,13 +65,7 @@ def next_test(engine: Engine) -> Job | None:
     nodes = {node for book in older for node in ancestry(book)}
 
     def run() -> list[Outcome | DayTested]:
-        earlier.refresh()
-        priced, everything = PricedMarket(Forecasts(earlier), Pricer(earlier)), np.arange(size)
-        derived = None
-        if later is not None:
-            later.refresh()
-            derived = closing_prices(later, everything, before)
-        gains = priced.revaluation().pnl(everything, everything, levels[:, None], derived)[:, 0]
+        priced, gains, shut = move()
         found: list[Outcome | DayTested] = []
         for chosen, is_old in ((older, True), ({*books} - older, False)):
             ledger.holdings = defaultdict(
@@ -88,7 +74,7 @@ def next_test(engine: Engine) -> Job | None:
             )
             if chosen:
                 owns = nodes.__contains__ if is_old else lambda book: book not in nodes
-                rollup = Rollup(earlier, ledger, owns, until=before)
+                rollup = Rollup(priced.market, ledger, owns, until=before)
                 rollup.update(np.array(sorted(held), np.int64), priced.pricer)
                 found += _outcomes(priced, rollup, gains, shut, marker.end_of_day)
         return [*found, marker]

@@ -96,6 +96,13 @@ class Holding(Struct, frozen=True, gc=False):
         later = (fill for fill in self.fills if fill.day > day and fill.date > 0)
         return _net([self.quantity(factor), *(-f.quantity * factor(f.date) for f in later)])
 
+    def until(self, day: int, factor: SplitFactor) -> "Holding":
+        """The holding without the changes of later days."""
+        if not (later := [fill for fill in self.fills if fill.day > day and fill.date > 0]):
+            return self
+        kept = tuple(fill for fill in self.fills if fill not in later)
+        return self._with([(fill.date, -fill.quantity) for fill in later], kept, factor)
+
     def trades(self) -> list[Fill]:
         return [fill for fill in self.fills if fill.pair != RESTATED]
 

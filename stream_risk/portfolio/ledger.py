@@ -49,6 +49,8 @@ class Ledger:
         """Counts the changes to each symbol's holdings."""
         self.serial = 0
         """Counts the changes to holdings that bookings made."""
+        self.earliest_close = math.inf
+        """No booking since this was last reset has changed what was held at an earlier close."""
         self._recent: deque[tuple[str, Change]] = deque(maxlen=_RECENT)
         self._joined = 0
         self._changed_symbols: set[int] = set()
@@ -70,6 +72,7 @@ class Ledger:
         record = booking.position
         if len(self.universe.joined) != self._joined:
             self._follow_renames()
+        self.earliest_close = min(self.earliest_close, self._first_close(booking))
         if isinstance(record, Refusal):
             self._doubt(record, booking)
             return False
@@ -159,6 +162,15 @@ class Ledger:
         within = (book for book in self.books if is_within(book, node))
         is_ancestor = node not in self.books and node in self.tree.nodes
         self._changed_books.add(next(within) if is_ancestor else node)
+
+    def _first_close(self, booking: Booking) -> int:
+        """A trade counts from its own day's close. Other records may reach further back."""
+        record = booking.position
+        if booking.date <= 0 or booking.overnight or not isinstance(record, Position | Snapshot):
+            return NO_DAY
+        amends = isinstance(record, Position) and (record.cancel or record.revision)
+        opens = booking.price is None and self.is_opening(record.book, booking.day, booking.date)
+        return NO_DAY if amends or opens else booking.day
 
     def _follow_renames(self) -> None:
         """Join what was booked under a symbol's new name, before the rename came, to the rest."""

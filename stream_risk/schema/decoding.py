@@ -16,6 +16,7 @@ from stream_risk.schema.inputs.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.inputs.spellings import respelled
 from stream_risk.schema.limits import Acknowledgement, Alert, Limit
+from stream_risk.schema.outputs.closings import Closing
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 
 MAX_RECORD_BYTES = 1 << 20
@@ -115,5 +116,6 @@ LIMITS: Decoder[Limit] = Decoder(Limit)
 ALERTS: Decoder[Alert] = Decoder(Alert)
 ACKNOWLEDGEMENTS: Decoder[Acknowledgement] = Decoder(Acknowledgement)
 OUTCOMES: Decoder[Outcome | DayTested] = Decoder(Outcome | DayTested, usual=Outcome)
+CLOSINGS: Decoder[Closing] = Decoder(Closing)
 NAMES: Decoder[str] = Decoder(Name)
 DAYS: Decoder[date] = Decoder(Day)

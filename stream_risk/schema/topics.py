@@ -29,6 +29,7 @@ class Topics:
     acknowledgements: str
     backtests: str
     rejected: str
+    reports: str
     group: str
     """The Faust application and its consumer group. Internal topics start with this."""
     feeds: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)

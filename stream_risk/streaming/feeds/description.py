@@ -45,6 +45,7 @@ CHANNELS = {
     "volatility": _Channel(Volatility, "Each symbol's forecasts.", False, False, "symbol"),
     "alerts": _Channel(decoding.ALERTS.kind, "Changes in the state of limits.", False, False),
     "backtests": _Channel(decoding.OUTCOMES.kind, "Each day's VaR beside its P&L.", False),
+    "reports": _Channel(decoding.CLOSINGS.kind, "Each book's figures at each close.", False),
     "rejected": _Channel(Rejection, "Input that could not be used.", False, False),
 }
 if _unmatched := sorted(CHANNELS.keys() ^ set(Topics.public_names())):

@@ -254,11 +254,12 @@ async def publish(
     topic: str,
     items: Iterable[object],
     on_progress: Callable[[int], object] = lambda count: None,
+    with_nulls: bool = False,
 ) -> None:
     """Send dicts or models in order, packed into arrays, and wait until the broker has them."""
     remaining = iter(items)
     while group := list(islice(remaining, _ARRAY_ITEMS)):
-        values = _packed(to_json(group, exclude_none=True))
+        values = _packed(to_json(group, exclude_none=not with_nulls))
         await producer.send(topic, [(None, value) for value in values], split=_halves)
         on_progress(len(group))
 

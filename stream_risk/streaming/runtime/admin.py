@@ -54,6 +54,7 @@ _POLICIES = [(row.name, row.policy) for row in INPUTS] + [
     ("positions", LOG),
     ("results", LATEST),
     ("volatility", LATEST),
+    ("reports", LOG),
     ("rejected", DEFAULT),
     ("shards", DEFAULT),
 ]

@@ -1,7 +1,7 @@
 """The duties of the worker that owns shard 0.
 
-It routes positions, writes the tables, publishes volatilities, backtests and rejections, and
-takes alerts from their topic to Redis and to webhooks.
+It routes positions, writes the tables, publishes volatilities, backtests, closing figures and
+rejections, and takes alerts from their topic to Redis and to webhooks.
 """
 
 import asyncio
@@ -18,6 +18,7 @@ from stream_risk.schema.limits import Alert
 from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
 from stream_risk.streaming.kafka.producer import publish
+from stream_risk.streaming.publish.closings import publish_closings
 from stream_risk.streaming.publish.outputs import TopicOutput
 from stream_risk.streaming.publish.publisher import Publisher
 from stream_risk.streaming.publish.webhooks import deliveries
@@ -69,6 +70,14 @@ class Leader:
                 self._age_checkpoint(),
                 self._end_overdue_days(),
                 self._backtest(),
+                publish_closings(
+                    settings,
+                    state,
+                    parts.checkpoint_producer,
+                    parts.topics.reports,
+                    lambda: self._publisher.loading_history,
+                    self.router.catch_up,
+                ),
                 self._follow_books(),
                 *deliveries(settings, state, manifest, metrics),
             )
