@@ -27,7 +27,7 @@ from stream_risk.measures.plans import SlowJob, SlowMeasures
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.booking import Bookable, Booking, bookings, needs_marks
 from stream_risk.portfolio.ledger import Ledger
-from stream_risk.portfolio.rollup import Rollup
+from stream_risk.portfolio.rollup import Rollup, Traded
 from stream_risk.pricing.own.prices import CalibratedPrices
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
@@ -185,7 +185,7 @@ class Engine:
         else:
             # 2. Apply trades to the roll-up, and to each book's P&L vector.
             if traded or len(self.books) > known:
-                self._apply_holdings(pricer, _sorted(traded))
+                self._apply_holdings(pricer, traded)
             # 3. Reprice the instruments that read a mark which has moved.
             if len(repriced := self._priced.dependents(moved)):
                 self._priced.reprice(repriced)
@@ -259,21 +259,22 @@ class Engine:
         """The slow models of these books, as work for another thread. Call it like `results`."""
         return self._reporter.slow_job(books, self.limits)
 
-    def _take_positions(self) -> tuple[set[int], Ints]:
-        """The instruments that were traded, and the books whose results must not wait."""
+    def _take_positions(self) -> tuple[Traded, Ints]:
+        """The holdings that were traded, and the books whose results must not wait."""
         tree, (traded, books) = self._rollup.tree, self.ledger.take_change()
         if self._relocated != self.ledger.tree.relocated:
             self._relocated = self.ledger.tree.relocated
             self.backtests.move(self.ledger.tree.departed)
         if self._unrolled:
-            traded, books = set(self.ledger.holdings), set(self.ledger.books)
+            traded = {number: set() for number in (*traded, *self.ledger.holdings)}
+            books = set(self.ledger.books)
         nodes = {node for name in sorted(books) for node in tree.lineage(name)}
         noted, self._noted_books = [n for n in self._noted_books if n in tree.numbers], set()
         if self._whole not in (None, self._rollup):
-            self._behind |= traded
+            self._behind.update(traded)
         return traded, _sorted(nodes | {tree.numbers[name] for name in noted})
 
-    def _rebuild(self, pricer: Pricer, traded: set[int]) -> Step:
+    def _rebuild(self, pricer: Pricer, traded: Traded) -> Step:
         if self._last_pass and self._last_pass.day_has_ended():
             limited = self.monitor.day_loss_books()
             self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
@@ -282,7 +283,7 @@ class Engine:
             self._calculator.close()
             del self._calculator, self._reporter, self.inspector
         self._priced, self._unrolled = PricedMarket(self.forecasts, pricer), False
-        self._rollup.update(_sorted(traded | self._rollup.dependent_on_market()), pricer)
+        self._rollup.update(_sorted(traded.keys() | self._rollup.dependent_on_market()), pricer)
         self._calculator = Calculator(self._priced, self._rollup, self.scenarios.values())
         self._reporter: Reporter = Reporter(self._calculator)
         self.inspector = Inspector(self._calculator, lambda: self._reporter.flaws)
@@ -292,13 +293,13 @@ class Engine:
         self.monitor.trackers.follow(every_book, every_book)
         return Step(every_book, _sorted(()), np.arange(len(self.market.universe)))
 
-    def _apply_holdings(self, pricer: Pricer, numbers: Ints) -> None:
-        before = self._rollup.quantities[:, numbers]
-        self._rollup.update(numbers, pricer)
+    def _apply_holdings(self, pricer: Pricer, traded: Traded) -> None:
+        before = self._rollup.quantities[:, numbers := _sorted(traded)]
+        self._rollup.update(numbers, pricer, traded)
         self._calculator.trade(self._rollup.quantities[:, numbers] - before, numbers)
 
     def _flag(
-        self, urgent: Ints, moved: Ints, repriced: Ints, *, aged: bool, traded: set[int]
+        self, urgent: Ints, moved: Ints, repriced: Ints, *, aged: bool, traded: Traded
     ) -> Step:
         reflagged = self._reporter.reflag()
         requalified = self._rollup.holders(reflagged)

@@ -7,9 +7,7 @@ import math
 from collections.abc import Iterable
 from datetime import date, datetime
 from functools import lru_cache, partial
-from typing import Annotated, NamedTuple
-
-from pydantic import Field
+from typing import NamedTuple
 
 from stream_risk.market.hours.session import (
     NO_DAY,
@@ -33,7 +31,7 @@ Bookable = PositionRecord | Refusal
 class Booking(NamedTuple):
     """The order of the fields is stored format. Format 1 ends with `overnight`."""
 
-    position: Annotated[Bookable, Field(union_mode="left_to_right")]
+    position: Bookable
     date: int
     """The quantity and the price are in the shares of this date.
 
@@ -124,8 +122,6 @@ def _dating(
 def _book(position: Position, when: _Dating, market: Market, pricer: Pricer) -> Booking:
     price, (date, day, early, moment) = position.price, when
     number = market.universe.numbers.get(position.symbol)
-    if number is not None and position.date is None and date > 0:
-        date = market.timetable.of(number).date_of(moment)  # a split goes by its market's date
     if number is not None and date > 0 and position.date is None:
         hours = market.timetable.of(number)
         # An ex-date begins in the symbol's own market, which may be a day ahead of the firm.

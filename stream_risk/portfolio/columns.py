@@ -1,6 +1,7 @@
-"""A sparse matrix of books by instruments, in which whole columns are replaced."""
+"""Sparse matrices of books by instruments: their own holdings, and their sums up the tree."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 
 from stream_risk.kernels.arrays import Floats, Ints
@@ -30,6 +31,44 @@ def ranges(starts: Ints, ends: Ints) -> Ints:
     return np.asarray(np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))
 
 
+class Cells:
+    """What each book itself has of each instrument, as `width` values."""
+
+    def __init__(self, width: int) -> None:
+        self._keys: Ints = np.zeros(0, np.int64)
+        self._values: Floats = np.zeros((width, 0))
+
+    def clear(self, columns: Ints) -> None:
+        """Drop all entries of the sorted `columns`."""
+        if len(old := _within(self._keys, columns)):
+            self._keys, self._values = np.delete(self._keys, old), np.delete(self._values, old, 1)
+
+    def put(self, books: Ints, instruments: Ints, values: Floats) -> None:
+        """Set some entries, each given once."""
+        order = np.argsort(keys := instruments << _BOOK_BITS | books)
+        keys, values = keys[order], values[:, order]
+        places = np.searchsorted(self._keys, keys)
+        known = places < len(self._keys)
+        known[known] = self._keys[places[known]] == keys[known]
+        self._values[:, places[known]] = values[:, known]
+        if (new := ~known & values.any(axis=0)).any():
+            self._keys = np.insert(self._keys, places[new], keys[new])
+            self._values = np.insert(self._values, places[new], values[:, new], axis=1)
+
+    def rolled_up(self, columns: Ints, nodes: Ints, starts: Ints) -> Entries:
+        """Sum the sorted `columns` by node. Book b counts in `nodes[starts[b] : starts[b + 1]]`."""
+        own = _within(self._keys, columns)
+        books, instruments = self._keys[own] & _BOOK_MASK, self._keys[own] >> _BOOK_BITS
+        first, last = starts[books], starts[books + 1]
+        values = np.repeat(self._values[:, own], last - first, axis=1)
+        return summed(nodes[ranges(first, last)], np.repeat(instruments, last - first), values)
+
+
+def _within(keys: Ints, columns: Ints) -> Ints:
+    """The places of the entries of the sorted `columns`."""
+    return ranges(*(np.searchsorted(keys, edge << _BOOK_BITS) for edge in (columns, columns + 1)))
+
+
 class Columns:
     """Each entry has `width` values. Entries are sorted by instrument, then by book."""
 
@@ -38,7 +77,7 @@ class Columns:
         self._values: Floats = np.zeros((width, 0))
         self._views: list[csc_array] = []
         self._rows: list[csr_array] = []
-        self._places: Ints = np.zeros(0, np.int64)
+        self._places: NDArray[np.int32] = np.zeros(0, np.int32)
         """Where each entry is in the views by book."""
 
     def __len__(self) -> int:
@@ -46,10 +85,7 @@ class Columns:
 
     def replace(self, columns: Ints, keys: Ints, totals: Floats) -> None:
         """Set the sorted `columns` to the `summed` entries."""
-        bounds = (
-            np.searchsorted(self._keys, edge << _BOOK_BITS) for edge in (columns, columns + 1)
-        )
-        old = ranges(*bounds)
+        old = _within(self._keys, columns)
         if np.array_equal(self._keys[old], keys):
             for row, view in enumerate(self._views):  # SciPy may have copied the values
                 view.data[old] = totals[row]
@@ -78,7 +114,7 @@ class Columns:
         if not self._rows or self._rows[0].shape != shape:
             matrix, count = self.matrix(shape), np.arange(len(self), dtype=np.int32)
             order = csc_array((count, matrix.indices, matrix.indptr), shape=shape).tocsr()
-            self._places = np.empty(len(self), np.int64)
+            self._places = np.empty(len(self), np.int32)
             self._places[order.data] = count
             places = order.indices, order.indptr
             self._rows = [

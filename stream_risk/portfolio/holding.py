@@ -89,12 +89,13 @@ class Holding(Struct, frozen=True, gc=False):
         """The total, in shares after all splits."""
         if not self.earlier:
             return self.size and self.size * factor(self.date)
-        return _net([quantity * factor(date) for date, quantity in self.lots])
+        earlier = [quantity * factor(date) for date, quantity in self.earlier]
+        return net([*earlier, self.size * factor(self.date)])
 
     def at_close(self, day: int, factor: SplitFactor) -> float:
         """The total without the changes of later days."""
         later = (fill for fill in self.fills if fill.day > day and fill.date > 0)
-        return _net([self.quantity(factor), *(-f.quantity * factor(f.date) for f in later)])
+        return net([self.quantity(factor), *(-f.quantity * factor(f.date) for f in later)])
 
     def until(self, day: int, factor: SplitFactor) -> "Holding":
         """The holding without the changes of later days."""
@@ -118,21 +119,16 @@ class Holding(Struct, frozen=True, gc=False):
 
         With no price it is a restatement, and so no change to a book's `opening` holdings.
         """
-        fills = self.fills
-        if deal.change and deal.price is not None:
-            fills = _with_fill(fills, deal, deal.pair, deal.change, deal.price)
-        if restated := _restated(deal, counts, opening):
-            fills = _with_fill(fills, deal, RESTATED, restated, 0.0)
-        return self._with([(deal.date, deal.change)] if counts else [], fills, factor)
+        fills, change, price = self.fills, deal.change, deal.price
+        if change and price is not None:
+            fills = _with_fill(fills, deal, deal.pair, change, price)
+        if change and not opening and counts == (price is None):  # the fill does not explain it
+            fills = _with_fill(fills, deal, RESTATED, change if counts else -change, 0.0)
+        return self._plus(deal.date, change * counts, fills, factor)
 
     def untraded(self, deal: Deal, counts: bool, opening: bool, factor: SplitFactor) -> "Holding":
         """Take back what `traded` added."""
-        fills = self.fills
-        if deal.change and deal.price is not None:
-            fills = _with_fill(fills, deal, deal.pair, -deal.change, deal.price)
-        if restated := _restated(deal, counts, opening):
-            fills = _with_fill(fills, deal, RESTATED, -restated, 0.0)
-        return self._with([(deal.date, -deal.change)] if counts else [], fills, factor)
+        return self.traded(deal._replace(change=-deal.change), counts, opening, factor)
 
     def restated(
         self, stated: Deal, later: list[Lot], opening: bool, factor: SplitFactor
@@ -141,11 +137,14 @@ class Holding(Struct, frozen=True, gc=False):
 
         With a price, the difference is a trade.
         """
-        after = replace(self, size=0.0, earlier=())._with(
-            [(stated.date, stated.change), *later], self.fills, factor
-        )
-        change = _net([after.quantity(factor), -self.quantity(factor)]) / factor(stated.date)
-        if not change or (opening and stated.price is None):
+        date = _shared(stated.date) if stated.change else 0
+        after = replace(self, date=date, size=stated.change or 0.0, earlier=())
+        if later:
+            after = after._with(later, self.fills, factor)
+        if opening and stated.price is None:
+            return after
+        change = _plus(after.quantity(factor), -self.quantity(factor)) / factor(stated.date)
+        if not change:
             return after
         pair = RESTATED if stated.price is None else stated.pair
         return replace(after, fills=_with_fill(self.fills, stated, pair, change, stated.price or 0))
@@ -172,12 +171,22 @@ class Holding(Struct, frozen=True, gc=False):
         last = max(self.last, new.last) if NO_ROW in (self.last, new.last) else FORGOTTEN_ROW
         return replace(both, newest=max(times, default=None), last=last)
 
+    def _plus(
+        self, date: int, change: float, fills: tuple[Fill, ...], factor: SplitFactor
+    ) -> "Holding":
+        """Add to the lot of one date, which is nearly always the last or a new last."""
+        if date == self.date and (size := _plus(self.size, change)):
+            return replace(self, size=size, fills=fills)
+        if date > self.date and change and len(lots := self.lots) < _KEPT:
+            return replace(self, date=_shared(date), size=change, earlier=lots, fills=fills)
+        return self._with([(date, change)] if change else [], fills, factor)
+
     def _with(
         self, added: Iterable[Lot], fills: tuple[Fill, ...], factor: SplitFactor
     ) -> "Holding":
         lots = dict(self.lots)
         for date, quantity in added:
-            lots[date] = _net([lots[date], quantity]) if date in lots else quantity
+            lots[date] = net([lots[date], quantity]) if date in lots else quantity
         *earlier, (date, size) = _merged(lots.items(), factor) or [(0, 0.0)]
         return replace(self, date=_shared(date), size=size, earlier=tuple(earlier), fills=fills)
 
@@ -191,9 +200,12 @@ def _shared(date: int) -> int:
     return date
 
 
-def _net(terms: list[float]) -> float:
+def net(terms: list[float]) -> float:
+    """A sum that is zero if it is only rounding."""
     if len(terms) == 1:
         return terms[0]
+    if len(terms) == 2:
+        return _plus(*terms)
     total = math.fsum(terms)
     return total if abs(total) > FLAT * sum(map(abs, terms)) else 0.0
 
@@ -202,13 +214,8 @@ def _merged(lots: Iterable[Lot], factor: SplitFactor) -> list[Lot]:
     kept = sorted(lot for lot in lots if lot[1])
     if len(kept) > _KEPT:
         (first_date, first), (date, second) = kept[:2]
-        kept[:2] = [(date, _net([first * factor(first_date) / factor(date), second]))]
+        kept[:2] = [(date, net([first * factor(first_date) / factor(date), second]))]
     return kept
-
-
-def _restated(deal: Deal, counts: bool, opening: bool) -> float:
-    """The part of a trade's effect on the quantity that its fill does not explain."""
-    return 0.0 if opening else deal.change * (counts - (deal.price is not None))
 
 
 def _with_fill(
@@ -216,9 +223,13 @@ def _with_fill(
 ) -> tuple[Fill, ...]:
     cost = quantity * price
     new = Fill(_shared(deal.day), _shared(deal.date), pair, quantity, cost, cost * deal.fx_rate)
-    if fills and fills[-1][:3] == new[:3]:  # nearly every trade is of the same day as the last
+    if not fills:
+        return (new,)
+    if fills[-1][:3] == new[:3]:  # nearly every trade is of the last day, or of a new last
         total = _sum(fills[-1], new)
         return (*fills[:-1], total) if any(total[3:]) else fills[:-1]
+    if len(fills) < _KEPT and fills[-1][:3] < new[:3] and fills[-1].pair != RESTATED:
+        return (*fills, new)
     return _summed([*fills, new])
 
 
@@ -236,7 +247,7 @@ def _sum(one: Fill, other: Fill) -> Fill:
 
 def _plus(one: float, other: float) -> float:
     total = one + other
-    return total if abs(total) > FLAT * abs(one) else 0.0
+    return total if abs(total) > FLAT * (abs(one) + abs(other)) else 0.0
 
 
 def _summed(fills: list[Fill]) -> tuple[Fill, ...]:

@@ -53,7 +53,7 @@ class Ledger:
         """No booking since this was last reset has changed what was held at an earlier close."""
         self._recent: deque[tuple[str, Change]] = deque(maxlen=_RECENT)
         self._joined = 0
-        self._changed_symbols: set[int] = set()
+        self._changed: defaultdict[int, set[str]] = defaultdict(set)
         self._changed_books: set[str] = set()
 
     def apply(self, booking: Booking, origin: str = "") -> bool:
@@ -135,7 +135,9 @@ class Ledger:
 
     def note(self, book: str, number: int, change: float, deal: Deal | None = None) -> None:
         """Keep a change of quantity, in the shares after all splits, as a cause of breaches."""
-        price = deal.price and deal.price / self.factor(number)(deal.date) if deal else None
+        price = deal.price if deal else None
+        if deal and price and number in self.universe.splits:
+            price /= self.factor(number)(deal.date)
         self._recent.append((self.books.get(book, book), (number, change, price)))
         self.serial += 1
 
@@ -146,15 +148,19 @@ class Ledger:
         else:
             self.holdings[number].pop(book, None)
         self.revisions[number] += 1
-        self._changed_symbols.add(number)
+        self._changed[number].add(book)
         self._changed_books.add(book)
 
-    def take_change(self) -> tuple[set[int], set[str]]:
-        """The symbols and books that changed since this was last called."""
+    def restore(self, number: int, holders: dict[str, Holding]) -> None:
+        """Take all the stored holdings of a symbol. An engine must then roll them up afresh."""
+        self.holdings[number], self.revisions[number] = holders, len(holders)
+
+    def take_change(self) -> tuple[dict[int, set[str]], set[str]]:
+        """The holdings, as books by symbol, and the books that changed since the last call."""
         if len(self.universe.joined) != self._joined:
             self._follow_renames()
-        change = self._changed_symbols, self._changed_books
-        self._changed_symbols, self._changed_books = set(), set()
+        change = self._changed, self._changed_books
+        self._changed, self._changed_books = defaultdict(set), set()
         return change
 
     def touch(self, node: str) -> None:

@@ -1,7 +1,8 @@
 """Each node's net holdings: its own and its descendants', adjusted for splits."""
 
-from collections.abc import Callable
-from itertools import chain
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -11,8 +12,8 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.hours.session import NO_DAY, REPLAY_DAYS
 from stream_risk.market.market import Market
 from stream_risk.portfolio.booking import GIVEN, pair_of
-from stream_risk.portfolio.columns import Columns, Entries, ranges, summed
-from stream_risk.portfolio.holding import Fill, SplitFactor
+from stream_risk.portfolio.columns import Cells, Columns, ranges
+from stream_risk.portfolio.holding import NOTHING, Fill, Holding, SplitFactor, net
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.tree import BookTree
 from stream_risk.pricing.pricer import Pricer, Valuation
@@ -21,12 +22,27 @@ from stream_risk.schema.paths import is_within
 # Instruments are summed this many at a time, which bounds the temporary lists.
 _BLOCK = 256
 
-_Entry = tuple[tuple[int, ...], int, tuple[float, ...]]
-"""A holding's lineage, its instrument, and its values."""
+Traded = Mapping[int, Iterable[str]]
+"""The books whose holding of each instrument has changed."""
+
+
+@dataclass
+class _Found:
+    """Entries for `Cells`, as they are gathered."""
+
+    leaves: list[int] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    values: list[Any] = field(default_factory=list)
+
+    def arrays(self, width: int) -> tuple[Ints, Ints, Floats]:
+        leaves, values = np.array(self.leaves, np.int64), np.array(self.values, float)
+        owned = leaves >= 0
+        numbers = np.array(self.numbers, np.int64)
+        return leaves[owned], numbers[owned], values.reshape(-1, width)[owned].T
 
 
 class Rollup:
-    """A column is summed afresh from the ledger whenever it changes, so it cannot drift."""
+    """A column that changes is summed afresh from the books' own holdings, so it cannot drift."""
 
     def __init__(
         self, market: Market, ledger: Ledger, owns: Callable[[str], bool], until: int | None = None
@@ -36,6 +52,7 @@ class Rollup:
         self.tree = BookTree(owns)
         self._quantities = Columns(1)
         self._trades = Columns(3)  # since the close: quantity, local cost, base-currency cost
+        self._own = Cells(1), Cells(3)  # the same two, before any roll-up
         self._dated: set[int] = set()
 
     @classmethod
@@ -103,38 +120,62 @@ class Rollup:
         """The instruments whose columns a close or a change of terms can alter."""
         return self._dated | set(self._market.universe.splits)
 
-    def update(self, numbers: Ints, pricer: Pricer) -> None:
-        """Recompute the columns of the sorted `numbers`."""
+    def update(self, numbers: Ints, pricer: Pricer, traded: Traded | None = None) -> None:
+        """Recompute the columns of the sorted `numbers`, from all holdings or the `traded` ones."""
         blocks = np.array_split(numbers, len(numbers) // _BLOCK + 1)
-        held, traded = zip(*(self._entries(block, pricer) for block in blocks), strict=True)
-        for columns, parts in ((self._quantities, held), (self._trades, traded)):
-            columns.replace(numbers, *map(np.hstack, zip(*parts, strict=True)))
+        found = zip(*(self._read(block, pricer, traded) for block in blocks), strict=True)
+        sums = self._quantities, self._trades
+        for cells, columns, parts in zip(self._own, sums, list(found), strict=True):
+            if traded is None:
+                cells.clear(numbers)
+            cells.put(*map(np.hstack, zip(*parts, strict=True)))
+            rolled = (cells.rolled_up(block, *self.tree.ancestors()) for block in blocks)
+            columns.replace(numbers, *map(np.hstack, zip(*rolled, strict=True)))
 
-    def _entries(self, numbers: Ints, pricer: Pricer) -> tuple[Entries, Entries]:
-        held: list[_Entry] = []
-        traded: list[_Entry] = []
+    def _read(
+        self, numbers: Ints, pricer: Pricer, traded: Traded | None
+    ) -> tuple[tuple[Ints, Ints, Floats], tuple[Ints, Ints, Floats]]:
+        """Read from the ledger what the books themselves hold, and have traded since the close."""
+        held, dealt, leaves = _Found(), _Found(), self.tree.leaves
         for number in numbers.tolist():
-            factor = split_factor(self._market, number)
-            if number in self._market.universe.splits:
+            own, factor = self._ledger.holdings[number], split_factor(self._market, number)
+            if traded is not None:
+                own = {book: own.get(book, NOTHING) for book in traded[number]}
+            if not own.keys() <= leaves.keys():
+                for book in own:
+                    self.tree.lineage(book)
+            if is_split := number in self._market.universe.splits:
                 self._dated.add(number)  # stays, in case the splits are withdrawn
-            close_day = int(pricer.close_day[number])
-            for book, holding in self._ledger.holdings[number].items():
-                lineage = self.tree.lineage(book)
-                if lineage and self._until is not None:
-                    held.append((lineage, number, (holding.at_close(self._until, factor),)))
-                elif lineage:
-                    quantity = holding.quantity(factor)
-                    held.append((lineage, number, (quantity,)))
-                    # What is still held is measured from its own last close, however old.
-                    since = close_day if quantity else self._market.history.day
-                    for fill in holding.trades() if holding.fills else ():
-                        self._dated.add(number)
-                        if fill.day > since:
-                            if number in self._market.ex_dates.recent:
-                                fill = _less_dividends(fill, factor, self._market, number)
-                            terms = _terms(self._rolled(fill, number), factor, pricer, number)
-                            traded.append((lineage, number, terms))
-        return summed(*_spread(held, 1)), summed(*_spread(traded, 3))
+            held.leaves += map(leaves.__getitem__, own)
+            held.numbers += [number] * len(own)
+            if self._until is not None:
+                held.values += [holding.at_close(self._until, factor) for holding in own.values()]
+                continue
+            sizes = [h.quantity(factor) if is_split or h.earlier else h.size for h in own.values()]
+            held.values += sizes
+            for (book, holding), size in zip(own.items(), sizes, strict=True):
+                if (holding.fills or traded) and leaves[book] >= 0:
+                    dealt.leaves.append(leaves[book])
+                    dealt.numbers.append(number)
+                    dealt.values.append(self._dealt(holding, size, number, factor, pricer))
+        return held.arrays(1), dealt.arrays(3)
+
+    def _dealt(
+        self, holding: Holding, quantity: float, number: int, factor: SplitFactor, pricer: Pricer
+    ) -> tuple[float, ...]:
+        """The quantity, the local cost and the base-currency cost of the trades since the close."""
+        market, terms = self._market, []
+        # What is still held is measured from its own last close, however old.
+        since = int(pricer.close_day[number]) if quantity else market.history.day
+        for fill in holding.trades():
+            self._dated.add(number)
+            if fill.day > since:
+                if number in market.ex_dates.recent:
+                    fill = _less_dividends(fill, factor, market, number)
+                terms.append(_terms(self._rolled(fill, number), factor, pricer, number))
+        if len(terms) > 1:
+            return tuple(net(list(column)) for column in zip(*terms, strict=True))
+        return terms[0] if terms else (0.0, 0.0, 0.0)
 
     def _rolled(self, fill: Fill, number: int) -> Fill:
         """Trades in a continuous future from before its roll, at the new contract's prices."""
@@ -197,12 +238,3 @@ def _terms(
     if pair and fill.pair in (pair, GIVEN) and not pricer.margined[number]:
         return quantity, 0.0, fill.base_cost
     return quantity, fill.cost, 0.0
-
-
-def _spread(entries: list[_Entry], width: int) -> tuple[Ints, Ints, Floats]:
-    """One entry for each node of each lineage."""
-    depths = np.array([len(entry[0]) for entry in entries], dtype=np.int64)
-    nodes = np.fromiter(chain.from_iterable(entry[0] for entry in entries), np.int64)
-    instruments = np.array([entry[1] for entry in entries], dtype=np.int64)
-    values = np.array([entry[2] for entry in entries], dtype=float).reshape(-1, width)
-    return nodes, np.repeat(instruments, depths), np.repeat(values, depths, axis=0).T

@@ -48,11 +48,13 @@ class Ranks(NamedTuple):
 
     @classmethod
     def of(cls, position: Position) -> "Ranks":
-        revision = revision_of(position)
-        given = position.time or position.date, position.price, position.fx_rate
-        time, price, rate = (FILLED_IN if field is None else revision for field in given)
-        is_stamp = TIME_FROM in (position.model_extra or ()) and time != FILLED_IN
-        return cls(-1 - revision if is_stamp else time, price, rate)
+        given = revision_of(position)
+        timed = -1 - given if TIME_FROM in (position.__pydantic_extra__ or ()) else given
+        return cls(
+            timed if position.time or position.date else FILLED_IN,
+            FILLED_IN if position.price is None else given,
+            FILLED_IN if position.fx_rate is None else given,
+        )
 
 
 class Trade(NamedTuple):

@@ -29,6 +29,9 @@ class BookTree:
         self.owns = owns
         self._lineages: dict[str, tuple[int, ...]] = {}
         self._summed: Summed | None = None
+        self.leaves: dict[str, int] = {}
+        """For each book that `lineage` was asked about, its place in `ancestors`, or -1."""
+        self._ancestors: tuple[Ints, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -39,8 +42,17 @@ class BookTree:
         if lineage is None:
             owned = filter(self.owns, ancestry(book))
             lineage = self._lineages[book] = tuple(map(self._number, owned))
-            self._summed = None
+            self.leaves[book] = len(self.leaves) if lineage else -1
+            self._summed = self._ancestors = None
         return lineage
+
+    def ancestors(self) -> tuple[Ints, Ints]:
+        """The lineages of the `leaves` end to end, and where each starts."""
+        if self._ancestors is None:
+            lineages = self._lineages.values()
+            nodes = np.fromiter(chain.from_iterable(lineages), np.int64)
+            self._ancestors = nodes, np.cumsum([0, *map(len, lineages)])
+        return self._ancestors
 
     def summed(self) -> Summed:
         if self._summed is None:

@@ -67,6 +67,7 @@ class Decoder(Generic[T]):
             Annotated[items, Field(max_length=MAX_ITEMS, fail_fast=True)]
         )
         self._validate_json = self._one.validator.validate_json
+        self._usual = TypeAdapter(usual).validator.validate_json if usual else None
 
     def decode(self, value: bytes | None) -> Sequence[tuple[int | None, T | Fault]]:
         """Each item with its place in the array, or None for a lone object.
@@ -98,8 +99,15 @@ class Decoder(Generic[T]):
             raise InputError(f"{place}: {explain(error)}") from None
 
     def _item(self, value: bytes) -> T | Fault:
+        item: T
+        if self._usual:
+            try:
+                item = self._usual(value, strict=True)
+                return item
+            except ValidationError:
+                pass  # the whole union gives the reason
         try:
-            item: T = self._validate_json(value, strict=True)
+            item = self._validate_json(value, strict=True)
         except ValidationError as error:
             plain = respelled(value, error)
             return Fault(explain(error)) if plain is None else self._item(plain)

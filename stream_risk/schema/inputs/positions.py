@@ -107,7 +107,7 @@ class Position(BaseModel):
         return self
 
     def _rewritten(self, extra: dict[str, Any]) -> bool:
-        """Drop the extra fields. True if they said something, and the record has taken that in."""
+        """Drop the extra fields. True if the record has been checked again with what they said."""
         said = spellings.noteworthy(extra)
         self.__pydantic_fields_set__.difference_update(extra)
         extra.clear()
@@ -118,6 +118,11 @@ class Position(BaseModel):
         terms = {name: fields.pop(name) for name in _KEPT if name in fields}
         extra.update({name: str(value)[:32] for name, value in terms.items()})
         if fields == own:
+            return False
+        if names.keys() <= {"side"} and fields.keys() <= own.keys() | {"change"}:
+            # A side only moves an amount that is valid already.
+            vars(self).update(quantity=fields.get("quantity"), change=fields.get("change"))
+            self.__pydantic_fields_set__.update(fields)
             return False
         vars(self).update(vars(_revalidated(fields, names)))
         self.__pydantic_fields_set__.update(fields)

@@ -133,7 +133,8 @@ class Publisher:
         """Return how long to read on through a backlog, when the last pass took this long."""
         if self.loading_history:
             return _HISTORY_WAIT_SECONDS
-        return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if self.reader.behind else 0.0
+        behind = self.reader.behind or time.monotonic() < self.state.loading_until
+        return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if behind else 0.0
 
     def _pass(self, quiet: bool) -> None:
         state, engine, now = self.state, self.state.engine, time.time()

@@ -51,7 +51,7 @@ def admit(entry: Entry, state: State, topics: Topics, metrics: Metrics) -> list[
         metrics.truncations.labels(topic).inc()
     state.cursors[number], state.epochs[source] = entry.end, entry.epoch
     state.journal_gap = False
-    return [item for item in entry.items if item.cursor >= cursor]
+    return entry.items if entry.start == cursor else [i for i in entry.items if i.cursor >= cursor]
 
 
 class Chain:

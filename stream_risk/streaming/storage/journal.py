@@ -1,12 +1,13 @@
 """The journal holds completed position records, in the order in which all workers apply them."""
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import TypeAdapter
+import msgspec
+from pydantic import Field, TypeAdapter
 
-from stream_risk.portfolio.booking import Booking
+from stream_risk.portfolio.booking import Bookable, Booking
 from stream_risk.portfolio.ledger import Ledger
-from stream_risk.schema.inputs.positions import Snapshot
+from stream_risk.schema.inputs.positions import Position, Snapshot
 from stream_risk.streaming.storage.formats import seal, unseal
 
 Cursor = tuple[int, int | float]
@@ -75,7 +76,7 @@ class Entry(NamedTuple):
     """The leader epoch of the partition at `end`, or -1 if it is not known."""
 
 
-_ENTRY = TypeAdapter(Entry)
+_RECORDS = TypeAdapter(list[Annotated[Bookable, Field(union_mode="left_to_right")]])
 
 
 def entries(
@@ -85,21 +86,36 @@ def entries(
     packed: list[Entry] = []
     own: list[Item] = []
     size = 0
-    for item in (piece for whole in items for piece in whole.pieces() if piece.cursor >= start):
-        if size >= ENTRY_ITEMS:
-            packed.append(
-                Entry(partition, packed[-1].end if packed else start, item.cursor, own, more)
-            )
-            own, size = [], 0
-        own.append(item)
-        record = item.booking.position
-        size += 1 + len(record.holdings) // 2 if isinstance(record, Snapshot) else 1
+    for whole in items:
+        is_snapshot = type(whole.booking.position) is Snapshot
+        for item in whole.pieces() if is_snapshot else (whole,):
+            if item.offset <= start[0] and item.cursor < start:
+                continue
+            if size >= ENTRY_ITEMS:
+                begins = packed[-1].end if packed else start
+                packed.append(Entry(partition, begins, item.cursor, own, more))
+                own, size = [], 0
+            own.append(item)
+            size += 1 + len(item.booking.position.symbols) // 2 if is_snapshot else 1
     return [*packed, Entry(partition, packed[-1].end if packed else start, end, own, more)]
 
 
 def encode(entry: Entry) -> bytes:
-    return seal(_ENTRY.dump_json(entry, exclude_none=True))
+    return seal(msgspec.json.encode(entry, enc_hook=_fields))
 
 
 def decode(value: bytes | None) -> Entry:
-    return _ENTRY.validate_json(unseal(value, "a journal entry"))
+    """The rest is read as it stands, since only `encode` wrote it. Older formats have less."""
+    partition, start, end, rows, *more = msgspec.json.decode(unseal(value, "a journal entry"))
+    records = _RECORDS.validate_python([row[2][0] for row in rows])
+    items = []
+    for row, record in zip(rows, records, strict=True):
+        row[2][0], piece = record, row[3] if len(row) > 3 else None
+        items.append(Item(row[0], row[1], Booking(*row[2]), piece and tuple(piece)))
+    return Entry(partition, tuple(start), tuple(end), items, *more)
+
+
+def _fields(record: Bookable) -> dict[str, Any]:
+    if isinstance(record, Position) and record.symbol and not record.__pydantic_extra__:
+        return {name: value for name, value in vars(record).items() if value is not None}
+    return record.model_dump(mode="json", exclude_none=True)

@@ -7,6 +7,8 @@ These are little-endian: `trades/N` has rows of `portfolio.trades.Trade`, `trade
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -88,10 +90,18 @@ class LedgerPart(StatePart):
         ledger.first_days = from_json(stored["books"])
         for book in ledger.first_days:
             ledger.tree.add(book)
+        books = ledger.books
         for _, value in numbered(stored, "holdings/"):
-            for row in _HOLDINGS.decode(value):
-                rest = row.fills, row.newest, row.last, row.stated, row.since, row.cut
-                ledger.put(row.book, row.number, Holding.of(row.lots, *rest))
+            for number, rows in groupby(_HOLDINGS.decode(value), attrgetter("number")):
+                ledger.restore(
+                    number,
+                    {
+                        books.get(r.book) or ledger.tree.add(r.book): Holding.of(
+                            r.lots, r.fills, r.newest, r.last, r.stated, r.since, r.cut
+                        )
+                        for r in rows
+                    },
+                )
         ids = {n: np.frombuffer(v, "<u8").reshape(-1, 2) for n, v in numbered(stored, "trade-ids/")}
         log.restore_ids(ids)
         if "tree" not in stored:
