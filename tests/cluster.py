@@ -152,6 +152,20 @@ class Cluster:
 
         asyncio.run(produce())
 
+    def send_packed(self, topic, values, codec):
+        """The same for very many values, in compressed batches to partition 0."""
+
+        async def produce():
+            options = {"compression_type": codec, "max_batch_size": 512 << 10}
+            async with AIOKafkaProducer(bootstrap_servers=self.broker, **options) as producer:
+                for start in range(0, len(values), 2000):
+                    batch, stamp = producer.create_batch(), int(time.time() * 1000)
+                    for value in values[start : start + 2000]:
+                        assert batch.append(key=None, value=value, timestamp=stamp)
+                    await (await producer.send_batch(batch, f"{self.prefix}.{topic}", partition=0))
+
+        asyncio.run(produce())
+
     def records(self, topic):
         """All that a one-partition topic holds now."""
 

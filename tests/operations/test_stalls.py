@@ -110,5 +110,5 @@ def test_topics_that_take_only_small_records_get_all_that_is_written_to_them(clu
         [rejection] = cluster.read("rejected")
         assert rejection["truncated"] and set(rejection["value"]) == {"x"}
         assert service.stop() == 0
-    stored = cluster.records("workers-checkpoints-changelog")
+    stored = [record for record in cluster.records("workers-checkpoints-changelog") if record.value]
     assert stored[-1].key.endswith(b"/manifest")

@@ -219,7 +219,7 @@ def test_with_no_input_a_day_ends_and_marks_go_stale_by_the_wall_clock(cluster):
     cluster.send("positions", {"book": "b", "symbol": "A", "quantity": 1})
     cluster.send("closes", samples.closes(FRAME)[:-1])
     eventually(lambda: cluster.result("b")["close_date"] == samples.LAST_CLOSE)
-    assert cluster.read("closes")[-1] == {"end_of_day": samples.LAST_CLOSE}
+    assert cluster.read("closes")[-1] == {"end_of_day": samples.LAST_CLOSE, "all_markets": True}
 
     cluster.send("ticks", tick("A", 101.0, "10:00:57"))
     eventually(lambda: cluster.result("b")["quality"] == {"stale": ["A"]})
@@ -296,7 +296,7 @@ def test_real_trades_end_on_the_offline_result(cluster, tmp_path):
     )
     for day, prints in ticks.groupby(ticks["time"].str[:10]):
         lines = prints[["symbol", "price", "time"]].to_json(orient="records", lines=True)
-        cluster.send("ticks", *lines.encode().splitlines())
+        cluster.send_packed("ticks", lines.encode().splitlines(), "lz4")
         if day in daily.index:
             cluster.send("closes", samples.closes(daily.loc[[day]].set_axis([pd.Timestamp(day)])))
     eventually(lambda: worker.metric("ticks_total") == len(ticks) > 1_300_000, timeout=240)

@@ -1,8 +1,10 @@
 """Numbers as people write them. A file has one decimal mark, which its own cells must prove."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from decimal import Decimal
+from itertools import takewhile
 from typing import NamedTuple
 
 from stream_risk.files.choices import chosen, chosen_by_name
@@ -119,6 +121,13 @@ class Numbers:
         if -MAX_MAGNITUDE <= value <= MAX_MAGNITUDE and "_" not in cell:
             return value
         return self._read_formatted(cell)
+
+    def mark_of(self, cells: Iterable[str]) -> str:
+        """The decimal mark, if reading these first cells of the table settles it."""
+        with suppress(ValueError):
+            for cell in takewhile(lambda _: not self._mark, cells):
+                self.read(cell)
+        return self._mark
 
     def _read_formatted(self, cell: str) -> float | None:
         if is_missing(cell):

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from stream_risk.files.formats.grid import HEAD_ROWS, MAX_COLUMNS, Grid, Row
+from stream_risk.files.formats.grid import HEAD_ROWS, MAX_COLUMNS, Coded, Columns, Grid, Line, Row
 from stream_risk.files.reports import FileReport
 from stream_risk.schema.errors import InputError
 
@@ -17,6 +17,9 @@ from stream_risk.schema.errors import InputError
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARED = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _END = "\0"  # text has none, so if this comes back inside a cell, a quote was left open
+# A smaller file is read row by row in less time than it takes to import pandas.
+COLUMNS_FROM = 1 << 20
+_MISSING = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL"]
 
 
 def delimited_grids(data: bytes, report: FileReport) -> list[Grid]:
@@ -31,7 +34,8 @@ def delimited_grids(data: bytes, report: FileReport) -> list[Grid]:
     grids = []
     for separator in separators:
         own = report.with_facts(format=f"text with {_SEPARATORS[separator]} between cells")
-        grids.append(Grid(own, partial(_rows, data, separator, own), separator=separator))
+        rows, columns = partial(_rows, data, separator, own), partial(_columns, data, separator)
+        grids.append(Grid(own, rows, separator=separator, columns=columns))
     return grids
 
 
@@ -77,3 +81,51 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     filled = [cell for cell in row if cell]
     later = (cell.partition("\n")[2] for cell in filled)
     return len(filled) > 1 and any(text.count(separator) >= len(row) - 1 for text in later)
+
+
+def _columns(
+    data: bytes,
+    separator: str,
+    line: Line,
+    width: int,
+    texts: list[int],
+    numbers: list[int],
+    mark: str,
+) -> Columns | None:
+    """See `ReadColumns`. Plain rows have no quotes, and each has all its cells."""
+    if len(data) < COLUMNS_FROM or mark in ("", separator) or separator == " ":
+        return None
+    body = io.BytesIO(data)
+    above = b"".join(islice(body, int(line) - 1))
+    kept = b'\r\n"' + separator.encode()
+    others = bytes(set(range(256)) - set(kept))
+    shape = data.translate(None, others)[len(above.translate(None, others)) :].replace(
+        b"\r\n", b"\n"
+    )
+    row, shape = kept[-1:] * (width - 1) + b"\n", shape.rstrip(b"\n") + b"\n"
+    if shape != row * (len(shape) // len(row)) or b"\r" in above.replace(b"\r\n", b""):
+        return None
+    import pandas as pd
+
+    is_exact = [int(part) for part in pd.__version__.split(".")[:2]] >= [3, 1]
+    try:
+        frame = pd.read_csv(
+            body,
+            sep=separator,
+            decimal=mark,
+            names=range(width),
+            usecols=[*texts, *numbers],
+            dtype=dict.fromkeys(texts, "category") | dict.fromkeys(numbers, "float64"),
+            na_values=dict.fromkeys(numbers, _MISSING),
+            keep_default_na=False,
+            **({} if is_exact else {"float_precision": "round_trip"}),
+        )
+    except ValueError:
+        return None
+    if len(frame) != len(shape) // len(row):
+        return None
+    coded = {column: frame[column].cat for column in texts}
+    return Columns(
+        {n: Coded([*map(str.strip, c.categories)], c.codes.to_numpy()) for n, c in coded.items()},
+        frame[numbers].to_numpy(),
+    )

@@ -1,16 +1,19 @@
 """What every format is turned into: rows of cells, with no header found yet."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, time
 from decimal import Decimal
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 from stream_risk.files.reports import FileReport
+from stream_risk.kernels.arrays import Floats, Ints
 
 HEAD_ROWS = 200
 """A header must lie within this many rows that are not empty."""
+KEYED_HEAD_ROWS = 20
 MAX_COLUMNS = 100_000
 
 Line = int | str
@@ -24,6 +27,24 @@ class Stored(str):
     __slots__ = ()
 
 
+class Coded(NamedTuple):
+    """A column of text, as each row's place among its distinct cells."""
+
+    distinct: list[str]
+    codes: Ints
+
+
+class Columns(NamedTuple):
+    texts: dict[int, Coded]
+    numbers: Floats
+    """Of shape (rows, columns), and NaN for a missing value."""
+
+
+ReadColumns = Callable[[Line, int, list[int], list[int], str], Columns | None]
+"""It takes the first row's line, the rows' width, the columns of text and of numbers, and the
+decimal mark. It returns None unless every row from there on is as plain as can be."""
+
+
 @dataclass
 class Grid:
     report: FileReport
@@ -35,10 +56,11 @@ class Grid:
     sheet: str = ""
     keyed: bool = False
     """Whether the format names its columns, so that every row but the first is data."""
+    columns: ReadColumns = field(default=lambda *_: None)
 
     @cached_property
     def head(self) -> list[Row]:
-        return list(islice(self.rows(), 20 if self.keyed else HEAD_ROWS))
+        return list(islice(self.rows(), KEYED_HEAD_ROWS if self.keyed else HEAD_ROWS))
 
     @property
     def name(self) -> str:

@@ -1,12 +1,25 @@
 """Parquet files. pyarrow is large, so it is an extra."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
-from stream_risk.files.formats.grid import MAX_COLUMNS, Grid, Row, Stored
+import numpy as np
+
+from stream_risk.files.formats.grid import (
+    KEYED_HEAD_ROWS,
+    MAX_COLUMNS,
+    Coded,
+    Columns,
+    Grid,
+    Line,
+    Row,
+    Stored,
+)
 from stream_risk.files.formats.json_rows import nested_cell
 from stream_risk.files.formats.sources import MAX_BYTES
 from stream_risk.files.reports import FileReport
+from stream_risk.kernels.arrays import Floats
 from stream_risk.schema.errors import InputError
 
 MAX_CELLS = 250_000_000
@@ -32,12 +45,11 @@ def parquet_grid(data: bytes, report: FileReport) -> Grid:
             texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
             flat = sorted(set(texts) & set(names))
             file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat)
-            # pandas stores its index last, and under this name if it has none.
-            order = sorted(range(len(names)), key=lambda n: not names[n].startswith("__index_"))
+            order = _order(names)
             yield 0, ["" if names[n].startswith("__index_") else names[n].strip() for n in order]
             number = 0
             size = max(_BATCH_CELLS // max(len(names), 1), 256)
-            for batch in file.iter_batches(size, use_threads=False):
+            for batch in _head_first(file.iter_batches(size, use_threads=False)):
                 for cells in zip(*(_cells(batch.column(n), pa) for n in order), strict=True):
                     number += 1
                     if any(cells):
@@ -47,8 +59,57 @@ def parquet_grid(data: bytes, report: FileReport) -> Grid:
         except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
             raise InputError(f"{path}: the Parquet file is damaged ({error!s:.200})") from None
 
+    def columns(
+        line: Line, _: int, texts: list[int], numbers: list[int], __: str
+    ) -> Columns | None:
+        """See `ReadColumns`. The size has been checked, since the head was read."""
+        try:
+            file = pq.ParquetFile(pa.BufferReader(data))
+            names = file.schema_arrow.names
+            names = [names[n] for n in _order(names)]
+            wanted = [names[column] for column in (*texts, *numbers)]
+            if line != 1 or len(set(names)) < len(names):
+                return None
+            file = pq.ParquetFile(
+                pa.BufferReader(data), metadata=file.metadata, read_dictionary=wanted[: len(texts)]
+            )
+            own = file.read(wanted, use_threads=False).select(wanted).columns
+            return Columns(
+                {column: _coded(values, pa) for column, values in zip(texts, own, strict=False)},
+                np.array([_floats(values, pa) for values in own[len(texts) :]]).T,
+            )
+        except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError):
+            return None
+
     report.facts["format"] = "Parquet"
-    return Grid(report, rows, "row", keyed=True)
+    return Grid(report, rows, "row", keyed=True, columns=columns)
+
+
+def _order(names: list[str]) -> list[int]:
+    """pandas stores its index last, and under this name if it has none."""
+    return sorted(range(len(names)), key=lambda n: not names[n].startswith("__index_"))
+
+
+def _head_first(batches: Iterator[Any]) -> Iterator[Any]:
+    """The first rows come alone, since they may be all that is wanted as text."""
+    for batch in islice(batches, 1):
+        yield from (batch.slice(0, KEYED_HEAD_ROWS), batch.slice(KEYED_HEAD_ROWS))
+    yield from batches
+
+
+def _coded(column: Any, pa: Any) -> Coded:
+    coded = column.unify_dictionaries().combine_chunks().dictionary_encode()
+    if coded.null_count:
+        raise ValueError("a cell is empty")
+    return Coded(_cells(coded.dictionary, pa), coded.indices.to_numpy())
+
+
+def _floats(column: Any, pa: Any) -> Floats:
+    if pa.types.is_float32(column.type):
+        column = column.cast(pa.string())  # as `_cells` does
+    elif not (pa.types.is_float64(column.type) or pa.types.is_integer(column.type)):
+        raise ValueError("these are not stored as numbers")
+    return np.asarray(column.cast(pa.float64()).to_numpy())
 
 
 def _check_size(metadata: Any, report: FileReport) -> None:

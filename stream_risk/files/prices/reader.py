@@ -12,9 +12,10 @@ from stream_risk.files.cells.dates import Dates
 from stream_risk.files.cells.numbers import Numbers, Percent, as_number, currency_code, currency_of
 from stream_risk.files.cells.rates import quoted_rate, rate_units
 from stream_risk.files.cells.table import as_name, cell_at
-from stream_risk.files.choices import chosen
+from stream_risk.files.choices import chosen, chosen_rows
 from stream_risk.files.formats.grid import Line, Row
 from stream_risk.files.formats.reader import tables
+from stream_risk.files.prices.clean import clean_closes
 from stream_risk.files.prices.layout import Layout, lay_out
 from stream_risk.files.prices.series import check_ratios, check_signs, join_spellings
 from stream_risk.files.reports import FileReport, quoted
@@ -86,29 +87,8 @@ class _Closes:
 
     def add_to(self, history: PriceHistory, watch: Watch) -> set[date]:
         """Returns the days that have a close."""
-        read, days, count = self._numbers.read, set(), 0
-        priced = self.priced
-        for line, cells, day, named in self._rows(watch):
-            closes, before = history.get(day) or {}, count
-            for column, symbol in named:
-                try:
-                    price = read(cells[column])
-                except ValueError as fault:
-                    price = self._rate(fault, line, symbol)
-                if price is not None:
-                    if symbol not in priced:
-                        priced[symbol] = self._currency(cells, column)
-                    if price < 0:
-                        self.negative.add(symbol)
-                    count += 1
-                    if closes.setdefault(symbol, price) != price:
-                        closes[symbol] = self._either(
-                            (line, cells), symbol, day, closes[symbol], price
-                        )
-            if count > before:
-                history[day] = closes
-                days.add(day)
-        report = self._grid.report
+        days, count = self._add_columns(history) or self._add_rows(history, watch)
+        report, priced = self._grid.report, self.priced
         report.currencies = {symbol: code for symbol, code in priced.items() if code}
         if not days and (taken := report.facts.get("closes")):
             raise InputError(f"{self._grid.name}: there are no prices {taken}; see --price-column")
@@ -120,6 +100,53 @@ class _Closes:
                 f"from {min(days)} to {max(days)}"
             )
         return days
+
+    def _add_columns(self, history: PriceHistory) -> tuple[set[date], int] | None:
+        """Returns the days and the number of closes, or None if the table needs more care."""
+        layout, grid = self._layout, self._grid
+        head = [cells for _, cells in grid.head[layout.table.start :]]
+        if not head or chosen_rows(grid.report.path):
+            return None
+        mark = self._numbers.mark_of(cell_at(row, n) for row in head for n in layout.columns)
+        if (clean := clean_closes(layout, mark, self._dates.day)) is None:
+            return None
+        if any(
+            not own.keys().isdisjoint(history.get(d, {}).keys()) for d, own in clean.closes.items()
+        ):
+            return None
+        for day, own in clean.closes.items():
+            if history.setdefault(day, own) is not own:
+                history[day] |= own
+        self.priced = {name: self._currency(stated, "", n) for name, n, stated in clean.firsts}
+        self.negative = clean.negative
+        return set(clean.closes), sum(map(len, clean.closes.values()))
+
+    def _add_rows(self, history: PriceHistory, watch: Watch) -> tuple[set[date], int]:
+        read, days, count = self._numbers.read, set(), 0
+        priced, currency = self.priced, self._layout.currency
+        for line, cells, day, named in self._rows(watch):
+            closes, before = history.get(day) or {}, count
+            for column, symbol in named:
+                try:
+                    price = read(cells[column])
+                except ValueError as fault:
+                    price = self._rate(fault, line, symbol)
+                if price is not None:
+                    if symbol not in priced:
+                        priced[symbol] = self._currency(
+                            cell_at(cells, currency), cells[column], column
+                        )
+                    if price < 0:
+                        self.negative.add(symbol)
+                    count += 1
+                    if closes.setdefault(symbol, price) != price:
+                        closes[symbol] = self._either(
+                            (line, cells), symbol, day, closes[symbol], price
+                        )
+            if count > before:
+                history[day] = closes
+                days.add(day)
+        return days, count
 
     def _rows(self, watch: Watch) -> Iterator[tuple[Line, list[str], date, list[tuple[int, str]]]]:
         layout, symbols = self._layout, self._symbols
@@ -135,13 +162,13 @@ class _Closes:
                 named = [(named[0][0], symbols[cell])]
             yield line, cells, day, named
 
-    def _currency(self, cells: list[str], column: int) -> str | None:
+    def _currency(self, stated: str, price: str, column: int) -> str | None:
         """From a currency column, a sign beside the price, or the unit of a heading of closes."""
-        stated, heading = cell_at(cells, self._layout.currency), self._layout.table.header[column]
+        heading = self._layout.table.header[column]
         if code := currency_code(stated):
             return code
         is_close = headings.key(heading) in (*headings.ADJUSTED, *headings.CLOSE)
-        return currency_of(cells[column]) or (currency_of(heading) if is_close else None)
+        return currency_of(price) or (currency_of(heading) if is_close else None)
 
     def _rate(self, fault: ValueError, line: Line, symbol: str) -> float:
         try:
