@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from datetime import date
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.structs import encode
 
+_SLICE = 2000
 _SPECS = [VarSpec(model, 0.99, 1) for model in MODELS]
 
 
@@ -63,9 +65,11 @@ class Driver:
             engine.set_limit(LIMITS.parse(item, "limits"))
 
     def hold(self, positions: Iterable[Item]) -> None:
-        now = time.time()
-        for booking in self._engine.book((POSITIONS.parse(p, "positions"), now) for p in positions):
-            self._engine.ledger.apply(booking)
+        """A slice at a time, as the router takes them."""
+        now, parsed = time.time(), (POSITIONS.parse(item, "positions") for item in positions)
+        while some := list(islice(parsed, _SLICE)):
+            for booking in self._engine.book((position, now) for position in some):
+                self._engine.ledger.apply(booking)
 
     def close(self, day: date, prices: dict[str, float]) -> None:
         """Take decoded closes, as the model agent does."""

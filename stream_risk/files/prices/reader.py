@@ -107,7 +107,8 @@ class _Closes:
         head = [cells for _, cells in grid.head[layout.table.start :]]
         if not head or chosen_rows(grid.report.path):
             return None
-        mark = self._numbers.mark_of(cell_at(row, n) for row in head for n in layout.columns)
+        prices = (cell_at(cells, column) for cells in head for column in layout.columns)
+        mark = "" if grid.keyed else self._numbers.mark_of(prices)
         if (clean := clean_closes(layout, mark, self._dates.day)) is None:
             return None
         if any(
