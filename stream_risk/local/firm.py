@@ -57,14 +57,15 @@ SCENARIOS: list[object] = [
 # Roomy in the calm of early September. The crisis breaks several by itself.
 LIMITS: list[object] = [
     *(
-        {"id": f"{book.rpartition('/')[2]}-var", "book": book, "model": "lm-arch", "limit": limit}
+        {"id": f"{book.rpartition('/')[2]}-var", "book": book, "model": "lm-arch-t7"}
+        | {"limit": limit}
         for book, limit in [
-            ("firm", 3_000_000),
-            ("firm/equities", 1_100_000),
-            ("firm/energy", 900_000),
-            ("firm/fx", 900_000),
-            ("firm/rates", 1_500_000),
-            ("firm/treasury", 500_000),
+            ("firm", 2_750_000),
+            ("firm/equities", 1_000_000),
+            ("firm/energy", 825_000),
+            ("firm/fx", 825_000),
+            ("firm/rates", 1_375_000),
+            ("firm/treasury", 460_000),
         ]
     ),
     {"id": "options-es", "book": "firm/options", "measure": "es", "model": "filtered"}

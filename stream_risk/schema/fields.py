@@ -59,7 +59,7 @@ Confidence = Annotated[float, AfterValidator(_confidence)]
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 
 # Each of these names has a class in `models.var`.
-VarianceModel = Literal["ewma", "equal", "lm-arch"]
+VarianceModel = Literal["ewma", "equal", "lm-arch", "lm-arch-t7"]
 """The parametric models that are no more than their variance."""
 ParametricName = Literal[VarianceModel, "rm2006"]
 SimulationName = Literal["historical", "hybrid", "filtered", "monte-carlo"]

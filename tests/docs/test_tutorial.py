@@ -71,7 +71,7 @@ def test_the_tutorial_leads_from_two_files_to_a_breach(tmp_path):
     terminal = Terminal(tmp_path)
     with ExitStack() as stack:
         for commands, shown in steps():
-            if commands == "stream-risk up":
+            if commands.startswith("stream-risk up"):
                 ports = f"--broker-port {terminal.broker_port} --redis-port {free_port()}"
                 ports += " --port 8642"
                 stack.enter_context(terminal.running(f"{commands} {ports}", until="Ready"))

@@ -83,7 +83,7 @@ def demo(
 
     chosen = read_settings(config, port=port, models=model, base_currency=base_currency)
     if "models" not in chosen.model_fields_set:
-        chosen = chosen.model_copy(update={"models": (*chosen.models, "filtered")})
+        chosen = chosen.model_copy(update={"models": ("ewma", "lm-arch-t7", "filtered")})
     print("Starting a broker, Redis and a worker on this machine...", flush=True)
     run_service(run_stack(chosen, broker_port, redis_port, play, _NOTICE), logging.WARNING)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.models import autoregression
-from stream_risk.models.distributions import NORMAL, STUDENT_5, Distribution
+from stream_risk.models.distributions import NORMAL, STUDENT_5, Distribution, Student
 from stream_risk.models.var.base import VarModel
 from stream_risk.models.weights import Equal, Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model
@@ -112,6 +112,16 @@ class LmArchModel(ParametricModel):
     def scale(self, horizon: int) -> float:
         """`γ √n`, where `γ = 1.06 + 0.008 ln² n` gives the residuals unit variance (eq. 17)."""
         return (1.06 + 0.008 * math.log(horizon) ** 2) * math.sqrt(horizon)
+
+
+class LmArchT7Model(ParametricModel):
+    """The weights of `lm-arch`, with 7 degrees of freedom and no `γ`: our own calibration."""
+
+    name, bounded, distribution = "lm-arch-t7", True, Student(7)
+
+    def weighting(self, horizon: int, settings: RiskSettings) -> Weighting:
+        """`λ(n, i)` of Zumbach (2006), eq. 46."""
+        return LmArch(horizon)
 
 
 class Rm2006Model(LmArchModel):

@@ -8,7 +8,7 @@ import { poll } from "../shared/poll.js";
 import { qualityCell } from "../shared/quality.js";
 
 const PAGE = 100, REFRESH_MS = 1000;
-const NAMES = { "ewma": "EWMA", "lm-arch": "LM-ARCH", "equal": "Equal" };
+const NAMES = { "ewma": "EWMA", "lm-arch": "LM-ARCH", "lm-arch-t7": "LM-ARCH t7", "equal": "Equal" };
 
 let offset = 0;
 
@@ -32,14 +32,15 @@ byId("next").onclick = () => turnTo(offset + PAGE);
 function show(found = [], error) {
   const records = found.slice(0, PAGE), all = records.flatMap((record) => record.forecasts);
   const horizon = all.some((f) => f.horizon === desk.measure?.horizon) ? desk.measure.horizon : all[0]?.horizon;
-  const models = [...new Set(all.map((f) => f.model))], compared = models.includes("ewma") && models.includes("lm-arch");
+  const models = [...new Set(all.map((f) => f.model))], long = models.find((model) => model.startsWith("lm-arch"));
+  const compared = models.includes("ewma") && long !== undefined;
   const forecast = (record, model) => record.forecasts.find((f) => f.model === model && f.horizon === horizon);
   const isRelative = (record) => record.mapping === "log";
   const largest = Math.max(...records.filter(isRelative).flatMap((r) => models.map((m) => forecast(r, m)?.live ?? 0)));
 
   const rows = records.map((record) => {
     const written = (value) => (record.mapping === "difference" ? decimal(value, 4) : percent(value, 2));
-    const ratio = forecast(record, "lm-arch")?.live / forecast(record, "ewma")?.live;
+    const ratio = forecast(record, long)?.live / forecast(record, "ewma")?.live;
     return [
       nameCell(record.symbol),
       numberCell(decimal(record.mark, 4)),
