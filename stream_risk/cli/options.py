@@ -87,6 +87,7 @@ Prefix = Annotated[
     str | None, setting("--prefix", "NAME", "Starts each topic name and Redis key.", "risk")
 ]
 Port = Annotated[int | None, setting("--port", "N", "The worker's HTTP port.", "8642")]
+Users = Annotated[str | None, setting("--users", "FILE", "The file of named users.", "none")]
 BrokerPort = Annotated[
     int, typer.Option(metavar="N", min=0, max=65_535, help="The broker's port; 0 for any free one.")
 ]

@@ -32,7 +32,7 @@ from stream_risk.pricing.own.prices import CalibratedPrices
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.inputs.scenarios import MAX_SCENARIOS, Scenario
-from stream_risk.schema.limits import Alert, Limit
+from stream_risk.schema.limits import Alert, LimitRecord
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.outputs.structs import ResultStruct, checked
@@ -129,10 +129,10 @@ class Engine:
                 self._behind = set()
         return self._whole
 
-    def set_limit(self, limit: Limit, sent: float = 0.0) -> None:
-        """Add, replace or delete a limit."""
-        self.limits.put(limit, sent)
-        self._noted_books.add(limit.book)
+    def set_limit(self, record: LimitRecord, sent: float = 0.0) -> None:
+        """Add, replace or delete a limit, or take a request or a decision to do so."""
+        if limit := self.limits.take(record, sent):
+            self._noted_books.add(limit.book)
 
     def add_outcome(self, item: Outcome | DayTested) -> None:
         self.backtests.add(item)

@@ -15,7 +15,7 @@ from stream_risk.schema.inputs.positions import Position, PositionRecord, Tagged
 from stream_risk.schema.inputs.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.inputs.spellings import respelled
-from stream_risk.schema.limits import Acknowledgement, Alert, Limit
+from stream_risk.schema.limits import Acknowledgement, Alert, Limit, LimitRecord, TaggedLimitRecord
 from stream_risk.schema.outputs.closings import Closing
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 
@@ -121,6 +121,8 @@ POSITIONS: Decoder[Position] = Decoder(Position)
 POSITION_RECORDS: Decoder[PositionRecord] = Decoder(TaggedRecord, usual=Position)
 SCENARIOS: Decoder[Scenario] = Decoder(Scenario)
 LIMITS: Decoder[Limit] = Decoder(Limit)
+LIMIT_RECORDS: Decoder[LimitRecord] = Decoder(TaggedLimitRecord, usual=Limit)
+"""All that the limits topic holds. Only workers write its requests and decisions."""
 ALERTS: Decoder[Alert] = Decoder(Alert)
 ACKNOWLEDGEMENTS: Decoder[Acknowledgement] = Decoder(Acknowledgement)
 OUTCOMES: Decoder[Outcome | DayTested] = Decoder(Outcome | DayTested, usual=Outcome)

@@ -29,7 +29,7 @@ class InputTopic(NamedTuple):
 
 _scenarios = each_item(decoding.SCENARIOS, lambda state: lambda item, _: state.engine.save(item))
 _outcomes = each_item(decoding.OUTCOMES, lambda state: lambda o, _: state.engine.add_outcome(o))
-_limits = each_item(decoding.LIMITS, lambda state: state.engine.set_limit, stamped=True)
+_limits = each_item(decoding.LIMIT_RECORDS, lambda state: state.engine.set_limit, stamped=True)
 _alerts = each_item(decoding.ALERTS, lambda state: lambda alert, _: state.take_alert(alert))
 _acknowledgements = each_item(decoding.ACKNOWLEDGEMENTS, lambda s: s.acknowledge, stamped=True)
 _ALERT_LOG = snapshot.AlertsPart()

@@ -10,10 +10,11 @@ from aiokafka.errors import KafkaError
 from pydantic_core import to_json
 
 from stream_risk.limits.limits import Limits
+from stream_risk.limits.trail import entries_of
 from stream_risk.market.market import Market
 from stream_risk.market.terms.amendments import resized
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
-from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMITS, Decoder, Fault, T
+from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMIT_RECORDS, Decoder, Fault, T
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.limits import Alert, AuditEntry
 from stream_risk.schema.settings import Settings
@@ -67,26 +68,8 @@ class Trail:
         return list(self._readers[record.topic](record))
 
     def _limit_changes(self, record: Record) -> Iterator[AuditEntry]:
-        limits = self._limits
-        for time, limit in _items([record], LIMITS):
-            before, revision = limits.by_id.get(limit.id), limits.revision
-            try:
-                limits.put(limit, 0.0)
-            except ValueError:
-                continue
-            if limits.revision != revision:
-                terms = before if limit.delete and before else limit
-                rest = {"id", "book", "limit", "by", "comment", "delete"}
-                yield AuditEntry(
-                    time=time,
-                    event="limit_deleted" if limit.delete else "limit_set",
-                    limit_id=limit.id,
-                    book=terms.book,
-                    limit=terms.limit,
-                    by=limit.by or "",
-                    comment=limit.comment or "",
-                    detail=terms.model_dump_json(exclude=rest, exclude_none=True),
-                )
+        for time, item in _items([record], LIMIT_RECORDS):
+            yield from entries_of(self._limits, item, time)
 
     def _alerts(self, record: Record) -> Iterator[AuditEntry]:
         for alert in distinct_alerts([record], self._sequences):
