@@ -54,6 +54,7 @@ nav:
       - reference/models-table.md
   - Explanation:
       - explanation/models.md
+      - explanation/heavy-tails.md
       - explanation/holidays.md
       - explanation/valuation.md
       - explanation/scorecard.md

@@ -41,7 +41,7 @@ def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
         ],
         others=shares[order[_CONTRIBUTORS:]].sum(),
         distribution=_distribution(engine, book, spec) if market.history.lags else None,
-        problems=inspector.book_problems(figure, rollup, book),
+        problems=inspector.book_problems(figure, rollup, book) | measure.fit_problems(total),
     )
 
 

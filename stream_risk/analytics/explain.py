@@ -71,7 +71,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
         for by in request.by
     }
     quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(own)
-    quality |= measure.warnings(own)
+    quality |= measure.warnings(own) | measure.fit_problems(total[0])
     held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
     if curved := calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0):
         quality["non_linear"] = curved

@@ -170,6 +170,10 @@ class _Proposal:
                 held = np.flatnonzero(netted)
                 found = inspector.problems(figure, held, netted[held])
             found = merged(found, inspector.book_problems(figure, self._rollup, book))
+        if (measure := inspector.measure(figure)).fits:
+            now, later = measure.for_book(self._rollup, book), measure.on(self._after(book))
+            found = found | now.fit_problems(inspector.vector(figure, self._rollup, book))
+            found |= later.fit_problems(np.add(*self._line(later, book)))
         return found | {"loading": []} if self._loading else found
 
     def flags(self, figure: MeasureKey, book: str) -> Quality:

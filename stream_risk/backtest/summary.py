@@ -37,6 +37,8 @@ def summarise(
     if len(days):
         fields = statistics(spec, days, forecast, pnl)
         fields["first"], fields["last"] = map(date.fromordinal, subject.calendar[days[[0, -1]]])
+    if failed := int(forecast.fit_failed[days].sum()):
+        quality = quality | {"fit_failed": [f"{spec.model} on {failed:,} of {len(days):,} days"]}
     if daily:
         fields["daily"] = Daily(
             dates=list(map(date.fromordinal, subject.calendar[days].tolist())),

@@ -1,6 +1,6 @@
 """Assembles the results of books from the engine's state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from itertools import repeat
@@ -207,6 +207,8 @@ class Reporter:
             )
         for record, measures in zip(records, zip(*columns, strict=True), strict=True):
             record.measures = list(filter(None, measures)) if begun.pending else measures
+        for place, models in _failed_fits(columns).items():
+            _warn(records[place], "fit_failed", sorted(models))
         for place, names in begun.convexity.material(figures).items():
             _warn(records[place], "non_linear", cut(names[:MAX_NAMES], len(names)))
         for place, problems in begun.problems.items():
@@ -238,6 +240,16 @@ class Reporter:
             found = qualities(np.array(unknown), held, factors, self.flaws, symbols)
             for node, own in zip(unknown, found, strict=True):
                 self._qualities[node] = own | self._rollup.problems(self._rollup.tree.names[node])
+
+
+def _failed_fits(columns: Sequence[Sequence[MeasureStruct | None]]) -> dict[int, set[str]]:
+    """By place in the columns, the models whose fits failed."""
+    found: dict[int, set[str]] = {}
+    for column in columns:
+        for place, measure in enumerate(column):
+            if measure is not None and measure.fit_failed:
+                found.setdefault(place, set()).add(measure.model)
+    return found
 
 
 def _warn(record: ResultStruct, kind: str, names: list[str]) -> None:

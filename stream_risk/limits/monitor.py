@@ -150,6 +150,8 @@ class Monitor:
         tracker.problems = tracker.data_problems | tracker.omitted
         if moment.loading:
             tracker.problems = tracker.problems | {"loading": []}
+        if tracker.fit_failed:
+            tracker.problems = tracker.problems | {"fit_failed": [limit.model]}
         if pending:
             tracker.problems = tracker.problems | {"pending": [limit.model]}
         if limit.expires and (amount := limit.in_force(moment.now)) != tracker.amount:

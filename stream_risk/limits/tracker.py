@@ -42,6 +42,8 @@ class LimitTracker:
     """Those of `problems` that come from the holdings and the market; None until known."""
     omitted: Quality = field(default_factory=dict)
     """Those that name a risk which the figure leaves out, and which could break the limit."""
+    fit_failed: bool = False
+    """Whether `value` rests on a fit that failed."""
     problems_since: float = math.inf
     over_since: tuple[float, float] = (math.inf, math.inf)
     """Since when the figure has been over the warning threshold, and over the limit."""

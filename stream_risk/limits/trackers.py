@@ -125,6 +125,7 @@ class LimitTrackers:
                     last = slow.get(node)
                     measure = last and last.measures.get(figure.spec)
                     tracker.value = getattr(measure, figure.measure) if measure else None
+                    tracker.fit_failed = bool(measure and measure.fit_failed)
                     due[tracker.limit.id] = tracker
                     if not (measure and last and last.current):
                         pending.add(tracker.limit.id)
@@ -132,11 +133,14 @@ class LimitTrackers:
                 for tracker in group.at(places):
                     tracker.value = None
             elif len(places := _in_doubt(exact, group, places, asked | omits)):
-                values = exact.of_books(group.books[places]).tolist()
-                for tracker, value in zip(group.at(places), values, strict=True):
-                    tracker.value = value
-                    if not tracker.calm[0] < value < tracker.calm[1]:
+                found = (column.tolist() for column in exact.fitted(group.books[places]))
+                for tracker, value, failed in zip(group.at(places), *found, strict=True):
+                    if (
+                        failed != tracker.fit_failed
+                        or not tracker.calm[0] < value < tracker.calm[1]
+                    ):
                         due[tracker.limit.id] = tracker
+                    tracker.value, tracker.fit_failed = value, failed
             if len(judged) and inspector.measure(figure).historical:
                 due |= {
                     one.limit.id: one for one in _note_omissions(calculator, figure, group, judged)

@@ -104,6 +104,14 @@ class Forecasts:
         residuals = self._residuals.of(symbols)[:, : history.lags]
         return self._repeated(symbols, residuals * sigma[:, None])
 
+    def own_residuals(self, symbols: Ints) -> Floats:
+        """The window's returns over their forecasts, on each symbol's own days, and then NaN."""
+        history = self.market.history
+        if not (len(symbols) and history.lags):
+            return np.full((len(symbols), 1), np.nan)
+        own = history.on_own_days(symbols, self._residuals.of(symbols)[:, : history.lags])
+        return np.where(np.arange(own.shape[1]) < history.counts[symbols, None], own, np.nan)
+
     def _repeated(self, symbols: Ints, rows: Floats) -> Floats:
         history = self.market.history
         reach = history.reach[symbols]

@@ -18,6 +18,7 @@ from stream_risk.measures.stress import Stresses
 from stream_risk.measures.var import VarMeasure
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.models.var import MODELS, SIMULATION, VarSpec
+from stream_risk.models.var.simulation import is_fitted
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.fields import catalogue
@@ -102,8 +103,10 @@ class Calculator:
         return found
 
     def has_bounds(self, spec: VarSpec) -> bool:
-        slow = spec.model in self.priced.market.settings.slow_models
-        return MODELS[spec.model].bounded and not slow
+        """A fitted tail has none: a small move of the scenarios can be a large one beyond them."""
+        settings = self.priced.market.settings
+        fitted = spec.model in SIMULATION and is_fitted(spec.confidence, settings)
+        return MODELS[spec.model].bounded and not (fitted or spec.model in settings.slow_models)
 
     def bounds(self, spec: VarSpec, books: Ints) -> tuple[Floats, Floats]:
         """The least and the most that VaR and ES can be. This brings no vector up to date."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality
 from stream_risk.models import search
@@ -56,6 +56,8 @@ class RiskMeasure(ABC):
     """It moves spreads and volatilities as they once did, so it omits any with no history."""
     known = True
     """False if there is no figure at all, as for a scenario that has not been saved."""
+    fits = False
+    """It rests on a fit to the book's own vector, which can fail."""
     same_for_all = True
     """`on` gives this same measure, whatever a book holds."""
 
@@ -89,6 +91,14 @@ class RiskMeasure(ABC):
         """The figure of each of the calculator's `books`."""
         rollup = self._calculator.rollup
         return np.array([self.value(self.book(rollup, node)) for node in books.tolist()])
+
+    def fitted(self, books: Ints) -> tuple[Floats, Flags]:
+        """The same, and whether each rests on a fit that failed."""
+        return self.of_books(books), np.zeros(len(books), np.bool_)
+
+    def fit_problems(self, vector: Floats) -> Quality:
+        """Names the model, if its fit fails for the book that has this vector."""
+        return {}
 
     def bounds(self, books: Ints) -> tuple[Floats, Floats] | None:
         """The least and the most that those can be, if that is quicker to find."""

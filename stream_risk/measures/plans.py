@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.models.var import VarSpec
+from stream_risk.models.var.simulation import failed_fits
 from stream_risk.schema.limits import Limit, Limited
 from stream_risk.schema.outputs.structs import MeasureStruct, from_columns
 from stream_risk.schema.paths import is_within
@@ -57,7 +58,7 @@ def measure_records(
     spec: VarSpec, table: Floats, times: Iterable[datetime | None]
 ) -> list[MeasureStruct]:
     """A record for each row of VaR, ES and any bounds on VaR."""
-    var, es, *bounds = table.T.tolist()
+    var, es, *bounds = table.T[: table.shape[1] // 2 * 2].tolist()
     return from_columns(
         MeasureStruct,
         **{name: repeat(value) for name, value in spec._asdict().items()},
@@ -65,4 +66,5 @@ def measure_records(
         es=es,
         interval=zip(*bounds, strict=True) if bounds else repeat(None),
         as_of=times,
+        fit_failed=(failed or None for failed in failed_fits(table).tolist()),
     )

@@ -14,6 +14,7 @@ from stream_risk.measures.repriced import Repriced
 from stream_risk.measures.vectors import VectorRequests, Vectors
 from stream_risk.models.leads import Scenarios, stretched
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
+from stream_risk.models.var.simulation import is_fitted
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.revaluation import simulated_pnl
@@ -113,7 +114,8 @@ class Simulation:
         if table.whole[chosen].all() and not (horizon > 1 and table.staggered[chosen].any()):
             return self._tails(made, specs)
         pnl = table.measured(*made, chosen, centred=True)
-        figures = {spec: np.empty((len(chosen), 2)) for spec in specs}
+        fitted = {spec: is_fitted(spec.confidence, self._settings) for spec in specs}
+        figures = {spec: np.empty((len(chosen), 2 + fitted[spec])) for spec in specs}
         for count, places in alike(table.counts[chosen]):
             own, found = chosen[places], pnl[places, :count]
             if table.resting[own].any() or (horizon > 1 and table.staggered[own].any()):

@@ -14,9 +14,10 @@ from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality, names_of
 from stream_risk.measures.variance import Loadings, combined_rows
-from stream_risk.models import holidays, leads, quantiles, search
+from stream_risk.models import holidays, leads, search
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.var.parametric import Dynamics
+from stream_risk.models.var.simulation import failed_fits, is_fitted
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.revaluation import simulated_pnl
 
@@ -86,7 +87,7 @@ class VarMeasure(RiskMeasure):
 
     @abstractmethod
     def var_es(self, vectors: Floats) -> Floats:
-        """VaR and ES, with a row per vector. Monte Carlo adds the interval of VaR."""
+        """VaR and ES, with a row per vector. A simulation may add columns of its own."""
 
     @abstractmethod
     def gradient(self, total: Floats) -> Floats:
@@ -123,7 +124,15 @@ class VarMeasure(RiskMeasure):
         return self.var_es(vectors)[:, self.key.column]
 
     def of_books(self, books: Ints) -> Floats:
-        return self._calculator.figures([self.spec], books)[self.spec][:, self.key.column]
+        return self.fitted(books)[0]
+
+    def fitted(self, books: Ints) -> tuple[Floats, Flags]:
+        table = self._calculator.figures([self.spec], books)[self.spec]
+        return table[:, self.key.column], failed_fits(table)
+
+    def fit_problems(self, vector: Floats) -> Quality:
+        failed = self.fits and failed_fits(self.var_es(vector[None]))[0]
+        return {"fit_failed": [self.spec.model]} if failed else {}
 
     def bounds(self, books: Ints) -> tuple[Floats, Floats] | None:
         if not self._calculator.has_bounds(self.spec):
@@ -264,6 +273,7 @@ class SimulatedVar(VarMeasure):
     ) -> None:
         super().__init__(calculator, key, days)
         self._model, self._simulation = SIMULATION[self.spec.model], calculator.simulation
+        self.fits = is_fitted(self.spec.confidence, self._settings)
         self._linear: ParametricVar | None = None
         if not self._model.cacheable and self.days.adjusts(self.spec.horizon):
             base = self.spec._replace(model=self._settings.monte_carlo_weights)
@@ -308,8 +318,7 @@ class SimulatedVar(VarMeasure):
         slopes = np.zeros((2, len(total)))
         if total.any():  # or else no scenario is worse than another
             pnl, (finished,), (spread,) = self.scenarios(total[None])
-            weights = self._model.weights(pnl.shape[1], self._settings)
-            shares = quantiles.tail_shares(pnl, weights, self.spec.confidence)[:, 0]
+            shares = self._model.shares(pnl[0], self.spec.confidence, self._settings)
             slopes[:, : pnl.shape[1]] -= leads.stretched(shares, np.full(2, spread))
             slopes[:, : len(finished)] *= finished
         return slopes
@@ -335,6 +344,5 @@ class SimulatedVar(VarMeasure):
 
     def problems_on(self, days: BookDays) -> Quality:
         """With the confidence beyond the worst scenario, that one's loss stands in for VaR."""
-        count = self._model.count(self._priced.forecasts.on(days))
-        beyond = count * (1 - self.spec.confidence) < 1 - 1e-9
-        return {"few_scenarios": [self.spec.model]} if beyond else {}
+        reached = self._model.reaches(self._priced.forecasts.on(days), self.spec.confidence)
+        return {} if reached else {"few_scenarios": [self.spec.model]}

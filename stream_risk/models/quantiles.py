@@ -11,7 +11,8 @@ from scipy import special
 
 from stream_risk.kernels.arrays import Floats
 
-INTERVAL_CONFIDENCE = 0.99
+INTERVAL_DEVIATIONS = float(special.ndtri(0.995))
+"""How many standard errors the 99% confidence interval of a drawn VaR has on each side."""
 
 
 def tail_shares(pnl: Floats, weights: Floats, confidence: float) -> Floats:
@@ -71,7 +72,7 @@ def var_interval(pnl: Floats, confidence: float) -> Floats:
     Returns:
         Shape (books, 2): the lower and the upper end.
     """
-    draws, z = pnl.shape[1], float(special.ndtri((1 + INTERVAL_CONFIDENCE) / 2))
+    draws, z = pnl.shape[1], INTERVAL_DEVIATIONS
     rank, spread = draws * (1 - confidence), z * math.sqrt(draws * confidence * (1 - confidence))
     ranks = np.clip([round(rank + spread), round(rank - spread)], 1, draws) - 1
     return np.asarray(0.0 - np.partition(pnl, ranks, axis=1)[:, ranks])

@@ -77,8 +77,13 @@ class RiskSettings(BaseModel):
     hybrid_decay: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.99
     monte_carlo_draws: Annotated[int, Field(ge=100, le=200_000)] = 5000
     monte_carlo_weights: VarianceModel = "ewma"
-    monte_carlo_distribution: Literal["normal", "student"] = "normal"
+    monte_carlo_distribution: Literal["normal", "student", "mixture", "copula"] = "normal"
     monte_carlo_seed: Annotated[int, Field(ge=0)] = 1996
+    mixture_share: Annotated[float, Field(gt=0, le=0.5)] = 0.1
+    mixture_ratio: Annotated[float, Field(ge=1, le=20)] = 2.5
+    copula_degrees: Annotated[int, Field(ge=3, le=100)] = 5
+    simulation_tail: Literal["scenarios", "pareto"] = "scenarios"
+    pareto_share: Annotated[float, Field(ge=0.005, le=0.25)] = 0.1
     ageing: bool = True
     non_linear_share: Annotated[float, Field(gt=0)] = 0.1
 

@@ -25,6 +25,7 @@ _SKIPPED = {
 }
 _NOTED = {
     "jump": "Jump that may be a bad price or an undeclared split",
+    "fit_failed": "The fit failed, so a simpler forecast stood in for",
     "proxied": "History filled from a proxy",
     "remapped": "Price at or below zero, so differences were used",
     "expired": "Expired during the test",

@@ -22,6 +22,7 @@ _FLAWS = {
     "no_close": "No close of its own, so day P&L runs from the model's price",
     "non_linear": "NOT LINEAR, so use a simulation model; the convexity is in",
     "few_scenarios": "Confidence beyond the worst scenario of",
+    "fit_failed": "The fit failed, so a simpler figure stands in for",
     "pending": "Not yet recomputed",
     "expired": "Expired",
     "estimated": "Estimated fixing or curve node, or undated terms after a split",

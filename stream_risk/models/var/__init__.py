@@ -3,7 +3,7 @@
 `parametric` has the models that put a distribution on a weighted variance of the book's P&L.
 `simulation` has those that reprice the book on scenarios and read off a quantile. To add a model,
 write its class in one of them, and add its name to `schema.fields`. Importing this package fails
-if only one of the two was done.
+if only one of the two was done. `draws` and `pareto` have the simulations' heavy tails.
 """
 
 from typing import NamedTuple

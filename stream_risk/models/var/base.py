@@ -1,7 +1,7 @@
 """What every VaR model declares, and what it may read of the market."""
 
 from abc import ABC
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, runtime_checkable
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.models.weights import Weighting
@@ -36,3 +36,11 @@ class History(Protocol):
 
     def loadings(self, symbols: Ints, weighting: Weighting) -> Floats:
         """Rows whose products are the daily covariances of `symbols` under `weighting`."""
+
+
+@runtime_checkable
+class OwnResiduals(Protocol):
+    """What a copula reads of the market, besides its `History`."""
+
+    def own_residuals(self, symbols: Ints) -> Floats:
+        """The window's returns of `symbols` over their forecasts, on their own days, then NaN."""

@@ -6,23 +6,21 @@ P&L is in the base currency, with a row per book and a column per scenario.
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from stream_risk import kernels
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.models import quantiles
-from stream_risk.models.distributions import STUDENT_5
-from stream_risk.models.var.base import History, VarModel
+from stream_risk.models.var import pareto
+from stream_risk.models.var.base import History, OwnResiduals, VarModel
+from stream_risk.models.var.draws import CHUNK, Marginals, draws
 from stream_risk.models.var.parametric import ParametricModel
+from stream_risk.models.var.pareto import ParetoTail
 from stream_risk.models.weights import Ewma
 from stream_risk.schema.fields import Model, ParametricName, catalogue
 from stream_risk.schema.settings import RiskSettings
-
-# Scenarios are drawn and repriced this many at a time, which bounds the memory that they take.
-CHUNK = 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,8 @@ class ScenarioSet:
     rows: Floats
     """A row per symbol: its returns, or its loadings if the scenarios are `drawn`."""
     drawn: RiskSettings | None = None
+    marginals: Marginals | None = None
+    """The distributions that drawn returns are given, under a copula."""
 
     @property
     def chunks(self) -> int:
@@ -44,9 +44,10 @@ class ScenarioSet:
         """The returns of part number `chunk`, with a row per symbol and a column per scenario."""
         if self.drawn is None:
             return self.rows
-        student = self.drawn.monte_carlo_distribution == "student"
-        draws = _draws(self.drawn.monte_carlo_seed, chunk, self.rows.shape[1], student)
-        return self.rows @ draws[:, : self.drawn.monte_carlo_draws - chunk * CHUNK]
+        returns = self.rows @ draws(self.drawn, chunk, self.rows.shape[1])
+        if self.marginals is None:
+            return returns
+        return self.marginals.of(returns, np.linalg.norm(self.rows, axis=1))
 
     def only(self, columns: Ints) -> "ScenarioSet":
         """The scenarios whose sorted numbers are `columns`."""
@@ -58,16 +59,28 @@ class ScenarioSet:
 
 
 class Worst(NamedTuple):
-    """Each book's worst scenarios."""
+    """Each book's worst scenarios, and any tail that is fitted to them."""
 
     pnl: Floats
     """Shape (books, k)."""
     shares: Floats
     """Their `quantiles.tail_shares`, which broadcast to the shape (2, books, k)."""
+    confidence: float
+    fit: ParetoTail | None = None
 
     def var_es(self) -> Floats:
-        """`-Σₛ shareₛ pnlₛ`, of shape (books, 2): VaR and ES, positive for a loss."""
-        return np.asarray(0.0 - (self.pnl * self.shares).sum(axis=2).T)
+        """`-Σₛ shareₛ pnlₛ` or the fit's figures, of shape (books, 2), and positive for a loss."""
+        read = np.asarray(0.0 - (self.pnl * self.shares).sum(axis=2).T)
+        if self.fit is None:
+            return read
+        return np.where(self.fit.fitted[:, None], self.fit.var_es(self.confidence), read)
+
+    def deviation(self) -> Floats:
+        """The standard deviation of each book's loss beyond VaR."""
+        read = np.sqrt((self.shares[1] * np.square(self.pnl + self.var_es()[:, 1:])).sum(axis=1))
+        if self.fit is None:
+            return np.asarray(read)
+        return np.where(self.fit.fitted, self.fit.deviation(self.confidence), read)
 
 
 class SimulationModel(VarModel):
@@ -101,14 +114,64 @@ class SimulationModel(VarModel):
             settings: The risk settings.
         """
         weights = self.weights(pnl.shape[1], settings)
+        count = _in_fit(pnl.shape[1], confidence, settings)
         if (weights != weights[0]).any():
-            return Worst(pnl[rows], quantiles.tail_shares(pnl[rows], weights, confidence))
+            own = pnl[rows]
+            read = Worst(own, quantiles.tail_shares(own, weights, confidence), confidence)
+            if not count:
+                return read
+            order = np.argsort(own, axis=1, kind="stable")[:, : count + 1]
+            worst, weights = np.take_along_axis(own, order, axis=1), weights[order[:, :-1]]
+            return read._replace(fit=ParetoTail.of(-worst, weights, confidence))
         shares = quantiles.ranked_shares(pnl.shape[1], confidence)
-        return Worst(kernels.active.worst(pnl, rows, shares.shape[2]), shares)
+        worst = kernels.active.worst(pnl, rows, max(shares.shape[2], count + 1))
+        fit = ParetoTail.of(-worst[:, : count + 1], weights[:1], confidence) if count else None
+        return Worst(worst[:, : shares.shape[2]], shares, confidence, fit)
 
     def var_es(self, pnl: Floats, rows: Ints, confidence: float, settings: RiskSettings) -> Floats:
-        """VaR and ES of the `rows` of `pnl` at `confidence` under `settings`, as two columns."""
-        return self.tail(pnl, rows, confidence, settings).var_es()
+        """The figures of the `rows` of `pnl` at `confidence` under `settings`.
+
+        The columns are VaR and ES, then those of any `interval`. If a tail `is_fitted`, one more
+        has a 1 where the fit failed: see `failed_fits`.
+        """
+        tail = self.tail(pnl, rows, confidence, settings)
+        columns = [tail.var_es(), *self.interval(pnl, rows, tail)]
+        if is_fitted(confidence, settings):
+            columns.append(tail.fit.failed * 1.0 if tail.fit else np.zeros(len(rows)))
+        return np.column_stack(columns) if len(columns) > 1 else columns[0]
+
+    def interval(self, pnl: Floats, rows: Ints, tail: Worst) -> list[Floats]:
+        """The ends of the sampling error in the VaR that `tail` gives for the `rows` of `pnl`.
+
+        Only drawn scenarios have any.
+        """
+        return []
+
+    def shares(self, pnl: Floats, confidence: float, settings: RiskSettings) -> Floats:
+        """Each scenario's share in VaR and ES, which split them exactly among a book's parts.
+
+        Args:
+            pnl: One book's, of shape (scenarios,).
+            confidence: A fraction, such as 0.99.
+            settings: The risk settings.
+
+        Returns:
+            Shape (2, scenarios).
+        """
+        if is_fitted(confidence, settings):
+            fit = self.tail(pnl[None], np.zeros(1, np.int64), confidence, settings).fit
+            if fit and fit.fitted[0]:
+                shares = np.zeros((2, len(pnl)))
+                beyond = np.argsort(pnl, kind="stable")[: int(fit.count[0])]
+                shares[:, beyond] = pareto.shares_along(-pnl[beyond], fit.var_es(confidence)[0])
+                return shares
+        return quantiles.tail_shares(pnl[None], self.weights(len(pnl), settings), confidence)[:, 0]
+
+    def reaches(self, history: History, confidence: float) -> bool:
+        """Whether the scenarios of `history`, or a tail through them, go as far as `confidence`."""
+        count = self.count(history)
+        reach = pareto.REACH if _in_fit(count, confidence, history.settings) else 1
+        return count * reach * (1 - confidence) >= 1 - 1e-9
 
 
 class HistoricalModel(SimulationModel):
@@ -155,24 +218,38 @@ class MonteCarloModel(SimulationModel):
 
     def scenarios(self, history: History, symbols: Ints, horizon: int) -> ScenarioSet:
         """`Σᵢ √λᵢ zᵢ rᵢ` with independent `zᵢ`, which needs no matrix to be factorised."""
-        base = self._BASES[history.settings.monte_carlo_weights]()
-        loadings = history.loadings(symbols, base.weighting(horizon, history.settings))
-        return ScenarioSet(symbols, loadings * base.scale(horizon), history.settings)
+        settings, marginals = history.settings, None
+        base = self._BASES[settings.monte_carlo_weights]()
+        loadings = history.loadings(symbols, base.weighting(horizon, settings))
+        if settings.monte_carlo_distribution == "copula":
+            assert isinstance(history, OwnResiduals)
+            marginals = Marginals(history.own_residuals(symbols), settings.copula_degrees)
+        return ScenarioSet(symbols, loadings * base.scale(horizon), settings, marginals)
 
     def count(self, history: History) -> int:
         """`monte_carlo_draws`."""
         return history.settings.monte_carlo_draws
 
-    def var_es(self, pnl: Floats, rows: Ints, confidence: float, settings: RiskSettings) -> Floats:
-        """With two more columns, for `quantiles.var_interval`."""
-        table = super().var_es(pnl, rows, confidence, settings)
-        return np.column_stack([table, quantiles.var_interval(pnl[rows], confidence)])
+    def interval(self, pnl: Floats, rows: Ints, tail: Worst) -> list[Floats]:
+        """That of `quantiles.var_interval`, or of the fit."""
+        ends = quantiles.var_interval(pnl[rows], tail.confidence)
+        if fit := tail.fit:
+            fitted = fit.interval(tail.confidence, quantiles.INTERVAL_DEVIATIONS)
+            ends = np.where(fit.fitted[:, None], fitted, ends)
+        return list(ends.T)
 
 
-@lru_cache(maxsize=5)
-def _draws(seed: int, chunk: int, days: int, student: bool) -> Floats:
-    """Unit-variance draws, a row per day. A Student scenario has one scale for all its days."""
-    random, degrees = np.random.default_rng([seed, chunk]), STUDENT_5.degrees
-    scales = np.sqrt((degrees - 2) / random.chisquare(degrees, CHUNK))
-    normal = random.standard_normal((days, CHUNK))
-    return normal * scales if student else normal
+def is_fitted(confidence: float, settings: RiskSettings) -> bool:
+    """Whether `settings` have simulated figures at `confidence` read from a fitted tail."""
+    return settings.simulation_tail == "pareto" and 1 - confidence < settings.pareto_share - 1e-9
+
+
+def failed_fits(figures: Floats) -> Flags:
+    """The rows of `figures` whose model's fit failed. An odd column at the end marks them."""
+    return figures[:, -1] > 0 if figures.shape[1] % 2 else np.zeros(len(figures), np.bool_)
+
+
+def _in_fit(scenarios: int, confidence: float, settings: RiskSettings) -> int:
+    """How many of the worst scenarios a tail is fitted to, or 0."""
+    count = round(scenarios * settings.pareto_share)
+    return count if is_fitted(confidence, settings) and count >= pareto.FEWEST else 0

@@ -27,6 +27,8 @@ class Measure(Published):
     """Monte Carlo only: the 99% confidence interval of `var`."""
     as_of: datetime | None = _OPTIONAL
     """Slow models only: the `as_of` of the book when this was computed."""
+    fit_failed: bool | None = _OPTIONAL
+    """True if the model's fit failed, so that these figures come from a simpler one."""
 
 
 class Stress(Published):

@@ -25,6 +25,7 @@ class MeasureStruct(Struct):
     es: float
     interval: tuple[float, float] | None = None
     as_of: datetime | None = None
+    fit_failed: bool | None = None
 
 
 class LimitUseStruct(Struct):

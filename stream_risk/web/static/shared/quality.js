@@ -17,6 +17,7 @@ const MEANINGS = {
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use a simulation model; the convexity is in",
   few_scenarios: "Confidence beyond the worst scenario of",
+  fit_failed: "The fit failed, so a simpler figure stands in for",
   nonsynchronous: "Closes are hours apart, so figures over several days are off; declare the markets of",
   pending: "Not yet recomputed",
   jump: "Jump that may be a bad price or a split",
