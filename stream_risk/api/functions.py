@@ -137,13 +137,14 @@ def explain(
 def stress(
     prices: Any,
     positions: Any,
-    scenarios: Iterable[Any],
+    scenarios: Iterable[Any] = (),
     *,
     book: str | None = None,
     by: str | Sequence[str] = (),
+    maximum_loss: bool | Mapping[str, Any] = False,
     **context: Unpack[Context],
 ) -> dict[str, StressReport]:
-    """Reprice books under stress scenarios.
+    """Reprice books under stress scenarios, or find the scenario that costs a book most.
 
     A scenario's P&L is the value at the shocked prices less the value now (Mina and Xiao 2001,
     eq. 4.2). A predictive scenario also moves the other symbols, by eq. 4.8.
@@ -153,16 +154,24 @@ def stress(
         scenarios: Scenario records.
         book: Report only on this book and its descendants. By default all books are reported.
         by: How to split the P&L of `book`, as in `explain`.
+        maximum_loss: True to find the greatest loss of `book` in the region that holds 99% of
+            one-day returns (eq. 6.24). A dict may give the region's `model` and `horizon`, and its
+            `confidence` or its `radius` in standard deviations.
 
     Returns:
         A report for each book by its path. P&L is in the base currency, and negative for a loss.
+        The report of `book` has any `maximum_loss`, with its scenario.
 
     Raises:
         InputError: With the place and the cause.
     """
     checked = [scenario for _, scenario in inputs.records(scenarios, SCENARIOS, "scenarios")]
     request = validated(
-        StressRequest, scenarios=checked, book=book, by=[by] if isinstance(by, str) else by
+        StressRequest,
+        scenarios=checked,
+        book=book,
+        by=[by] if isinstance(by, str) else by,
+        maximum_loss=maximum_loss,
     )
     return {report.book: report for report in _batch(prices, positions, context)[0].stress(request)}
 

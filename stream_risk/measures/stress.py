@@ -14,7 +14,7 @@ from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.outputs.results import Stress
 
 # Keeps a result with the most scenarios within one Kafka record.
-_MAX_MISSING = 20
+MAX_MISSING = 20
 
 
 class Outcome(NamedTuple):
@@ -60,9 +60,9 @@ class Stresses:
         factors, symbols = self._priced.pricer.factors, self._priced.market.universe.symbols
         found: list[list[Stress]] = [[] for _ in range(len(books))]
         for name, outcome in self.outcomes().items():
-            names = named(books, [quantities], factors, outcome.unknown, symbols, _MAX_MISSING)
+            names = named(books, [quantities], factors, outcome.unknown, symbols, MAX_MISSING)
             for book, pnl in enumerate((quantities @ outcome.pnl)[books].tolist()):
-                missing = outcome.shocked.unusable[:_MAX_MISSING] + names.get(book, [])
+                missing = outcome.shocked.unusable[:MAX_MISSING] + names.get(book, [])
                 found[book].append(
                     Stress(
                         scenario=name,

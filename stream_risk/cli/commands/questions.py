@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -14,6 +14,7 @@ from stream_risk.cli.render import answers, tables
 from stream_risk.cli.render.output import print_json, print_records
 from stream_risk.schema.decoding import SCENARIOS
 from stream_risk.schema.errors import InputError, validated
+from stream_risk.schema.fields import VarianceModel
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.reports import (
     ExplainRequest,
@@ -25,6 +26,13 @@ from stream_risk.schema.outputs.reports import (
 _SHOCK_HELP = "SPX=-10%, a change such as USD=+0.5, or a level such as WTI=@40. May be repeated."
 _TRADE_HELP = "IBM=+500, or IBM=-200@101.5 with a price. May be repeated."
 _EXIT_STATUS = {"fits": 0, "breaks": 3, "unknown": 4}
+
+
+def _region(flag: str, metavar: str, text: str, default: str | bool = False) -> Any:
+    panel = "The region that --maximum-loss searches"
+    return typer.Option(
+        flag, metavar=metavar, help=text, show_default=default, rich_help_panel=panel
+    )
 
 
 @reads_files
@@ -93,11 +101,24 @@ def stress(
     predictive: Annotated[
         bool, typer.Option("--predictive", help="Move all else as the shocks predict.")
     ] = False,
+    maximum_loss: Annotated[
+        bool, typer.Option("--maximum-loss", help="Find the scenario that costs the book most.")
+    ] = False,
+    confidence: Annotated[
+        float | None, _region("--confidence", "LEVEL", "The probability of the region.", "0.99")
+    ] = None,
+    radius: Annotated[
+        float | None, _region("--radius", "SIGMAS", "Or its size, in standard deviations.")
+    ] = None,
+    horizon: Annotated[int | None, _region("--horizon", "DAYS", "From 1 to 260.", "1")] = None,
+    model: Annotated[
+        str | None, _region("--model", "NAME", f"{', '.join(get_args(VarianceModel))}.", "ewma")
+    ] = None,
     book: options.Book = None,
     by: options.By = None,
     json: options.Json = False,
 ) -> None:
-    """Reprice every book under a historical period or your own shocks.
+    """Reprice every book under a historical period or your own shocks, or find the worst case.
 
     To have a scenario's P&L published live, send it with `load --scenarios`.
     """
@@ -112,9 +133,19 @@ def stress(
     if shock or predictive:
         moves = {"shocks": dict(map(_shock, shock or [])), "predictive": predictive}
         chosen.append(SCENARIOS.parse({"name": "shocks", **moves}, "--shock"))
-    if not chosen:
-        raise InputError("give --from and --to, --shock, or --scenarios")
-    request = validated(StressRequest, scenarios=chosen, book=book, by=by or [])
+    given = {"confidence": confidence, "radius": radius, "horizon": horizon, "model": model}
+    region = {name: value for name, value in given.items() if value is not None}
+    if region and not maximum_loss:
+        raise InputError(f"--{next(iter(region))} is for --maximum-loss, so give that too")
+    if not (chosen or maximum_loss):
+        raise InputError("give --from and --to, --shock, --scenarios or --maximum-loss")
+    request = validated(
+        StressRequest,
+        scenarios=chosen,
+        book=book,
+        by=by or [],
+        maximum_loss=region if maximum_loss else None,
+    )
     if source.worker:
         reports = ask(source, "/stress", request, list[StressReport])
     else:

@@ -8,7 +8,13 @@ from rich.text import Text
 
 from stream_risk.cli.render import tables
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
-from stream_risk.schema.outputs.reports import Correlations, Drilldown, Explanation, StressReport
+from stream_risk.schema.outputs.reports import (
+    Correlations,
+    Drilldown,
+    Explanation,
+    MaximumLoss,
+    StressReport,
+)
 
 _PARTS_SHOWN = 25
 _VERDICTS = {
@@ -57,6 +63,8 @@ def stress(reports: Sequence[StressReport]) -> Group:
         ]
         table.add_row(tables.book(report, first.book.count("/")), *cells)
     shown: list[RenderableType] = [Text(f"P&L in {first.currency}", "bold"), table]
+    if first.maximum_loss:
+        shown += ["", *_maximum_loss(first.book, first.maximum_loss, digits)]
     for scenario, drilldowns in first.drilldowns.items():
         for by, parts in drilldowns.items():
             table = tables.table(by, scenario)
@@ -67,6 +75,34 @@ def stress(reports: Sequence[StressReport]) -> Group:
         said = "? PARTIAL: it leaves out all that depends on these, whose moves are not known"
         shown.append(Text(f"{said}: {', '.join(missing)}", "bold red"))
     return Group(*shown, *tables.notes(reports))
+
+
+def _maximum_loss(book: str, found: MaximumLoss, digits: int) -> list[RenderableType]:
+    chance = f", which is {tables.level(found.confidence)} of outcomes" if found.confidence else ""
+    shown: list[RenderableType] = [
+        Text(f"Maximum loss of {book}: {tables.amount(found.loss, digits)}", "bold"),
+        f"Searched: {found.model} {found.horizon}d, {found.dimensions:,} independent "
+        f"factor{'s' * (found.dimensions != 1)}, within {found.radius:.2f} standard deviations"
+        f"{chance}. The worst case is {found.distance:.2f} away.",
+    ]
+    if found.time_decay:
+        shown.append(f"Its P&L includes {tables.amount(found.time_decay, digits)} of time decay.")
+    table = tables.table("Factor", "Now", "Worst case", "Move", "Std. dev.", "P&L alone")
+    largest = sorted(found.moves, key=lambda move: -abs(move.pnl))[:_PARTS_SHOWN]
+    for move in sorted(largest, key=lambda move: move.pnl):
+        table.add_row(
+            Text(move.symbol + " (implied)" * move.implied),
+            f"{move.mark:,.6g}",
+            f"{move.level:,.6g}",
+            f"{move.level - move.mark:+z,.4g}"
+            if move.percent is None
+            else f"{move.percent:+z.2f}%",
+            f"{move.deviations:+z.2f}",
+            tables.amount(move.pnl, digits),
+        )
+    if rest := len(found.moves) - len(largest):
+        table.add_row(f"({rest} more)")
+    return [*shown, table] if largest else shown
 
 
 def _drilldown(by: str, drilldown: Drilldown, var: float, digits: int) -> list[RenderableType]:

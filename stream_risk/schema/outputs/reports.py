@@ -2,14 +2,18 @@
 
 import re
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from stream_risk.schema.fields import BookPath, Confidence, Day, Horizon, Model, Name
+from stream_risk.schema.fields import BookPath, Confidence, Day, Horizon, Model, Name, VarianceModel
 from stream_risk.schema.inputs.scenarios import MAX_SCENARIOS, Scenario
 from stream_risk.schema.outputs.results import Measure, Published, Stress
 
+MAXIMUM_LOSS = "maximum loss"
+"""The name under which the scenario of a maximum loss is reported."""
+
+_OPTIONAL: Any = Field(default=None, exclude_if=lambda value: value is None)
 _DIMENSION = r"(position|book|currency|risk-type|bucket|factor|label:[^+]+)"
 
 
@@ -41,11 +45,42 @@ class ExplainRequest(_Question):
     since: Day | None = None
 
 
+class TrustRegion(_Question):
+    """The scenarios among which the worst is sought: an ellipsoid of the factors' returns."""
+
+    model: VarianceModel = "ewma"
+    """Gives the covariances and the distribution."""
+    horizon: Horizon = 1
+    confidence: Confidence | None = None
+    """The probability of the region. It is 0.99 if there is no `radius` either."""
+    radius: Annotated[float, Field(gt=0, le=100)] | None = None
+    """The size of the region in standard deviations."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.confidence and self.radius:
+            raise ValueError("give confidence or radius, and not both")
+        return self
+
+
 class StressRequest(_Question):
-    scenarios: Annotated[list[Scenario], Field(min_length=1, max_length=MAX_SCENARIOS)]
+    scenarios: Annotated[list[Scenario], Field(max_length=MAX_SCENARIOS)] = []
     book: BookPath | None = None
     """All books if left out."""
     by: Drilldowns = []
+    maximum_loss: TrustRegion | None = _OPTIONAL
+    """Also find the scenario in this region that costs `book` most. `true` takes the defaults."""
+
+    @field_validator("maximum_loss", mode="before")
+    @classmethod
+    def _switch(cls, value: object) -> object:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    @model_validator(mode="after")
+    def _something_asked(self) -> Self:
+        if not (self.scenarios or self.maximum_loss):
+            raise ValueError("scenarios: give at least one, or ask for maximum_loss")
+        return self
 
 
 class Contribution(Published):
@@ -126,6 +161,44 @@ class Explanation(Published):
     quality: dict[str, list[str]]
 
 
+class FactorMove(Published):
+    """What one risk factor does in the scenario of a maximum loss."""
+
+    symbol: str
+    implied: bool
+    """It is the instrument's own spread or volatility that moves."""
+    mark: float
+    level: float
+    percent: float | None
+    """None for a rate or anything else whose moves are not in proportion to it."""
+    deviations: float
+    """The move in the factor's own standard deviations over the horizon."""
+    pnl: float
+    """What this move alone would make. Options and currencies keep these from adding up."""
+
+
+class MaximumLoss(Published):
+    """The greatest loss in a trust region (Mina and Xiao 2001, eq. 6.24), and its scenario."""
+
+    model: str
+    horizon: int
+    confidence: float | None
+    """None if the radius was given."""
+    radius: float
+    dimensions: int
+    """How many independent factors the book has. The radius of a confidence grows with them."""
+    distance: float
+    """How far away the scenario is, in standard deviations. It can be less than the radius."""
+    loss: float
+    """Positive for a loss."""
+    time_decay: float
+    """The P&L that comes from ageing the options, which a stress test of `scenario` leaves out."""
+    moves: list[FactorMove]
+    """The costliest first."""
+    scenario: Scenario | None
+    """The moves as shocks. None if nothing moves, or they are more than a scenario can hold."""
+
+
 class StressReport(Published):
     book: str
     currency: str
@@ -133,6 +206,8 @@ class StressReport(Published):
     drilldowns: dict[str, dict[str, dict[str, float]]]
     """By scenario, then by drill-down: each part's share of `covered_pnl`."""
     quality: dict[str, list[str]]
+    maximum_loss: MaximumLoss | None = _OPTIONAL
+    """For the book that was asked about. Each book's P&L in its scenario is last in `stress`."""
 
 
 class Price(Published):

@@ -1,10 +1,11 @@
 """Routes that compute on a worker's live state and change nothing. Any worker has every book."""
 
+import asyncio
 import time
 
 from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
-from stream_risk.analytics.stress_report import stress_reports
+from stream_risk.analytics.stress_report import StressTest
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.reports import (
     ExplainRequest,
@@ -34,6 +35,12 @@ def declare(routes: Routes, board: Board) -> None:
 
     @routes.add("POST", "/stress", role="viewer", books="named", strict=False, statuses=BUSY)
     async def stress_books(request: StressRequest) -> list[StressReport]:
-        """The P&L of books under the given scenarios. The worker does nothing else meanwhile."""
+        """The P&L of books under the given scenarios, and the scenario of a maximum loss.
+
+        The worker does nothing else meanwhile, except while that scenario is searched for.
+        """
         async with throttle.turn():
-            return stress_reports(worker.current(), request)
+            test = StressTest(worker.current(), request)
+            if test.reverse:
+                await asyncio.to_thread(test.reverse.search)
+            return test.reports()
