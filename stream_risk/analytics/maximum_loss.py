@@ -82,7 +82,7 @@ class ReverseStress:
         self._marks = market.marks.price.copy()
         unknown: Flags = (market.history.counts == 0)[pricer.factors] & pricer.uses(priced.unit)
         unknown[:, 0] |= np.isnan(priced.unit.price)
-        self.covered, books = ~unknown.any(axis=1), np.arange(len(rollup.tree))
+        self.covered, books = np.asarray(~unknown.any(axis=1)), np.arange(len(rollup.tree))
         self._missing = named(
             books, [rollup.quantities], pricer.factors, unknown, universe.symbols, MAX_MISSING
         )

@@ -32,7 +32,9 @@ def of_parametric(spec: VarSpec, figures: Floats, pnl: Floats) -> Forecast:
     surprise = pnl - (unit.var * sigma - var)
     residual = _ratio(surprise, sigma)
     probtile = np.where(sigma > 0, distribution.cdf(residual), (1 + np.sign(surprise)) / 2)
-    return Forecast(var, es, sigma * unit.sigma, residual, probtile, failed_fits(figures) * 1.0)
+    return Forecast(
+        var, es, sigma * unit.sigma, residual, probtile, failed_fits(figures).astype(float)
+    )
 
 
 def of_scenarios(spec: VarSpec, scenarios: Floats, pnl: Floats, settings: RiskSettings) -> Forecast:

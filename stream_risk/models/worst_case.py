@@ -129,7 +129,8 @@ class _Search:
         halves, pnl = (a.reshape(2 * len(lines), -1, *a.shape[2:]) for a in (lines, pnl))
         chosen = np.argsort(pnl.min(axis=1), kind="stable")
         points = halves[chosen, pnl[chosen].argmin(axis=1)]
-        return points[np.sort(np.unique(points.round(2), True, axis=0)[1])[:_STARTS]]
+        distinct = np.sort(np.unique(points.round(2), return_index=True, axis=0)[1])
+        return np.asarray(points[distinct[:_STARTS]])
 
     def variations(self, point: Floats) -> Floats:
         """`point` with each curved factor's move reversed or changed, and the rest made to fit."""

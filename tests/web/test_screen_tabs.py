@@ -7,8 +7,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+import stream_risk as sr
 from tests.cluster import eventually
-from tests.web.desk import FRAME, hold
+from tests.web.desk import FRAME, HELD, hold
 
 FORMULA = '=HYPERLINK("x");@SUM(1)'
 SECTORS = {"A": "Tech", "B": "Tech", "C": FORMULA}
@@ -115,6 +116,28 @@ def test_a_stress_test_takes_shocks_or_a_period(api, page):
     run.click()
     pnl = (FRAME.loc["2024-02-01"] / FRAME.loc["2024-01-02"] - 1) @ [100_000, -40_000, 200_000]
     expect(verdict).to_have_text(f"P&L {pnl:+,.0f}")
+
+
+def test_a_maximum_loss_is_found_with_its_moves(api, page):
+    opened(page, api, "firm/tech", "s")
+    verdict, run = page.locator("#stress-verdict"), page.get_by_role("button", name="Run")
+    page.get_by_label("Maximum loss").check()
+    for label, region in (("99% of outcomes", {}), ("4 σ", {"radius": 4, "horizon": 10})):
+        page.get_by_label("Among").select_option(label=label)
+        page.get_by_label("Days", exact=True).fill(str(region.get("horizon", 1)))
+        run.click()
+        found = sr.stress(FRAME, HELD, book="firm/tech", maximum_loss=region)["firm/tech"]
+        worst = found.maximum_loss
+        expect(verdict).to_contain_text(f"Maximum loss {worst.loss:,.0f}, at a distance of")
+        first = page.locator("#stress-moves tbody tr").first
+        expect(first).to_contain_text(re.compile(f"^A.*{worst.moves[0].percent:.2f}%"))
+    levels = [float(row["level"]) for row in exported(page, "the moves")]
+    assert levels == pytest.approx([move.level for move in worst.moves], rel=1e-6)
+
+    page.get_by_label("Days", exact=True).fill("0")
+    run.click()
+    expect(verdict).to_contain_text(re.compile("Not run: .*horizon"))
+    expect(page.locator("#stress-moves tr")).to_have_count(0)
 
 
 def test_a_limit_is_added_changed_in_only_what_was_edited_and_deleted(api, shared, page):

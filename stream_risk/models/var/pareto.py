@@ -32,7 +32,7 @@ class ParetoTail(NamedTuple):
 
     threshold: Floats
     mass: Floats
-    count: Floats
+    size: Floats
     """How many scenarios lie beyond the threshold."""
     shape: Floats
     scale: Floats
@@ -108,7 +108,7 @@ class ParetoTail(NamedTuple):
         slope = (_growth(shape + 1e-4, depth) - _growth(shape - 1e-4, depth)) / 2e-4
         variance = (1 + shape) * ((1 + shape) * slope**2 - 2 * slope * growth + 2 * growth**2)
         variance += np.exp(2 * shape * depth) * (1 - self.mass)  # that of the threshold
-        error = np.sqrt(np.maximum(variance, 0.0) / self.count) / (1 + growth)
+        error = np.sqrt(np.maximum(variance, 0.0) / self.size) / (1 + growth)
         # One scale is added before the logarithm is taken, since the excess can be zero.
         ends = (1 + growth)[:, None] * np.exp(np.outer(error, [-deviations, deviations])) - 1
         return np.asarray(self.threshold[:, None] + self.scale[:, None] * ends)
@@ -160,7 +160,8 @@ def shares_along(losses: Floats, figures: Floats) -> Floats:
         Shape (2, k). Each row sums to 1, and its product with `losses` is the figure.
     """
     centred = losses - losses.mean()
-    return 1 / len(losses) + np.outer(figures - losses.mean(), centred / (centred @ centred))
+    slopes = np.outer(figures - losses.mean(), centred / (centred @ centred))
+    return np.asarray(1 / len(losses) + slopes)
 
 
 def _growth(shape: Floats, depth: Floats) -> Floats:

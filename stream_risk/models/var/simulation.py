@@ -137,7 +137,7 @@ class SimulationModel(VarModel):
         tail = self.tail(pnl, rows, confidence, settings)
         columns = [tail.var_es(), *self.interval(pnl, rows, tail)]
         if is_fitted(confidence, settings):
-            columns.append(tail.fit.failed * 1.0 if tail.fit else np.zeros(len(rows)))
+            columns.append(tail.fit.failed.astype(float) if tail.fit else np.zeros(len(rows)))
         return np.column_stack(columns) if len(columns) > 1 else columns[0]
 
     def interval(self, pnl: Floats, rows: Ints, tail: Worst) -> list[Floats]:
@@ -162,7 +162,7 @@ class SimulationModel(VarModel):
             fit = self.tail(pnl[None], np.zeros(1, np.int64), confidence, settings).fit
             if fit and fit.fitted[0]:
                 shares = np.zeros((2, len(pnl)))
-                beyond = np.argsort(pnl, kind="stable")[: int(fit.count[0])]
+                beyond = np.argsort(pnl, kind="stable")[: int(fit.size[0])]
                 shares[:, beyond] = pareto.shares_along(-pnl[beyond], fit.var_es(confidence)[0])
                 return shares
         return quantiles.tail_shares(pnl[None], self.weights(len(pnl), settings), confidence)[:, 0]
