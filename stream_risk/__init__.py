@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_risk.api.backtests import best_decay, run_backtest
+    from stream_risk.api.backtests import best_decay, diagnose, run_backtest
     from stream_risk.api.functions import (
         ewma_covariance,
         explain,
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     )
     from stream_risk.schema.errors import InputError
     from stream_risk.schema.outputs.backtests import Backtest, DecayChoice
+    from stream_risk.schema.outputs.diagnoses import Diagnosis
     from stream_risk.schema.outputs.pretrade import PretradeCheck
     from stream_risk.schema.outputs.reports import Explanation, Price, StressReport
     from stream_risk.schema.outputs.results import Measure, Result, Volatility
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Backtest",
     "DecayChoice",
+    "Diagnosis",
     "Explanation",
     "InputError",
     "Measure",
@@ -34,6 +36,7 @@ __all__ = [
     "StressReport",
     "Volatility",
     "best_decay",
+    "diagnose",
     "ewma_covariance",
     "explain",
     "pretrade",
@@ -45,9 +48,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.backtests": "best_decay run_backtest",
+    "api.backtests": "best_decay diagnose run_backtest",
     "api.functions": "ewma_covariance explain pretrade price risk stress volatility",
     "schema.outputs.backtests": "Backtest DecayChoice",
+    "schema.outputs.diagnoses": "Diagnosis",
     "schema.errors": "InputError",
     "schema.outputs.pretrade": "PretradeCheck",
     "schema.outputs.reports": "Explanation Price StressReport",

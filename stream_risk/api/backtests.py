@@ -1,4 +1,4 @@
-"""Backtests and the choice of a decay, from data in memory."""
+"""Backtests, the choice of a decay and the tests of a series, from data in memory."""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -8,6 +8,7 @@ from stream_risk.api import inputs
 from stream_risk.api.batch import Batch, Data
 from stream_risk.api.context import DailyContext, prepared
 from stream_risk.backtest.decay import choose_decay
+from stream_risk.backtest.diagnosis import diagnoses
 from stream_risk.backtest.run import run
 from stream_risk.backtest.subject import Subject, relevant
 from stream_risk.schema.errors import validated
@@ -17,6 +18,7 @@ from stream_risk.schema.outputs.backtests import (
     DecayChoice,
     DecayRequest,
 )
+from stream_risk.schema.outputs.diagnoses import Diagnosis, DiagnosisRequest
 from stream_risk.schema.settings import RiskSettings
 
 
@@ -40,6 +42,9 @@ class Backtester(Batch):
 
     def decay(self, request: DecayRequest) -> DecayChoice:
         return choose_decay(self.engine.market, request)
+
+    def diagnoses(self, request: DiagnosisRequest) -> list[Diagnosis]:
+        return diagnoses(self.engine.market, request)
 
 
 def run_backtest(
@@ -106,6 +111,40 @@ def best_decay(
     """
     request = validated(DecayRequest, horizon=horizon, warm_up=warm_up)
     return _backtester(prices, {}, context, {}).decay(request)
+
+
+def diagnose(
+    prices: Any,
+    *,
+    only: str | Sequence[str] = (),
+    lags: int = 15,
+    start: date | str | None = None,
+    **context: Unpack[DailyContext],
+) -> dict[str, Diagnosis]:
+    """Test whether each symbol's daily returns are independent and normal.
+
+    The tests are those of J.P. Morgan and Reuters (1996), chapter 4. They are also made on the
+    residuals, which are the returns over their LM-ARCH forecasts (Zumbach 2006, §10-12).
+
+    Args:
+        prices, instruments, as_of, symbols, dates, settings: As in `risk`.
+        only: The symbol to test, or several. By default all are tested.
+        lags: How many autocorrelations to give and to test, from 1 to 260.
+        start: The date of the first return to test. Earlier ones still feed the forecasts.
+
+    Returns:
+        A record for each symbol. One with too few returns has no tests, and its `quality` says so.
+
+    Raises:
+        InputError: With the place and the cause, also if no symbol can be tested.
+    """
+    request = validated(
+        DiagnosisRequest,
+        only=[only] if isinstance(only, str) else only,
+        lags=lags,
+        start=None if start is None else inputs.as_date(start, "start"),
+    )
+    return {one.symbol: one for one in _backtester(prices, {}, context, {}).diagnoses(request)}
 
 
 def _backtester(

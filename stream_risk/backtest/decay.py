@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from stream_risk.backtest.subject import adjusted_closes, dividends, warm_up_days
+from stream_risk.backtest.series import series_of, with_returns
+from stream_risk.backtest.subject import adjusted_closes, warm_up_days
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.market import Market
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut
-from stream_risk.models import mapping
 from stream_risk.models.decay import CANDIDATES, accuracy_weights, forecast_errors
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.outputs.backtests import DecayChoice, DecayRequest, SymbolDecay
@@ -60,25 +60,17 @@ def choose_decay(market: Market, request: DecayRequest) -> DecayChoice:
 
 
 def _returns(market: Market, needed: int) -> tuple[dict[str, Floats], Quality]:
-    """Between each symbol's own closes, so that holidays and a delisting add no zeros."""
-    universe, series = market.universe, {}
+    numbers, found = with_returns(market), {}
     quality: Quality = {"short_history": [], "flat": [], "jump": [], "remapped": []}
-    names = sorted(name for n, name in enumerate(universe.symbols) if universe.has_returns(n))
-    numbers = np.array([universe.numbers[name] for name in names], dtype=np.int64)
-    for name, number, row in zip(names, numbers, adjusted_closes(market, numbers), strict=True):
-        closes, shift = row[~np.isnan(row)], np.array(universe.shift(number))
-        if remapped := mapping.outside(closes, shift).any():
-            shift = np.array(mapping.DIFFERENCE)
-        paid = dividends(market, np.array([number]), row[None])[0, ~np.isnan(row)]
-        returns = mapping.returns((closes + paid)[1:], closes[:-1], shift)
-        if len(returns) < needed:
-            quality["short_history"].append(name)
-        elif not returns[-_FEWEST_FORECASTS:].any():
-            quality["flat"].append(name)
+    for series in series_of(market, numbers, adjusted_closes(market, numbers)):
+        if len(series.returns) < needed:
+            quality["short_history"].append(series.symbol)
+        elif not series.returns[-_FEWEST_FORECASTS:].any():
+            quality["flat"].append(series.symbol)
         else:
-            series[name], logged = returns, shift == 0 and universe.kind(number) != "factor"
-            if remapped:
-                quality["remapped"].append(name)
-            if logged and np.abs(returns).max() > market.settings.jump_size:
-                quality["jump"].append(name)
-    return series, quality
+            found[series.symbol] = series.returns
+            if series.remapped:
+                quality["remapped"].append(series.symbol)
+            if series.jumps.any():
+                quality["jump"].append(series.symbol)
+    return found, quality

@@ -17,7 +17,9 @@ _RUN = 512
 _POWERS = LM_ARCH_DECAYS[:, None] ** np.arange(1, _RUN + 1)
 
 
-def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
+def residuals(
+    returns: Floats, window: int, lags: int | None = None, largest: float = LARGEST_RESIDUAL
+) -> Floats:
     """Divide each return by the LM-ARCH forecast made the day before it, `ε(t) = r(t) / σ(t-1)`.
 
     A symbol's first returns use the forecast made once it has `WARM_UP` returns. A return after
@@ -28,10 +30,11 @@ def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
             starts. They should reach back a window beyond `lags`.
         window: The largest number of returns that a forecast uses.
         lags: How many of the newest returns to divide. By default it is one window.
+        largest: The size at which a residual is clipped.
 
     Returns:
         Residuals in standard deviations, of shape (symbols, min(lags, days)), newest first. They
-        are 0 before a history starts, and are clipped at `LARGEST_RESIDUAL`.
+        are 0 before a history starts.
     """
     lags, model = min(returns.shape[1], lags or window), LmArch(1)
     weights = model.weights(np.array([window]), window)[0]
@@ -52,7 +55,7 @@ def residuals(returns: Floats, window: int, lags: int | None = None) -> Floats:
         before, after = forecasts[np.maximum(days - 1, steady)], forecasts[days]
         variance = np.where(before > 1e-12 * after, before, after)
         found[row, :kept] = returns[row, :kept] / np.sqrt(np.where(variance > 0, variance, 1.0))
-    return np.clip(found, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+    return np.clip(found, -largest, largest)
 
 
 def residuals_on_own_days(

@@ -1,4 +1,4 @@
-"""The charts of the HTML report, as SVG. No user's text passes through here."""
+"""The charts of the HTML reports, as SVG. No user's text passes through here."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,6 +18,23 @@ _GAP_DAYS = 12
 _HEADROOM = 2.0
 
 Scale = Callable[[Floats], Floats]
+
+
+class Plot:
+    """Two linear axes with round ticks. `x` and `y` give the places of values within them."""
+
+    def __init__(
+        self, across: tuple[float, float], up: tuple[float, float], width: int, height: int
+    ) -> None:
+        self.x, self.y = _scale(*across, _LEFT, width - _RIGHT), _scale(*up, height - _BOTTOM, _TOP)
+        self._size, self._ticks = (width, height), (_ticks(*across), _ticks(*up))
+
+    def svg(self, label: str, content: str) -> str:
+        across, up = (
+            list(zip(place(ticks), map(_short, ticks), strict=True))
+            for place, ticks in zip((self.x, self.y), self._ticks, strict=True)
+        )
+        return _svg(label, *self._size, _axes(across, up, *self._size) + content)
 
 
 def bounds(series: Sequence[Daily]) -> tuple[float, float]:

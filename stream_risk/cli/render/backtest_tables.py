@@ -47,7 +47,7 @@ def _money(value: float | None) -> Cell:
     return _number(value, ",.0f" if abs(value or 0) >= 1000 else "#.4g")
 
 
-def _p(verdict: Verdict | None) -> Cell:
+def p_value(verdict: Verdict | None) -> Cell:
     if verdict is None:
         return Cell("-")
     text = "<0.001" if verdict.p_value < 0.001 else f"{verdict.p_value:.3f}"
@@ -68,10 +68,10 @@ COVERAGE: Columns = {
     "Exceeded": lambda r: _number(r.exceedances, ","),
     "Rate": lambda r: _number(r.rate, ".2%"),
     "Latest\nlight": _light,
-    "Kupiec\np": lambda r: _p(r.kupiec),
-    "Indep.\np": lambda r: _p(r.independence),
-    "Both\np": lambda r: _p(r.conditional_coverage),
-    "ES\np": lambda r: _p(r.acerbi_szekely),
+    "Kupiec\np": lambda r: p_value(r.kupiec),
+    "Indep.\np": lambda r: p_value(r.independence),
+    "Both\np": lambda r: p_value(r.conditional_coverage),
+    "ES\np": lambda r: p_value(r.acerbi_szekely),
 }
 SCORES: Columns = {
     "Mean\nVaR": lambda r: _money(r.mean_var),
@@ -81,7 +81,7 @@ SCORES: Columns = {
     "d32": lambda r: _number(r.probtile_curve.d32 if r.probtile_curve else None, ".2%"),
     "Rolling\nerror": lambda r: _number(r.rolling_error, ".2%"),
     "Tail\ncorr.": lambda r: _number(r.tail_autocorrelation, "z.3f"),
-    "Bunching\np": lambda r: _p(r.bunching),
+    "Bunching\np": lambda r: p_value(r.bunching),
 }
 
 
