@@ -1,5 +1,5 @@
 # The whole service on one machine, fed by the demo. docs/how-to/deploy.md shows how to make the
-# four secrets, which have no defaults.
+# secrets, which have no defaults.
 name: stream-risk
 
 x-stream-risk: &stream-risk
@@ -7,17 +7,22 @@ x-stream-risk: &stream-risk
     context: .
     dockerfile: deploy/Dockerfile
     args:
-      EXTRAS: "[demo]"
+      EXTRAS: "[demo,postgres]"
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+x-history: &history
+  STREAM_RISK_BROKER: kafka:19092
+  STREAM_RISK_DATABASE: postgresql://risk@postgres/risk
+  STREAM_RISK_DATABASE_PASSWORD: ${STREAM_RISK_DATABASE_PASSWORD:?see docs/how-to/deploy.md}
+
 x-worker: &worker
   <<: *stream-risk
   command: [worker]
   environment:
-    STREAM_RISK_BROKER: kafka:19092
+    <<: *history
     STREAM_RISK_REDIS: redis://redis:6379/0
     STREAM_RISK_REDIS_PASSWORD: ${STREAM_RISK_REDIS_PASSWORD:?see docs/how-to/deploy.md}
     STREAM_RISK_READ_TOKEN: ${STREAM_RISK_READ_TOKEN:?see docs/how-to/deploy.md}
@@ -74,6 +79,31 @@ services:
     ports: ["127.0.0.1:6379:6379"]
     restart: unless-stopped
 
+  postgres:
+    image: postgres:17-alpine
+    environment:
+      POSTGRES_USER: risk
+      POSTGRES_PASSWORD: ${STREAM_RISK_DATABASE_PASSWORD:?see docs/how-to/deploy.md}
+    ports: ["127.0.0.1:5432:5432"]
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    healthcheck:
+      # Over TCP, since the server that sets up a new volume listens only on its socket.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, risk]
+      interval: 5s
+      retries: 20
+    restart: unless-stopped
+
+  recorder:
+    <<: *stream-risk
+    command: [record]
+    environment: *history
+    depends_on:
+      kafka: {condition: service_healthy}
+      postgres: {condition: service_healthy}
+    healthcheck:
+      disable: true
+    restart: unless-stopped
+
   worker-1:
     <<: *worker
     ports: ["127.0.0.1:8642:8642"]
@@ -119,4 +149,5 @@ secrets:
 
 volumes:
   kafka:
+  postgres:
   prometheus:

@@ -51,6 +51,10 @@ class Driver:
         driver.full_pass()
         return driver
 
+    @property
+    def engine(self) -> Engine:
+        return self._engine
+
     def feed(self, feed: Feed) -> None:
         engine, market = self._engine, self._engine.market
         for item in feed.get("instruments", ()):

@@ -23,7 +23,7 @@ from stream_risk.market.quality import Flaw
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import named
-from stream_risk.measures.var import beyond_rounding
+from stream_risk.measures.var import VarMeasure, beyond_rounding
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.schema.errors import InputError
@@ -152,7 +152,8 @@ def _shares(closed: Engine, node: int, first: Measure) -> list[Share]:
         return []
     inspector, book, key = closed.inspector, closed.books[node], MeasureKey("var", _spec(first))
     priced, rollup = inspector.priced, inspector.calculator.rollup
-    measure = inspector.calculator.var(_spec(first)).for_book(rollup, book)
+    measure = inspector.measure(key).for_book(rollup, book)
+    assert isinstance(measure, VarMeasure)
     numbers, amounts = measure.contributions(rollup, node, inspector.vector(key, rollup, book))
     symbols = priced.market.universe.symbols
     found = [

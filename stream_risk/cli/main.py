@@ -9,6 +9,7 @@ from stream_risk.cli.commands import (
     audit,
     backtest,
     demo,
+    history,
     load,
     questions,
     risk,
@@ -43,6 +44,8 @@ for command in (
     backtest.decay,
     questions.pretrade,
     audit.audit,
+    history.record,
+    history.report,
     topics.topics,
     schema.schema,
 ):

@@ -185,6 +185,10 @@ class Settings(RiskSettings):
     schema_registry_ca_file: str | None = None
     schema_registry_cert_file: str | None = None
     schema_registry_key_file: str | None = None
+    database: Annotated[str | None, Field(repr=False)] = None
+    database_password: Annotated[SecretStr, Field(min_length=1)] | None = None
+    sample_interval: Annotated[int, Field(ge=1, le=86_400)] = 900
+    sample_days: Annotated[int, Field(ge=1, le=36_600)] = 35
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65_535)] = 8642
     read_token: Secret | None = None
@@ -232,6 +236,13 @@ class Settings(RiskSettings):
                 _ = urlsplit(value).port
             except ValueError:  # whose message would quote a password
                 raise ValueError("not a valid URL; put a password in redis_password") from None
+        return value
+
+    @field_validator("database")
+    @classmethod
+    def _database_url(cls, value: str | None) -> str | None:
+        if value is not None and not re.match(r"sqlite:///.|postgres(ql(\+psycopg)?)?://", value):
+            raise ValueError("write sqlite:///FILE or postgresql://USER@HOST/NAME")
         return value
 
     @model_validator(mode="after")

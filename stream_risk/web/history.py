@@ -12,6 +12,7 @@ from pydantic_core import from_json
 
 from stream_risk.schema.limits import Alert
 from stream_risk.schema.outputs.web import BookHistory, LimitHistory, MeasureHistory
+from stream_risk.web.archive import Archive
 from stream_risk.web.board import Board
 
 SPAN_SECONDS = 12 * 3600
@@ -98,15 +99,20 @@ def _row(now: float, value: bytes) -> dict[_Column, float]:
 
 class History:
     def __init__(self, board: Board) -> None:
-        self._board = board
+        self._board, self._archive = board, Archive(board.worker.settings)
         self._samples: dict[str, Samples] = {}
         self._waiting: dict[str, None] = {}
         board.on_change.append(self._waiting.setdefault)
         board.worker.on_alert.append(self._on_alert)
 
-    def of(self, book: str) -> BookHistory:
-        samples = self._samples.get(book) or Samples()
-        return samples.record(book, time.time(), self._board.results[book])
+    async def of(self, book: str, days: int | None = None) -> BookHistory:
+        """This worker's samples, or with `days` the database's."""
+        now, value = time.time(), self._board.results[book]
+        if days is not None:
+            end = _row(now, value).get(_AS_OF, now)
+            return await self._archive.of(book, datetime.fromtimestamp(end, UTC), days)
+        found = (self._samples.get(book) or Samples()).record(book, now, value)
+        return found.model_copy(update={"recorded": self._archive.exists})
 
     async def run(self) -> None:
         """A round takes the books that have waited longest, so its cost is bounded."""

@@ -12,6 +12,7 @@ from stream_risk.cli import options
 from stream_risk.cli.reading import reads_files
 from stream_risk.cli.render import backtest_tables, tables
 from stream_risk.cli.render.output import print_records, progress, warn
+from stream_risk.cli.render.targets import check_target, write_target
 from stream_risk.files.settings import read_settings
 from stream_risk.schema.errors import InputError, validated
 from stream_risk.schema.outputs.backtests import BacktestRequest, DecayChoice, DecayRequest
@@ -67,7 +68,7 @@ def backtest(
     if daily and not json:
         raise InputError("--daily adds to the records of --json, so give that too")
     if html:
-        _check_target(html, [*prices, *positions, *(instruments or [])])
+        check_target("--html", html, [*prices, *positions, *(instruments or [])])
     settings, files = measures.settings(), options.Files(prices, positions, instruments)
     first, with_days = start and start.date(), daily or html is not None
     request = validated(BacktestRequest, book=book, start=first, warm_up=warm_up, daily=with_days)
@@ -83,20 +84,7 @@ def backtest(
     if html:
         from stream_risk.cli.render.backtest_report import page
 
-        try:
-            html.write_text(page(records), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"--html {html}: {error.strerror}") from None
-
-
-def _check_target(html: Path, inputs: list[Path]) -> None:
-    """Before the replay, which may take minutes."""
-    if html.is_dir():
-        raise InputError(f"--html {html}: this is a folder; name a file in it")
-    if not html.parent.is_dir():
-        raise InputError(f"--html {html}: there is no folder {html.parent}")
-    if html.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(f"--html {html}: this is one of the input files")
+        write_target("--html", html, page(records).encode())
 
 
 @reads_files

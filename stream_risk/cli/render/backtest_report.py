@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from importlib.resources import files
 from itertools import groupby
 from statistics import geometric_mean
 
@@ -16,14 +15,13 @@ from stream_risk.cli.render.backtest_tables import (
     notes,
     period,
 )
+from stream_risk.cli.render.html_page import document
 from stream_risk.schema.outputs.backtests import Backtest, Daily
 from stream_risk.schema.paths import is_within
 
 # Each chart takes about 40 kB. Later books keep their tables.
 _MOST_CHARTS = 300
 _WORST_SHOWN = 8
-
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 _TERMS = {
     "Rate": "The share of days on which the loss was beyond VaR. At 99% it should be near 1%.",
@@ -63,14 +61,7 @@ def page(records: Sequence[Backtest]) -> str:
         parts.append("</details>")
     terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in _TERMS.items())
     parts.append(f"<h2>The columns</h2><dl>{terms}</dl>")
-    style = files(__package__).joinpath("backtest_report.css").read_text(encoding="utf-8")
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>VaR backtest</title><style>{style}</style></head>'
-        "\n<body><main>" + "\n".join(parts) + "</main></body></html>\n"
-    )
+    return document("VaR backtest", parts)
 
 
 def _notes(records: Sequence[Backtest]) -> str:

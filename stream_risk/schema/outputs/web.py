@@ -141,11 +141,13 @@ class BookHistory(_Described):
 
     book: str
     times: list[datetime]
-    """When this worker took each sample."""
+    """When this worker took each sample. With `days`, the market's time."""
     as_of: list[datetime | None]
     measures: list[MeasureHistory]
     limits: list[LimitHistory]
     """The limits on VaR."""
+    recorded: bool = False
+    """Whether there is a history database, so that `days` may be given."""
 
 
 class Distribution(_Described):
@@ -189,6 +191,11 @@ class Query(BaseModel):
 
 class BookQuery(Query):
     book: BookPath
+
+
+class HistoryQuery(BookQuery):
+    days: Annotated[int, Field(ge=1, le=3660)] | None = None
+    """Reach back this far from the book's market time, through the history database."""
 
 
 class TreeQuery(Query):

@@ -8,7 +8,14 @@ from stream_risk.analytics.distribution import profile
 from stream_risk.models.var import VarSpec
 from stream_risk.schema.errors import ServiceError
 from stream_risk.schema.outputs.results import Result
-from stream_risk.schema.outputs.web import BookHistory, BookQuery, Profile, ProfileQuery, TreeQuery
+from stream_risk.schema.outputs.web import (
+    BookHistory,
+    BookQuery,
+    HistoryQuery,
+    Profile,
+    ProfileQuery,
+    TreeQuery,
+)
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.people import Caller
 from stream_risk.web.board import Board
@@ -60,10 +67,13 @@ def declare(routes: Routes, board: Board, history: History) -> None:
         return board.results[query.book]
 
     @routes.add("GET", "/history", role="viewer", books="named", statuses=_NO_BOOK)
-    async def get_history(query: BookQuery) -> BookHistory:
-        """A book's VaR and VaR limits, sampled since this worker started, for up to 12 hours."""
+    async def get_history(query: HistoryQuery) -> BookHistory:
+        """A book's VaR and VaR limits, sampled since this worker started, for up to 12 hours.
+
+        With `days`, it has the recorded closes instead, and for up to 31 days the recorded samples.
+        """
         await get_book(query)
-        return history.of(query.book)
+        return await history.of(query.book, query.days)
 
     @routes.add(
         "GET", "/profile", role="viewer", books="named", gives=Profile, statuses=_NO_BOOK | BUSY

@@ -1,0 +1,1 @@
+"""The daily report. `sections` decides what it says, and `page` and `workbook` how that looks."""

@@ -1,0 +1,190 @@
+"""All that the database has for one day's report, read from one snapshot."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, Table, func, select
+
+from stream_risk.history import tables
+from stream_risk.history.series import former_paths
+from stream_risk.models.statistics.coverage import BASEL_DAYS
+from stream_risk.schema.errors import InputError, ServiceError
+from stream_risk.schema.outputs.results import Result
+
+Rows = Sequence[Row[Any]]
+
+
+class PartlyRecordedError(ServiceError):
+    """The recorder has not yet reached the end of an edition."""
+
+
+class Breach(NamedTuple):
+    alert: Row[Any]
+    """The one that began it."""
+    cleared: datetime | None
+    signatures: Rows
+
+
+class Tested(NamedTuple):
+    date: date
+    var: float
+    pnl: float
+
+
+@dataclass(frozen=True)
+class Day:
+    """Rows are those of the tables, with parents before their children."""
+
+    previous: date | None
+    date: date
+    ends: datetime
+    closes: Rows
+    measures: Rows
+    limits: Rows
+    stress: Rows
+    shares: Rows
+    problems: Rows
+    reported: dict[tuple[str, str, float, int], float]
+    """By book and measure, the VaR that was reported at the close before."""
+    peaks: dict[str, float]
+    """By limit, the highest use in the day's samples."""
+    breaches: list[Breach]
+    data_alerts: Rows
+    changes: Rows
+    """The day's entries of the audit trail, but for alerts and their acknowledgements."""
+    backtests: dict[tuple[str, str, float], list[Tested]]
+    """By book, model and confidence, the last 250 tested days, oldest first."""
+    latest: list[Result]
+    """Empty unless this is the newest close."""
+    recorded_until: datetime | None
+    """When the recorder last had all that Kafka held."""
+
+
+def read_day(connection: Connection, wanted: date | None) -> Day:
+    """Read a close, or the newest. The newest close's day runs on until now.
+
+    Raises:
+        InputError: If that close has not been recorded.
+        PartlyRecordedError: If only a part of it has been recorded so far.
+    """
+    days = {row.close_date: row for row in connection.execute(select(tables.DAYS))}
+    if not days:
+        raise InputError(
+            "no close has been recorded yet: that needs closes, positions and `record`"
+        )
+    if (day := days.get(wanted or max(days))) is None:
+        nearest = min(days, key=lambda other: abs(other - (wanted or other)))
+        raise InputError(
+            f"--date: no close of {wanted} has been recorded. The nearest is {nearest}, "
+            f"and the newest is {max(days)}."
+        )
+    if not day.complete:
+        raise PartlyRecordedError(
+            f"only a part of the close of {day.close_date} has been recorded; is `record` running?"
+        )
+    is_newest, formers = day.close_date == max(days), former_paths(connection)
+    span = _Span(day.begins_at, None if is_newest else day.ends_at)
+
+    def of(table: Table, on: date | None = day.close_date) -> Rows:
+        rows = connection.execute(select(table).where(table.c.close_date == on))
+        return sorted(rows, key=lambda row: (row.book.split("/"), getattr(row, "place", 0)))
+
+    closes = of(tables.CLOSES)
+    paths = {row.book: {**formers.get(row.book, {}), row.book: day.close_date} for row in closes}
+    present = {path: book for book, own in paths.items() for path in own} | {b: b for b in paths}
+    audit, alerts, samples = tables.AUDIT.c, tables.ALERTS.c, tables.SAMPLE_LIMITS.c
+    changes = select(tables.AUDIT).where(audit.event != "acknowledged", *span.of(audit.sent_at))
+    doubts = select(tables.ALERTS).where(alerts.kind == "data", alerts.problems != "{}")
+    peaks = select(samples.limit_id, func.max(samples.used)).group_by(samples.limit_id)
+    within = _Span(day.begins_at, day.ends_at).of(samples.as_of)
+    within += [samples.slot <= day.ends_at, *_Span(day.begins_at, None).of(samples.slot, days=1)]
+    return Day(
+        date=day.close_date,
+        previous=day.previous_date,
+        ends=day.ends_at,
+        closes=closes,
+        measures=of(tables.CLOSE_MEASURES),
+        limits=of(tables.CLOSE_LIMITS),
+        stress=of(tables.CLOSE_STRESS),
+        shares=of(tables.CLOSE_SHARES),
+        problems=of(tables.CLOSE_PROBLEMS),
+        reported={
+            (present[row.book], row.model, row.confidence, row.horizon): row.var
+            for row in of(tables.CLOSE_MEASURES, day.previous_date)
+            if row.book in present
+        },
+        peaks={row[0]: row[1] for row in connection.execute(peaks.where(*within))},
+        breaches=_breaches(connection, span),
+        data_alerts=connection.execute(
+            doubts.where(*span.of(alerts.as_of)).order_by(alerts.raised_at)
+        ).all(),
+        changes=connection.execute(changes.order_by(audit.sent_at, audit.place)).all(),
+        backtests=_backtests(connection, day.close_date, paths),
+        latest=[Result.model_validate_json(row.result) for row in of(tables.LATEST) if is_newest],
+        recorded_until=connection.scalar(select(func.max(tables.RECORDER.c.caught_up_at))),
+    )
+
+
+class _Span(NamedTuple):
+    """After `begins`, and up to `ends`. None sets no bound."""
+
+    begins: datetime | None
+    ends: datetime | None
+
+    def of(self, column: Any, days: int = 0) -> list[Any]:
+        """The conditions on a column, reaching this many `days` further back."""
+        after = [column > self.begins - timedelta(days)] if self.begins else []
+        return after + ([column <= self.ends] if self.ends else [])
+
+
+def _breaches(connection: Connection, span: _Span) -> list[Breach]:
+    """Those that began, lasted or were signed off in the day, and any that are not signed off."""
+    alerts, audit = tables.ALERTS.c, tables.AUDIT.c
+    signed: defaultdict[str, list[Row[Any]]] = defaultdict(list)
+    signatures = select(tables.AUDIT, alerts.opened_by).where(
+        audit.event == "acknowledged", audit.alert_id == alerts.alert_id, alerts.state == "breach"
+    )
+    for row in connection.execute(signatures.order_by(audit.sent_at, audit.place)):
+        signed[row.opened_by].append(row)
+    openings = select(tables.ALERTS).where(
+        alerts.alert_id == alerts.opened_by,
+        (alerts.state == "breach") | (alerts.previous == "breach"),
+    )
+    found, following = [], dict[str, Row[Any]]()
+    for alert in connection.execute(
+        openings.order_by(alerts.raised_at.desc(), alerts.sequence.desc())
+    ):
+        after, following[alert.limit_id] = following.get(alert.limit_id), alert
+        began, own = alert.as_of or alert.raised_at, signed[alert.alert_id]
+        cleared = after and (after.as_of or after.raised_at)
+        if alert.state != "breach" or (span.ends and began > span.ends):
+            continue
+        settled = max(began, cleared, own[0].sent_at) if cleared and own else None
+        if not (settled and span.begins and settled <= span.begins):
+            found.append(Breach(alert, cleared, own))
+    return found[::-1]
+
+
+def _backtests(
+    connection: Connection, until: date, paths: dict[str, dict[str, date]]
+) -> dict[tuple[str, str, float], list[Tested]]:
+    """`paths` has each book's former paths and then its own, each with its last close."""
+    c = tables.BACKTESTS.c
+    age = func.row_number().over(
+        partition_by=(c.book, c.model, c.confidence), order_by=c.close_date.desc()
+    )
+    ranked = select(c.book, c.model, c.confidence, c.close_date, c.var, c.pnl, age.label("age"))
+    recent = ranked.where(c.close_date <= until).subquery()
+    by_path: defaultdict[str, list[Sequence[Any]]] = defaultdict(list)
+    for row in connection.execute(select(recent).where(recent.c.age <= BASEL_DAYS)):
+        by_path[row[0]].append(row)
+    found: defaultdict[tuple[str, str, float], dict[date, Tested]] = defaultdict(dict)
+    for book, own in paths.items():
+        for path, last in own.items():
+            for _, model, confidence, day, var, pnl, _ in by_path[path]:
+                if day <= last:
+                    found[book, model, confidence][day] = Tested(day, var, pnl)
+    return {key: sorted(days.values())[-BASEL_DAYS:] for key, days in found.items()}
