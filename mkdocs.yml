@@ -28,6 +28,8 @@ nav:
       - how-to/desk-screen.md
       - how-to/receive-alerts.md
       - how-to/check-a-trade.md
+      - how-to/daily-report.md
+      - how-to/keep-history.md
       - how-to/deploy.md
       - how-to/connect-a-feed.md
       - how-to/secure.md
@@ -52,6 +54,7 @@ nav:
       - reference/results.md
       - reference/backtest-results.md
       - reference/models-table.md
+      - reference/history-tables.md
   - Explanation:
       - explanation/models.md
       - explanation/heavy-tails.md
