@@ -1,5 +1,6 @@
 """What the daily figures cost a leader, and how fast the history database answers."""
 
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -44,17 +45,21 @@ def history(load: Load) -> Iterator[Row]:
             time.sleep(taken / 1000)
 
     alone, beside = list(passes()), []
-    copied, work = timed(editions.next, engine, engine.market.history.day, time.time())
+    started = time.thread_time()
+    work = editions.next(engine, engine.market.history.day, time.time())
+    copied = 1000 * (time.thread_time() - started)
 
     def timed_work() -> tuple[list[Closing], float]:
         return work(), time.thread_time()
 
-    with ThreadPoolExecutor(1) as thread:
+    with ExitStack() as stack, ThreadPoolExecutor(1) as thread:
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(0.001)  # as in a worker
         job = thread.submit(timed_work)
         while not job.done():
             beside += passes()
     items, seconds = job.result()
-    yield Row("Copying a close, on the event loop", copied, "ms")
+    yield Row("Copying a close, on the event loop", copied, "ms", note="Processor time.")
     yield Row("Working out a close, in a thread", seconds, "s", note="Processor time.")
     note = "The baseline is with no such thread."
     yield Row("A pass meanwhile, median", np.median(beside), "ms", np.median(alone), note=note)
@@ -92,7 +97,12 @@ def _database(
             for n in range(1, _SLOTS + 1) if age.days <= Settings().sample_days else ():
                 for table in (tables.SAMPLE_MEASURES, tables.SAMPLE_LIMITS):
                     _repeat(connection, table, slot, slot=ends - timedelta(minutes=15 * n))
+        if name == "PostgreSQL":  # its autovacuum would have done this long before a year was up
+            connection.exec_driver_sql("ANALYZE")
     var = {close.book: close.measures[0].var for close in closes}
+
+    with database.reading() as connection:  # a worker's first request also connects and compiles
+        series(connection, "firm", day.ends, 1)
 
     def answer(book: str, days: int) -> int:
         with database.reading() as connection:

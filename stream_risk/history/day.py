@@ -144,11 +144,9 @@ def _breaches(connection: Connection, span: _Span) -> list[Breach]:
     """Those that began, lasted or were signed off in the day, and any that are not signed off."""
     alerts, audit = tables.ALERTS.c, tables.AUDIT.c
     signed: defaultdict[str, list[Row[Any]]] = defaultdict(list)
-    signatures = select(tables.AUDIT, alerts.opened_by).where(
-        audit.event == "acknowledged", audit.alert_id == alerts.alert_id, alerts.state == "breach"
-    )
+    signatures = select(tables.AUDIT).where(audit.event == "acknowledged", audit.state == "breach")
     for row in connection.execute(signatures.order_by(audit.sent_at, audit.place)):
-        signed[row.opened_by].append(row)
+        signed[row.alert_id].append(row)
     openings = select(tables.ALERTS).where(
         alerts.alert_id == alerts.opened_by,
         (alerts.state == "breach") | (alerts.previous == "breach"),

@@ -174,7 +174,7 @@ class Ledger:
         record = booking.position
         if booking.date <= 0 or booking.overnight or not isinstance(record, Position | Snapshot):
             return NO_DAY
-        amends = isinstance(record, Position) and (record.cancel or record.revision)
+        amends = isinstance(record, Position) and (record.cancel or (record.revision or 1) > 1)
         opens = booking.price is None and self.is_opening(record.book, booking.day, booking.date)
         return NO_DAY if amends or opens else booking.day
 

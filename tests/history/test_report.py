@@ -1,6 +1,6 @@
 """The `report` command, from a database that a firm with no servers has filled."""
 
-from datetime import timedelta
+import json
 from html.parser import HTMLParser
 
 import openpyxl
@@ -11,6 +11,9 @@ import stream_risk as sr
 from stream_risk.cli.main import app
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Alert, AuditEntry
+from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka.audit import Trail
+from stream_risk.streaming.kafka.batches import Record
 from tests import samples
 from tests.history.firm import DATES, FRAME, Firm, holding, trade, write
 from tests.history.test_database import moment
@@ -54,10 +57,13 @@ def report(database, where, tmp_path):
         changes.add_alert(alert(name, 1, "breach", "ok", moment(row, "11:00")))
         changes.add_alert(alert(name, 2, "ok", "breach", moment(row, "11:30")))
     changes.add_alert(alert("later", 1, "breach", "ok", moment(63, "10:00")))
-    for days in (0, 1):
-        said = {"limit_id": "+L", "book": BOOK, "limit": 100 + days, "by": "ann"}
-        time = moment(61, "09:00") + timedelta(days)
-        changes.add_entry(AuditEntry(time=time, event="limit_set", **said), 0)
+    limit, trail = {"id": "+L", "book": BOOK, "limit": 100, "by": "ann"}, Trail(Settings())
+    request = {"request": "R", "proposed": limit | {"limit": 900}, "replaces": limit}
+    approval = {"request": "R", "limit_id": "+L", "decision": "approve", "by": "bob"}
+    for row, said in [(60, limit), (61, [request | {"loosens": ["limit"]}, approval]), (62, limit)]:
+        stamp, value = int(1000 * moment(row, "09:00").timestamp()), json.dumps(said).encode()
+        for place, entry in enumerate(trail.take(Record("risk.limits", 0, 0, stamp, value))):
+            changes.add_entry(entry, place)
     write(database, changes)
 
     def run(*flags):
@@ -104,7 +110,12 @@ def test_the_report_of_an_earlier_close(report):
 
     breaches = [(b["Limit"], b["Sign-off"], b["By"]) for b in table(book, "Breaches")]
     assert breaches == [("ignored", "not signed off", None), ("today", "signed off", PERSON)]
-    assert [row["Amount"] for row in table(book, "Changes to limits and terms")] == [100]
+    columns = "Event", "Amount", "By", "Asked for by", "Approved by"
+    assert [tuple(map(row.get, columns)) for row in table(book, "Changes to limits and terms")] == [
+        ("change requested", 900, "ann", "ann", None),
+        ("change approved", 900, "bob", "ann", None),
+        ("limit set", 900, "ann", None, "bob"),
+    ]
     [limit] = table(book, "Limit use")
     assert (limit["State"], limit["Use"]) == ("breach", pytest.approx(limit["Figure"] / 100))
     assert table(book, "Stress results")[0]["Covered P&L"] == pytest.approx(

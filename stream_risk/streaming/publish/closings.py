@@ -10,6 +10,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from datetime import date
+from functools import lru_cache
 
 from stream_risk.analytics.editions import Editions
 from stream_risk.engine.engine import Engine
@@ -41,8 +42,13 @@ async def publish_closings(
     """Publish each new close, and the newest again for as long as corrections change it."""
     engine, editions = state.engine, await _published(settings, topic)
 
+    @lru_cache(1)
+    def limit_ids(revision: int) -> frozenset[str]:
+        """New terms for a limit change no close that has it already."""
+        return frozenset(engine.limits.by_id)
+
     def inputs() -> object:
-        revisions = engine.market.revision, engine.limits.revision
+        revisions = engine.market.revision, limit_ids(engine.limits.revision)
         return revisions, bool(engine.ledger.books), [*engine.scenarios.values()]
 
     seen, rested_at = None, 0.0

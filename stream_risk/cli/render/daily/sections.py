@@ -183,11 +183,13 @@ def _breaches(day: Day) -> Section:
 
 def _changes(day: Day) -> Section:
     columns: dict[str, Kind] = {"Time": "time", "Event": "text", "Limit": "text", "Book": "text"}
-    columns |= {"Amount": "amount", "By": "text", "Comment": "text"}
-    rows = [
-        (c.sent_at, c.event.replace("_", " "), c.limit_id, c.book, c.amount, c.person, c.comment)
-        for c in day.changes
-    ]
+    columns |= {"Amount": "amount", "By": "text", "Asked for by": "text", "Approved by": "text"}
+    columns |= {"Comment": "text"}
+    rows = []
+    for c in day.changes:
+        detail, event = json.loads(c.detail or "{}"), c.event.replace("_", " ")
+        people = c.person, detail.get("requested_by"), detail.get("approved_by")
+        rows.append((c.sent_at, event, c.limit_id, c.book, c.amount, *people, c.comment))
     return Section("Changes to limits and terms", "", columns, rows, "There were none.")
 
 
