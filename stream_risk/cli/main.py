@@ -16,6 +16,7 @@ from stream_risk.cli.commands import (
     schema,
     serve,
     topics,
+    users,
     watch,
 )
 from stream_risk.cli.logs import report_failure
@@ -50,6 +51,7 @@ for command in (
     schema.schema,
 ):
     app.command()(command)
+app.add_typer(users.app, name="users")
 
 
 def main() -> None:

@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from stream_risk.schema.access import AccessSettings
 from stream_risk.schema.feeds import Feeds
 from stream_risk.schema.fields import (
     SIMULATED,
@@ -145,7 +146,7 @@ class RiskSettings(BaseModel):
         return self
 
 
-class Settings(RiskSettings):
+class Settings(AccessSettings, RiskSettings):
     """All that a worker needs."""
 
     model_config = ConfigDict(hide_input_in_errors=True)

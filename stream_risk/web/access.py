@@ -1,4 +1,4 @@
-"""Who may ask: tokens, and the checks that keep out the pages of other sites.
+"""Who may ask: tokens, users, and the checks that keep out the pages of other sites.
 
 There are no cookies, so a browser has no credential that another site could make it send.
 """
@@ -6,6 +6,8 @@ There are no cookies, so a browser has no credential that another site could mak
 import hmac
 import re
 from ipaddress import ip_address
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from aiohttp import web
 from pydantic import SecretStr
@@ -13,7 +15,11 @@ from pydantic import SecretStr
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.people import NOBODY, READER, WRITER, Caller
 from stream_risk.schema.settings import Settings
+from stream_risk.web.directory import Directory
 from stream_risk.web.routing import Needed, Refusal
+
+if TYPE_CHECKING:
+    from stream_risk.web.oidc import Issuer
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -44,12 +50,19 @@ class Guard:
     def __init__(self, settings: Settings) -> None:
         self._read = _token("read_token", settings.read_token)
         self._write = _token("write_token", settings.write_token)
-        self._has_tokens = bool(self._read or self._write)
+        self._has_tokens = bool(self._read or self._write or settings.has_users)
+        self._directory = Directory(Path(settings.users_file)) if settings.users_file else None
+        self.issuer = _issuer(settings) if settings.oidc_issuer else None
         if not self._has_tokens and not is_loopback(settings.host):
             raise InputError(
                 f"host: other machines can reach {settings.host or 'every address'}, so a token is "
-                "needed. Set STREAM_RISK_READ_TOKEN, and STREAM_RISK_WRITE_TOKEN to allow changes."
+                "needed. Set STREAM_RISK_READ_TOKEN, and STREAM_RISK_WRITE_TOKEN to allow "
+                "changes. For named users, set users_file or oidc_issuer."
             )
+
+    def users(self) -> list[Caller]:
+        """Those of the users file. An issuer's are known only when they come."""
+        return self._directory.everyone() if self._directory else []
 
     def check_origin(self, request: web.Request) -> None:
         """Raises a Refusal."""
@@ -79,9 +92,25 @@ class Guard:
         if scheme.lower() != "bearer" or not token:
             raise Refusal(401, "send a token, as `Authorization: Bearer TOKEN`", _CHALLENGE)
         reads, writes = (hmac.compare_digest(token, own) for own in (self._read, self._write))
-        if not (reads or writes):
-            raise Refusal(401, "the token is not this worker's", _CHALLENGE)
-        return WRITER if writes else READER
+        if reads or writes:
+            return WRITER if writes else READER
+        if self.issuer and token.count(b".") == 2:
+            try:
+                return await self.issuer.identify(token.decode())
+            except InputError as error:
+                raise Refusal(401, f"the token is refused: {error}", _CHALLENGE) from None
+        if self._directory and (user := self._directory.find(token.decode())):
+            return user
+        raise Refusal(401, "the token is not this worker's", _CHALLENGE)
+
+
+def _issuer(settings: Settings) -> "Issuer":
+    try:
+        from stream_risk.web.oidc import Issuer
+
+        return Issuer(settings)
+    except ImportError:
+        raise InputError("oidc_issuer: needs the oidc extra: pip install '.[oidc]'") from None
 
 
 def _token(name: str, secret: SecretStr | None) -> bytes:

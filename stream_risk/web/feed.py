@@ -141,7 +141,7 @@ class Feed:
 
     def first_frame(self, caller: Caller) -> bytes:
         """A snapshot that also says whom it is for."""
-        identity = Identity.of(caller, limit_approval=False)
+        identity = Identity.of(caller, self._board.worker.settings.limit_approval)
         return b'%s,"caller":%s%s' % (
             self.frame(None, caller)[: -len(_END)],
             to_json(identity),

@@ -20,9 +20,11 @@ from stream_risk.web.history import History
 from stream_risk.web.peers import Peers
 from stream_risk.web.routes import (
     alerts,
+    approvals,
     books,
     health,
     limits,
+    people,
     positions,
     questions,
     schemas,
@@ -34,6 +36,8 @@ from stream_risk.web.routing import MAX_BODY_BYTES, Refusal, Route, Routes, repl
 
 log = logging.getLogger(__name__)
 
+_HEADER_BYTES = 32 << 10  # a JWT that lists many groups is longer than the usual 8 kB
+
 
 @asynccontextmanager
 async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
@@ -41,10 +45,12 @@ async def serving(worker: Worker, notice: str = "") -> AsyncIterator[str]:
     guard, board = Guard(worker.settings), Board(worker, notice)
     feed, history = Feed(board), History(board)
     app = _application(guard, _routes(guard, board, feed, history))
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, max_field_size=_HEADER_BYTES)
     await runner.setup()
     host, port = worker.settings.host, worker.settings.port
     tasks = [asyncio.create_task(_keep(d)) for d in (feed.run, history.run, Peers(board).run)]
+    if guard.issuer:
+        tasks.append(asyncio.create_task(_keep(guard.issuer.keep_keys)))
     try:
         try:
             await web.TCPSite(runner, host, port).start()
@@ -66,7 +72,9 @@ def _routes(guard: Guard, board: Board, feed: Feed, history: History) -> Routes:
     books.declare(routes, board, history)
     positions.declare(routes, board)
     limits.declare(routes, board)
+    approvals.declare(routes, worker)
     alerts.declare(routes, worker)
+    people.declare(routes, guard, worker.settings)
     questions.declare(routes, board)
     symbols.declare(routes, worker)
     stream.declare(routes, feed, guard)

@@ -17,6 +17,11 @@ from stream_risk.schema.outputs.reports import (
 )
 
 _PARTS_SHOWN = 25
+_WITHHELD = {
+    "breaks": "A limit on a parent book would break.",
+    "unknown": "A limit on a parent book cannot be judged.",
+    "bounds": "A limit on a parent book bounds the size.",
+}
 _VERDICTS = {
     "fits": ("FITS: no limit would break.", "bold green"),
     "breaks": ("BREAKS a limit.", "bold red"),
@@ -147,6 +152,7 @@ def pretrade(check: PretradeCheck, request: PretradeRequest) -> Group:
     lines = []
     if request.trades:
         lines.append(Text(*_VERDICTS[check.verdict]))
+        lines += [Text(_WITHHELD[check.withheld])] if check.withheld else []
         lines.append(Text(_largest(check, request)))
     if best := check.hedge:
         effect = (
@@ -161,6 +167,9 @@ def pretrade(check: PretradeCheck, request: PretradeRequest) -> Group:
 
 
 def _largest(check: PretradeCheck, request: PretradeRequest) -> str:
+    if check.withheld and check.binding_limit is None:
+        fits = " This size fits, and a larger one may not." * (check.verdict == "fits")
+        return f"You may not see the figures of that limit.{fits * bool(check.max_scale)}"
     if check.max_changes is None:
         return "No limit bounds the size." if check.limits else "! No limit covers this book."
     # Cut towards zero, since a size that was rounded up would not fit.

@@ -39,7 +39,7 @@ def declare(routes: Routes, worker: Worker) -> None:
     )
     async def acknowledge(said: AcknowledgementRequest, caller: Caller) -> AlertStatus:
         """Acknowledge an alert, which signs off a breach. This does not change its state."""
-        if (by := caller.signature(said.by, among_users=False)) is None:
+        if (by := caller.signature(said.by, worker.settings.has_users)) is None:
             raise InputError("by: Field required")
         alert = worker.current().alerts.find(said.alert_id)
         if alert is None or not caller.sees(alert.book):

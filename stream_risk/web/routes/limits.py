@@ -3,20 +3,21 @@
 import asyncio
 import time
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Annotated
 
+from aiohttp import web
 from pydantic import Discriminator, Field, Tag
 
-from stream_risk.limits.limits import Limits
-from stream_risk.schema.errors import InputError, at, validated
-from stream_risk.schema.limits import MAX_LIMITS, Limit, LimitChange, LimitStatus
+from stream_risk.schema.errors import InputError, validated
+from stream_risk.schema.limits import Limit, LimitChange, LimitStatus
 from stream_risk.schema.outputs.web import DeletionQuery, LimitQuery, TreeQuery, use_of
 from stream_risk.schema.paths import is_within
 from stream_risk.schema.people import Caller
 from stream_risk.schema.topics import Topics
 from stream_risk.web.board import Board
-from stream_risk.web.routing import Refusal, Routes, require_role
+from stream_risk.web.limit_changes import change_limits
+from stream_risk.web.routing import Refusal, Routes, reply
 
 MAX_CHANGES = 1000
 
@@ -28,7 +29,10 @@ _Changes = Annotated[
     Discriminator(lambda value: "<many>" if isinstance(value, list) else "<one>"),
 ]
 _NO_LIMIT = {404: "There is no such limit."}
-_OVERTAKEN = {409: "Another change to the same limit, or to its book's limits, came at once."}
+_CHANGING = {
+    202: "A change waits for a second person, and that limit stays as it is until then.",
+    409: "The id is not free, or another change to the limit or its book's limits came at once.",
+}
 
 
 def declare(routes: Routes, board: Board) -> None:
@@ -50,85 +54,37 @@ def declare(routes: Routes, board: Board) -> None:
             raise Refusal(404, f"id: there is no limit {query.id}")
         return _statuses(board, caller, [limit])[0]
 
-    @routes.add("POST", "/limits", role="risk-manager", books="filtered", statuses=_OVERTAKEN)
-    async def set_limits(body: _Changes, caller: Caller) -> list[LimitStatus]:
+    async def send(changes: list[Limit], caller: Caller) -> tuple[list[LimitStatus], int]:
+        in_force, waits = await change_limits(worker, changes, caller)
+        return await _once_judged(board, caller, in_force), 202 if waits else 200
+
+    changing = partial(routes.add, role="risk-manager", books="filtered")
+
+    @changing("POST", "/limits", gives=list[LimitStatus], statuses=_CHANGING)
+    async def set_limits(body: _Changes, caller: Caller) -> web.Response:
         """Set, replace or delete limits: one record of the limits topic, or an array of them.
 
         If one is refused, none is sent. The answer lists those that are now in force.
         """
-        changes = _permitted(
-            worker.current().limits, body if isinstance(body, list) else [body], caller
-        )
-        _check_room(worker.current().limits, changes)
-        await worker.submit(topic, changes)
-        in_force, last = worker.current().limits.by_id, {limit.id: limit for limit in changes}
-        for limit in last.values():
-            if in_force.get(limit.id) != (None if limit.delete else limit):
-                raise Refusal(409, f"{limit.id}: another change came at once; read it back")
-        return await _once_judged(
-            board, caller, [limit for limit in last.values() if not limit.delete]
-        )
+        return reply(*await send(body if isinstance(body, list) else [body], caller))
 
-    @routes.add(
-        "PATCH",
-        "/limits/{id}",
-        role="risk-manager",
-        books="filtered",
-        statuses=_NO_LIMIT | _OVERTAKEN,
-    )
-    async def change_limit(query: LimitQuery, body: LimitChange, caller: Caller) -> LimitStatus:
+    @changing("PATCH", "/limits/{id}", gives=LimitStatus, statuses=_NO_LIMIT | _CHANGING)
+    async def change_limit(query: LimitQuery, body: LimitChange, caller: Caller) -> web.Response:
         """Change only the given fields of a limit. A null clears an optional one."""
         if body.id not in ("", query.id):
             raise InputError("id: a limit's id cannot change")
         async with patching:
             await worker.submit(topic, [])  # reads any change made through another worker
             before = (await get_limit(query, caller)).definition
-            return (await set_limits(validated(Limit, **body.applied_to(before)), caller))[0]
+            (after,), status = await send([validated(Limit, **body.applied_to(before))], caller)
+        return reply(after, status)
 
-    @routes.add(
-        "DELETE",
-        "/limits/{id}",
-        role="risk-manager",
-        books="filtered",
-        statuses=_NO_LIMIT | _OVERTAKEN,
-    )
-    async def delete_limit(query: DeletionQuery, caller: Caller) -> Limit:
+    @changing("DELETE", "/limits/{id}", gives=Limit, statuses=_NO_LIMIT | _CHANGING)
+    async def delete_limit(query: DeletionQuery, caller: Caller) -> web.Response:
         """Delete a limit. The answer is its last definition."""
         before = await get_limit(query, caller)
-        await set_limits(Limit(delete=True, **query.model_dump()), caller)
-        return before.definition
-
-
-def _permitted(limits: Limits, changes: list[Limit], caller: Caller) -> list[Limit]:
-    """Deleting a limit that the caller cannot see does nothing, like deleting one that is gone."""
-    kept, tried = [], dict[str, Limit]()
-    for change in changes:
-        old = limits.by_id.get(change.id) or tried.get(change.id)
-        if old is not None and caller.sees(old.book):
-            require_role(caller, "risk-manager", old.book)
-        elif change.delete and not caller.sees_all:
-            continue
-        elif old is not None:
-            raise Refusal(409, f"{change.id}: this id is not free; choose another")
-        if not change.delete:
-            require_role(caller, "risk-manager", change.book)
-            tried[change.id] = change
-        kept.append(change)
-    return kept
-
-
-def _check_room(limits: Limits, changes: list[Limit]) -> None:
-    """Try the changes on a copy of their books' limits, since together they may fill one."""
-    trial = Limits()
-    for book in {limit.book for limit in changes}:
-        for limit in limits.by_book.get(book, {}).values():
-            trial.put(limit, 0.0)
-    for limit in changes:
-        with at(limit.id):
-            trial.put(limit, 0.0)
-    added = {limit.id for limit in changes if not limit.delete} - limits.by_id.keys()
-    if added and len(limits.by_id) + len(added) > MAX_LIMITS:
-        raise InputError(f"id: there may be at most {MAX_LIMITS:,} limits")
+        _, status = await send([Limit(delete=True, **query.model_dump())], caller)
+        return reply(before.definition, status)
 
 
 async def _once_judged(board: Board, caller: Caller, limits: list[Limit]) -> list[LimitStatus]:
@@ -149,12 +105,15 @@ def _statuses(board: Board, caller: Caller, limits: Iterable[Limit]) -> list[Lim
         alert = log.newest.get(limit.id)
         if alert and not caller.sees(alert.book):  # from before the limit moved here
             alert = None
+        waiting = board.worker.engine.limits.waiting.get(limit.id)
+        pending = waiting.published() if waiting else None
         found.append(
             LimitStatus(
                 definition=limit,
                 use=use_of(limit, uses(limit.book), alive and limit.book not in late, now),
                 alert=alert,
                 acknowledged=log.acknowledged.get(alert.opened_by) if alert else None,
+                pending=pending if pending and all(map(caller.sees, pending.books())) else None,
             )
         )
     return found

@@ -92,7 +92,7 @@ def declare(routes: Routes, board: Board) -> None:
         The answer names those that still leave it in doubt.
         """
         require(said.book)
-        by = caller.name or said.by
+        by = caller.signature(said.by, worker.settings.has_users)
         records = [Clearance(book=said.book, acknowledge=name, by=by) for name in said.names]
         await worker.submit(Topics.of(worker.settings.prefix).positions, records)
         # Position records reach this worker only through the leader's journal.

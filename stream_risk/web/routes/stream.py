@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 from functools import partial
 
 from aiohttp import web
@@ -18,6 +19,8 @@ MAX_CLIENTS = 100
 _FULL = {429: f"{MAX_CLIENTS} streams are open already."}
 _EVENTS = "text/event-stream"
 _BLOCKED_SECONDS = 60
+# Verifying a JWT for every frame of every client would take a good part of the worker's time.
+_RECHECK_SECONDS = 0.5
 # What waits in the kernel cannot be conflated, and would reach a slow client late.
 _SEND_BUFFER_BYTES = 192 << 10
 
@@ -59,8 +62,12 @@ async def _serve(
         # The newest frame may be from long ago, when there last was a client.
         feed.wanted = True
         await feed.wait(feed.serial)
-        seen = None
-        while not feed.closed and await _is_still(caller, guard, request):
+        seen, checked = None, 0.0
+        while not feed.closed:
+            if time.monotonic() - checked > _RECHECK_SECONDS:
+                if not await _is_still(caller, guard, request):
+                    break
+                checked = time.monotonic()
             frame = feed.first_frame(caller) if seen is None else feed.frame(seen, caller)
             seen = feed.serial
             async with asyncio.timeout(_BLOCKED_SECONDS):
