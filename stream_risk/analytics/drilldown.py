@@ -16,6 +16,7 @@ from stream_risk.portfolio.rollup import split_factor
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.inputs.instruments import Fx, Implied, Stock
+from stream_risk.schema.outputs.reports import dimensions_of
 from stream_risk.schema.paths import is_within
 
 INTERACTION = "(interaction)"
@@ -78,7 +79,10 @@ def split(
 
     They add up to the book's, with `TIME_DECAY` and `INTERACTION` where needed.
     """
-    dimensions = by.split("+")
+    dimensions, declared = dimensions_of(by), priced.market.universe.declared.values()
+    for label in (d.removeprefix("label:") for d in dimensions if "+" in d):
+        if not any(label in terms.labels for terms in declared):
+            raise InputError(f"by: {label} is no label, and what follows its + is no dimension")
     of_factors = [d for d in dimensions if d in _FACTOR_DIMENSIONS]
     of_holdings = [d for d in dimensions if d not in _FACTOR_DIMENSIONS]
     keys = [tuple(_holding_key(priced, book, row, d) for d in of_holdings) for row in rows]

@@ -1,11 +1,14 @@
 """A book's positions, against plain arithmetic and against the book's own result."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from stream_risk.analytics.positions import PositionList
 from stream_risk.models.var import VarSpec
+from stream_risk.schema.fields import Model
 from stream_risk.schema.outputs.positions import NetPosition
 from tests import samples
 from tests.samples import Desk, tick
@@ -56,7 +59,7 @@ def test_each_row_has_its_mark_age_value_and_day_pnl():
     assert listed(desk)[1]["B"].quality == {"stale": ["EURUSD"]}
 
 
-@pytest.mark.parametrize("model", ["ewma", "lm-arch", "rm2006", "historical", "hybrid", "filtered"])
+@pytest.mark.parametrize("model", [m for m in get_args(Model) if m != "monte-carlo"])
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_the_rows_add_up_to_the_books_result(model, horizon):
     rng = np.random.default_rng(horizon)

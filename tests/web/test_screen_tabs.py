@@ -17,7 +17,7 @@ SECTORS = {"A": "Tech", "B": "Tech", "C": FORMULA}
 
 @pytest.fixture(scope="module", autouse=True)
 def _labelled(api, shared):
-    shared.send("instruments", [{"symbol": s, "labels": {"sector": SECTORS[s]}} for s in SECTORS])
+    shared.send("instruments", [{"symbol": s, "labels": {"S+P": SECTORS[s]}} for s in SECTORS])
     eventually(lambda: all(p["labels"] for p in api.get("/positions", book="firm")["positions"]))
 
 
@@ -48,7 +48,7 @@ def test_positions_are_totalled_sorted_searched_and_exported_with_no_formula(api
 
     rows = exported(page, "positions")
     assert [float(row["quantity"]) for row in rows] == [1000, -400, 2000]
-    assert rows[2]["label:sector"] == "'=HYPERLINK(\"x\");'@SUM(1)"
+    assert rows[2]["label:S+P"] == "'=HYPERLINK(\"x\");'@SUM(1)"
     firm = next(row for row in exported(page, "books") if row["book"] == "firm")
     assert float(firm["var"]) == pytest.approx(sum(float(row["component_var"]) for row in rows))
 
@@ -81,10 +81,11 @@ def test_only_the_rows_in_view_of_ten_thousand_are_on_the_page(api, page):
 def test_a_drill_down_by_a_label_leads_to_its_positions(api, page):
     opened(page, api, "firm", "d")
     expect(names(page, "parts")).to_have_text(["firm/energy", "firm/tech"])
-    page.locator("#drilldown [name=first]").select_option(label="sector")
+    page.locator("#drilldown [name=first]").select_option(label="S+P")
     expect(names(page, "parts")).to_have_text([FORMULA, "Tech"])
     expect(page.locator("#parts .rows .line").last).to_contain_text(f"{api.var('firm/tech'):,.0f}")
     assert exported(page, "the drill-down")[0]["part"].startswith("'=")
+    assert "no label" in api.refusal("POST", "/explain", {"book": "firm", "by": ["label:S+bok"]})[1]
     page.locator("#parts").press("End")
     page.keyboard.press("Enter")
     expect(names(page, "holdings")).to_have_text(["A", "B"])

@@ -14,11 +14,19 @@ MAXIMUM_LOSS = "maximum loss"
 """The name under which the scenario of a maximum loss is reported."""
 
 _OPTIONAL: Any = Field(default=None, exclude_if=lambda value: value is None)
-_DIMENSION = r"(position|book|currency|risk-type|bucket|factor|label:[^+]+)"
+_UNLABELLED = "position|book|currency|risk-type|bucket|factor"
+
+
+def dimensions_of(drilldown: str) -> list[str]:
+    """A `+` joins two dimensions if one follows it. Any other is part of a label's name."""
+    return re.split(rf"\+(?=label:|(?:{_UNLABELLED})(?:\+|$))", drilldown)
 
 
 def _drilldown(text: str) -> str:
-    if not re.fullmatch(rf"{_DIMENSION}(\+{_DIMENSION}){{0,2}}", text):
+    dimensions = dimensions_of(text)
+    if len(dimensions) > 3 or not all(
+        re.fullmatch(f"{_UNLABELLED}|label:.+", d) for d in dimensions
+    ):
         raise ValueError(
             "must be position, book, currency, risk-type, bucket, factor or label:NAME, "
             "or up to three of them joined by +"

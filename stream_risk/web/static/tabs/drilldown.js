@@ -73,7 +73,7 @@ function linkOf(book, by, name) {
   if (by === "book" && name !== book) {
     return { text: `Select ${name}`, open: () => (location.hash = new URLSearchParams({ book: name })) };
   }
-  if (by.includes("+") || !by.startsWith(LABEL)) return null;
+  if (by !== first.value || !by.startsWith(LABEL)) return null;
   return { text: `Positions in ${name}`, open: () => findPositions(`${by.slice(LABEL.length)}=${name}`) };
 }
 
