@@ -1,5 +1,6 @@
 """Signing in, approvals and sign-off in headless Chromium."""
 
+import json
 import re
 
 from playwright.sync_api import expect
@@ -73,3 +74,27 @@ def test_a_trader_sees_one_desk_changes_nothing_and_is_cut_off_when_removed(firm
     page.screenshot(path=tmp_path / "trader.png")
     users(firm.path, "remove", "Tom")
     expect(page.locator("#sign-in")).to_contain_text("refused")
+
+
+def test_a_trader_reads_only_the_desks_rejections_and_is_offered_no_change(firm, page):
+    bad = {"symbol": "A", "change": "lots", "trade_id": "seen-by-few"}
+    both = json.dumps([bad | {"book": OWN}, bad | {"book": OTHER}])[:-1].encode()
+    firm.cluster.send("positions", bad | {"book": OTHER}, bad, both, bad | {"book": OWN})
+
+    def books(who):
+        return [one["book"] for one in firm[who].get("/rejected") if "by-few" in one["value"]]
+
+    eventually(lambda: books("chief") == [OWN, None, None, OTHER])
+    assert books("trader") == [OWN]
+    page.goto(f"{firm[None].url}/#book={OWN}")
+    sign_in(page, firm.tokens["trader"], "trader")
+    page.get_by_role("button", name="Rejected", exact=True).click()
+    page.get_by_role("tab", name="Limits").click()
+    expect(page.locator("#rejections li", has_text="by-few")).to_have_count(1)
+    expect(page.locator("#doubts")).to_contain_text("seen-by-few")
+    expect(page.locator("#limit-list")).to_contain_text("own")
+    changes = re.compile("^(Acknowledge|Add a limit|Edit|Delete)")
+    expect(page.get_by_role("button", name=changes)).to_have_count(0)
+    for book in (OWN, OTHER):
+        names = {"book": book, "names": ["seen-by-few", "record"]}
+        firm["chief"].post("/rejected/acknowledgements", names)
