@@ -37,6 +37,8 @@ class Translated(bytes):
     sent: bytes
     fault: str
     """Why the value could not be translated, if this is empty."""
+    meant: Sequence[object] = ()
+    """What could then be made out of its items."""
 
     @classmethod
     def of(cls, sent: bytes, plain: bytes) -> "Translated":
@@ -45,9 +47,9 @@ class Translated(bytes):
         return value
 
     @classmethod
-    def refusal(cls, sent: bytes, fault: str) -> "Translated":
+    def refusal(cls, sent: bytes, fault: str, meant: Sequence[object] = ()) -> "Translated":
         value = cls.of(sent, b"")
-        value.fault = fault
+        value.fault, value.meant = fault, meant
         return value
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -232,3 +233,22 @@ def test_a_transaction_marker_that_compaction_has_emptied_is_passed(kafka):
             return values
 
         assert asyncio.run(run()) == {b"kept", b"filler"}
+
+
+def test_a_deleted_feed_shows_in_the_probes_and_is_read_whole_when_it_is_back(kafka):
+    with kafka.cluster() as cluster:
+        topic, brief = f"{cluster.prefix}.fills", {"retention.ms": "3600000"}
+        cluster.administer(lambda a: a.create_topics([NewTopic(topic, 1, 1, topic_configs=brief)]))
+        feeds = json.dumps([{"input": "positions", "topics": [topic]}])
+        with worker(cluster.settings | {"feeds": feeds}) as service:
+            service.wait_for("/ready", 200)
+            assert said(service, "fills has retention.ms=3600000")
+            cluster.send("closes", samples.closes(FRAME))
+            cluster.send("fills", *TRADES[:5])
+            settles(cluster, TRADES[:5])
+            cluster.administer(lambda admin: admin.delete_topics([topic]))
+            eventually(lambda: said(service, "fills for") and said(service, "does not exist"))
+            cluster.administer(lambda admin: admin.create_topics([NewTopic(topic, 1, 1)]))
+            cluster.send("fills", *TRADES[5:13])
+            settles(cluster, TRADES[:13])
+            assert said(service, "fills partition 0 was truncated at offset 0")

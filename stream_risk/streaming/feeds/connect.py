@@ -22,6 +22,12 @@ def payload(item: Any) -> Any:
         raise ValueError("payload: does not fit the Kafka Connect schema beside it") from None
 
 
+def operation(item: Any) -> Any:
+    """Return the `op` of a Debezium change event, or None for any other item."""
+    is_event = isinstance(item, dict) and item.keys() & {"before", "after", "source"}
+    return item.get("op") if is_event else None
+
+
 def row(item: Any) -> Any:
     """Return the row of a Debezium change event, or any other item as it is.
 

@@ -20,7 +20,7 @@ from stream_risk.schema.feeds import Feed
 from stream_risk.schema.inputs.position_spellings import field_of, meaningful, plain
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
-from stream_risk.streaming.feeds import connect
+from stream_risk.streaming.feeds import connect, trades
 from stream_risk.streaming.feeds.description import field_names
 from stream_risk.streaming.feeds.registry import Registry, SchemaId, SchemasNeeded
 from stream_risk.streaming.kafka.batches import Batch, Raw, stamp_of
@@ -88,6 +88,7 @@ class Translator:
     def __init__(self, name: str, feed: Feed | None, registry: Registry, own: bool = True) -> None:
         """`name` is the input's. Its `own` topic also has records with our names, from `load`."""
         self._keyed, self._registry = _KEYED.get(name, set()), registry
+        self._is_positions, self._own = name == "positions", own
         self._since = feed.since.timestamp() if feed and feed.since else 0.0
         self._feed = feed if feed and (feed.fields or feed.defaults or feed.ignore) else None
         if feed:
@@ -118,6 +119,8 @@ class Translator:
         sent = record.value
         if self._since and 0 < stamp_of(record) < self._since:
             return SKIPPED
+        if sent is None and trades.is_table_of_holdings(self._feed):
+            return self._deletion(record)
         if not sent or len(sent) > MAX_RECORD_BYTES:
             return sent
         # A record that was made in memory has neither.
@@ -127,15 +130,50 @@ class Translator:
             return sent
         try:
             many = connect.payload(self._parse(sent, named, record))
-            if not isinstance(many, list):
+            if self._is_positions and connect.operation(many) in ("u", "t"):
+                items: Any = self._change(many, record)
+            elif not isinstance(many, list):
                 items = self._item(many, record)
             elif len(many) <= MAX_ITEMS:
-                items = [self._item(item, record) for item in many]
+                items = self._items(many, record)
             else:
                 items = many
         except ValueError as error:
-            return Translated.refusal(sent, str(error))
+            return Translated.refusal(sent, str(error), getattr(error, "meant", ()))
         return Translated.of(sent, to_json(items))
+
+    def _items(self, many: list[Any], record: Raw) -> list[Any]:
+        """One unfit item refuses the array, which then puts the books of all its items in doubt."""
+        items, faults = [], []
+        for place, item in enumerate(many):
+            try:
+                items.append(self._item(item, record))
+            except trades.Unfit as unfit:
+                items += unfit.meant
+                faults.append(f"item {place}: {unfit}")
+        if faults:
+            raise trades.Unfit(faults[0], *items)
+        return items
+
+    def _change(self, event: dict[str, Any], record: Raw) -> Any:
+        """A row of positions that is changed or removed undoes what it said before."""
+        if event["op"] == "t":
+            defaults = dict(self._feed.defaults) if self._feed else {}
+            raise trades.Unfit("op: a table was emptied; send each book's holdings", defaults)
+        before = event.get("before")
+        old = self._item(before, record) if isinstance(before, dict) else None
+        items = trades.updated(old, self._item(event, record))
+        return items[0] if len(items) == 1 else items
+
+    def _deletion(self, record: Raw) -> bytes | None:
+        """Return a holding of nothing, if a tombstone's key names a book and a symbol."""
+        named = _header(getattr(record, "headers", ()), "__key_schema_id")
+        with suppress(ValueError):
+            key = connect.payload(self._parse(getattr(record, "key", None) or b"", named, record))
+            item = self._item(key, record)
+            if isinstance(item, dict) and item.get("book") and isinstance(item.get("symbol"), str):
+                return Translated.of(b"", to_json(item | {"quantity": 0}))
+        return None
 
     def _parse(self, data: bytes, named: bytes | None, record: Raw) -> Any:
         """Return the value of a key or a record. `named` is the header that names its schema."""
@@ -159,7 +197,9 @@ class Translator:
             return item
         if feed := self._feed:
             renamed = {ours: _find(item, theirs) for ours, theirs in feed.fields.items()}
+            beside = trades.beside_amount(item, feed) if self._is_positions else {}
             item = {name: value for name, value in item.items() if name not in self._dropped}
+            item |= {"fill": beside} if beside else {}
             item |= {name: value for name, value in renamed.items() if value is not None}
             item |= {name: v for name, v in feed.defaults.items() if item.get(name) is None}
         if item.get("symbol") is None and self._keyed:
@@ -168,6 +208,8 @@ class Translator:
             # Positions are often keyed by their book or by some id instead.
             if symbol and symbol not in [str(v) for k, v in item.items() if _identifies(k)]:
                 item["symbol"] = symbol
+        if feed and self._is_positions and not self._own:
+            trades.check_side(item, feed)
         return item
 
     def _symbol_in_key(self, record: Raw) -> Any:

@@ -26,8 +26,10 @@ def refusals(
     parsed = None
     with suppress(ValueError):
         parsed = loose_json(value or b"")
-    if isinstance(parsed, dict):
-        items: list[tuple[int | None, object]] = [(None, parsed)]
+    if meant := getattr(value, "meant", ()):
+        items: list[tuple[int | None, object]] = list(enumerate(meant))
+    elif isinstance(parsed, dict):
+        items = [(None, parsed)]
     elif isinstance(parsed, list) and None not in places:
         items = [(place, parsed[place or 0]) for place in places]
     else:

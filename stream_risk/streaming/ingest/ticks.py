@@ -54,7 +54,7 @@ class TickIntake:
             for parts, rows, usual in _runs(packed, ticks)
         ]
         for parts, rows, records in runs:
-            if records or not self._take_all(Scanned(*(column[rows] for column in ticks))):
+            if records or not self._take_all(Scanned._make(column[rows] for column in ticks)):
                 self.take(records or translate(packed.unpack(parts)))
 
     def take(

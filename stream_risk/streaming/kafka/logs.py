@@ -7,7 +7,8 @@ however far the log has grown again.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from aiokafka import TopicPartition
@@ -20,7 +21,7 @@ from aiokafka.errors import (
 )
 from aiokafka.protocol.offset import OffsetRequest
 
-from stream_risk.streaming.kafka.workarounds import EpochEndRequest
+from stream_risk.streaming.kafka.workarounds import EpochEndRequest, TopicIdRequest
 
 NO_EPOCH = -1
 _LATEST, _EARLIEST = -1, -2
@@ -48,9 +49,12 @@ class Logs:
         """It turns false if the broker does not know that question."""
 
     def known_partitions(self, topic: str) -> list[TopicPartition]:
-        """Return those in the last metadata, and keep that topic's metadata fresh from now on."""
+        """Return those in the last metadata, and keep that topic's metadata fresh from now on.
+
+        A topic that is not there has a partition 0, which will not answer.
+        """
         self._client.add_topic(topic)
-        numbers = self._client.cluster.partitions_for_topic(topic) or ()
+        numbers = self._client.cluster.partitions_for_topic(topic) or [0]
         return [TopicPartition(topic, number) for number in sorted(numbers)]
 
     async def firsts(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
@@ -78,6 +82,22 @@ class Logs:
             ]
 
         return await self._of_leaders(epochs, ask) if self.has_epochs else {}
+
+    async def topic_ids(
+        self, partitions: Collection[TopicPartition]
+    ) -> dict[TopicPartition, tuple[int, int]]:
+        """A topic that is created again has a new id. On a broker that gives none, all are zero."""
+
+        async def ask(node: int, asked: _Asked) -> list[_Row[tuple[int, int]]]:
+            ids = {topic: (0, (0, 0)) for topic, _ in asked}
+            with suppress(IncompatibleBrokerVersion, NotImplementedError):
+                answer = await self._client.send(node, TopicIdRequest(list(ids)))
+                ids |= {row[1]: (row[0], row[2:4]) for row in answer.topics}
+            return [(topic, number, *ids[topic]) for topic, own in asked for number, _ in own]
+
+        if not self.has_epochs:
+            return dict.fromkeys(partitions, (0, 0))
+        return await self._of_leaders(dict.fromkeys(partitions, 0), ask)
 
     async def of_all(
         self,
@@ -141,6 +161,31 @@ class Logs:
         if len(found) < len(wanted):
             self._client.force_metadata_update()
         return found
+
+
+class Identities:
+    """Notices a topic that is deleted and created again, however far its new log has grown."""
+
+    def __init__(self, logs: Logs) -> None:
+        self._logs = logs
+        self._ids: dict[TopicPartition, tuple[int, int]] = {}
+        self.unconfirmed: set[TopicPartition] = set()
+        """Those that were missing or replaced when last asked about."""
+
+    async def replaced(self, partitions: Collection[TopicPartition]) -> list[TopicPartition]:
+        """Return those of the partitions whose topic is not the one that was first seen."""
+        ids = await self._logs.topic_ids(partitions)
+        same = {
+            tp for tp, own in ids.items() if not any(own) or self._ids.setdefault(tp, own) == own
+        }
+        self.unconfirmed = (self.unconfirmed | set(partitions)) - same
+        return [tp for tp in ids if tp not in same]
+
+    def forget(self, partitions: Iterable[TopicPartition]) -> None:
+        """These are read from their start."""
+        for tp in partitions:
+            self._ids.pop(tp, None)
+            self.unconfirmed.discard(tp)
 
 
 def in_words(error: Any) -> str:

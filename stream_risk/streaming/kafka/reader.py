@@ -21,7 +21,7 @@ from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.kafka.batches import Batch, Record
 from stream_risk.streaming.kafka.connections import REQUEST_SECONDS, kafka_options
 from stream_risk.streaming.kafka.fetching import Fetching
-from stream_risk.streaming.kafka.logs import NO_EPOCH, EpochEnd, Logs, in_words
+from stream_risk.streaming.kafka.logs import NO_EPOCH, EpochEnd, Identities, Logs, in_words
 from stream_risk.streaming.kafka.workarounds import client_of, cluster_metadata
 
 log = logging.getLogger(__name__)
@@ -92,6 +92,7 @@ class Reader:
         """Why the last fetch failed, if it did."""
         self._lags: dict[TopicPartition, int] = {}
         self._progress = asyncio.Condition()
+        self._identities = Identities(self.logs)
         self._look: asyncio.Task[list[TopicPartition]] | None = None
 
     async def __aenter__(self) -> "Reader":
@@ -131,6 +132,7 @@ class Reader:
             if afresh or read[tp] != wanted[tp]:
                 await self._on_jump(Jump(tp.topic, tp.partition, wanted[tp], read[tp], afresh))
         self.read = read
+        self._identities.forget(tp for tp in read if self.epochs[tp] == NO_EPOCH)
         self._consumer.assign(partitions)
         self._go_back(partitions)
         return recreated
@@ -177,6 +179,7 @@ class Reader:
         """
         fetched, before = self._fetching.epochs, self.epochs
         changed = [tp for tp, epoch in fetched.items() if before.get(tp, epoch) != epoch]
+        changed += fetched.keys() & self._identities.unconfirmed
         if self._look is None or self._look.done():
             changed += self._look.result() if self._look else []
             self._look = asyncio.create_task(self._look_for_cuts())
@@ -185,6 +188,8 @@ class Reader:
         if any(end is None or end.offset < self.read[tp] for tp, end in ends.items()):
             return [], True
         unchecked = [tp for tp in changed if tp not in ends]
+        if begun := [tp for tp, own in fetched.items() if before.get(tp) == NO_EPOCH != own]:
+            await self._identities.replaced(begun)  # which notes what they are now
         self.epochs |= {tp: epoch for tp, epoch in fetched.items() if tp not in unchecked}
         return unchecked, False
 
@@ -194,7 +199,8 @@ class Reader:
         read = dict(self.read)
         epochs = {tp: self.epochs[tp] for tp in read if self.epochs.get(tp, NO_EPOCH) != NO_EPOCH}
         ends = await self.logs.epoch_ends(epochs)
-        return [tp for tp, end in ends.items() if end.offset < read[tp]]
+        replaced = await self._identities.replaced(epochs)
+        return [*replaced, *(tp for tp, end in ends.items() if end.offset < read[tp])]
 
     async def _valid_ends(
         self, partitions: Collection[TopicPartition], read: Mapping[TopicPartition, int]
@@ -202,7 +208,8 @@ class Reader:
         """Return how much of what was read is still in each log, or None for a recreated one.
 
         A cut always begins a new epoch. So a log is another one if it has never reached the epoch
-        that was read, or if that is still its epoch and it is too short.
+        that was read, or if that is still its epoch and it is too short. One that this reader has
+        seen replaced is known to have only new records, and counts as cut at its start.
         """
         epochs = {tp: self.epochs.get(tp, NO_EPOCH) for tp in partitions}
         answers = await self.logs.epoch_ends({t: e for t, e in epochs.items() if e != NO_EPOCH})
@@ -216,7 +223,8 @@ class Reader:
         for tp, last in (await self.logs.ends(plain, committed=False)).items():
             whole = read[tp] <= last or (last > 0 and read[tp] <= await self._highwater(tp, last))
             found[tp] = EpochEnd(epochs[tp], read[tp]) if whole else None
-        return found
+        replaced = await self._identities.replaced([tp for tp in found if epochs[tp] != NO_EPOCH])
+        return found | dict.fromkeys(replaced, EpochEnd(NO_EPOCH, 0))
 
     async def _recover(self, error: KafkaError) -> None:
         """A poll that raises may have passed records of other partitions, so all go back."""

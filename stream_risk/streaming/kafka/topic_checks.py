@@ -7,6 +7,7 @@ from stream_risk.streaming.kafka.policies import SAFE_IN_SYNC, SAFE_REPLICAS, Po
 
 # Results, alerts and single journal items cannot be split, and large ones need about this much.
 _SMALL_MESSAGE_BYTES = 64 << 10
+_DAY_MS = 86_400_000
 
 
 class Described(NamedTuple):
@@ -49,3 +50,12 @@ def risks(topic: Described, policy: Policy, brokers: int) -> Iterator[str]:
         yield "unclean.leader.election.enable=true, so a failover can lose confirmed records"
     if int(size := config.get("max.message.bytes", _SMALL_MESSAGE_BYTES)) < _SMALL_MESSAGE_BYTES:
         yield f"max.message.bytes={size}, which one record may exceed"
+
+
+def feed_risks(topic: Described) -> Iterator[str]:
+    """Yield each way in which another system's topic could drop a record before it is read."""
+    config = topic.config or {}
+    if "compact" in (cleanup := config.get("cleanup.policy", "")):
+        yield f"cleanup.policy={cleanup}, so of the records with one key only the last may be read"
+    if 0 <= int(kept := config.get("retention.ms", -1)) < _DAY_MS and cleanup != "compact":
+        yield f"retention.ms={kept}, so an outage of less than a day can lose records"

@@ -19,7 +19,18 @@ from aiokafka.errors import (
     SaslAuthenticationFailed,
 )
 from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import Array, Int16, Int32, Int64, Schema, String
+from aiokafka.protocol.types import (
+    Array,
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    String,
+    TaggedFields,
+)
 from faust.types import AppT, TableT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
@@ -174,3 +185,49 @@ class EpochEndRequest(Request[_EpochEndStruct]):  # type: ignore[misc]
 
     def build(self, struct: Any) -> Any:
         return struct(self._topics)
+
+
+_TEXT, _TAGS = CompactString("utf-8"), ("tags", TaggedFields)
+_ID = ("id_high", Int64), ("id_low", Int64)
+
+
+class _TopicIdResponse(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 10
+    _BROKERS = CompactArray(("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+    _PARTITIONS = CompactArray(
+        ("error_code", Int16),
+        *((name, Int32) for name in ("partition", "leader", "epoch")),
+        *((name, CompactArray(Int32)) for name in ("replicas", "in_sync", "offline")),
+        _TAGS,
+    )
+    _REST = ("internal", Boolean), ("partitions", _PARTITIONS), ("rights", Int32), _TAGS
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", _BROKERS),
+        ("cluster", _TEXT),
+        ("controller", Int32),
+        ("topics", CompactArray(("error_code", Int16), ("topic", _TEXT), *_ID, *_REST)),
+        ("rights", Int32),
+        _TAGS,
+    )
+
+
+class _TopicIdStruct(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE, FLEXIBLE_VERSION = 3, 10, _TopicIdResponse, True
+    SCHEMA = Schema(
+        ("topics", CompactArray(*_ID, ("topic", _TEXT), _TAGS)),
+        *((name, Boolean) for name in ("create", "cluster_rights", "topic_rights")),
+        _TAGS,
+    )
+
+
+class TopicIdRequest(Request[_TopicIdStruct]):  # type: ignore[misc]
+    """The first version of Kafka's Metadata that gives each topic's id (KIP-516)."""
+
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = [(0, 0, topic, {}) for topic in topics]
+
+    def build(self, struct: Any) -> Any:
+        return struct(self._topics, False, False, False, {})

@@ -48,6 +48,8 @@ from stream_risk.streaming.kafka.workarounds import client_of
 log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS, _DESCRIBE_TRIES = 20, 30
+_LOG_INPUTS = ("positions", "closes")
+"""Every record of these counts, where a newer tick replaces an older."""
 
 # After the input topics come those that no agent reads. Only the leader's router reads positions.
 _POLICIES = [(row.name, row.policy) for row in INPUTS] + [
@@ -111,6 +113,10 @@ async def _prepare_topics(settings: Settings) -> dict[str, int]:
         await _create(admin, settings, set(found))
         await _check_group(admin, topics.group)
         found |= await _describe(admin, sorted(wanted.keys() - found.keys()))
+        logs = [t for feed in settings.feeds if feed.input in _LOG_INPUTS for t in feed.topics]
+        for name, feed in (await _describe(admin, sorted(set(logs) - found.keys()))).items():
+            for risk in topic_checks.feed_risks(feed):
+                log.warning("the feed %s has %s", name, risk)
         _warn(settings, found, len((await admin.describe_cluster())["brokers"]))
     sizes = {name: (topic.config or {}).get("max.message.bytes") for name, topic in found.items()}
     return {name: int(size) for name, size in sizes.items() if size}

@@ -118,15 +118,16 @@ class Progress:
         rejoining = 2 * (settings.session_timeout + settings.rebalance_timeout)
         grace, cut_off_at = max(settings.stall_after, rejoining), time.monotonic()
         curable_since: dict[str, float] = {}
-        reported: list[tuple[str, str]] = []
+        reported: list[tuple[str, str, bool]] = []
         while True:
             await asyncio.sleep(_LOOK_SECONDS)
             if not self._parts.group.lease.valid:
                 liveness.hold("publishing", "the consumer group has not confirmed its books")
             stalls, now = liveness.stalls(), time.monotonic()
-            known = [(stall.duty, stall.cause) for stall in stalls]
+            late = stalls or liveness.stalls(LATE_SECONDS)
+            known = [(stall.duty, stall.cause, bool(stalls)) for stall in late]
             if known != reported and (reported := known):
-                log.error("%s", no_progress(stalls))
+                log.log(logging.ERROR if stalls else logging.WARNING, "%s", no_progress(late))
             if not self._parts.group.lease.valid and now - self._answered_at > 3 * _LOOK_SECONDS:
                 cut_off_at = now
             curable_since = {s.duty: curable_since.get(s.duty, now) for s in stalls if s.curable}

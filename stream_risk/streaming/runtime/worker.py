@@ -119,7 +119,11 @@ class Worker:
         """Say what is wrong with this worker's figures, if anything is."""
         found: dict[Trouble, str] = {}
         if not self.ready:
-            found["not_ready"] = "the worker is starting, rebalancing or cut off from Kafka"
+            late = self._liveness.stalls(LATE_SECONDS) if self.alive else []
+            causes = f": {no_progress(late)}" * bool(late)
+            found["not_ready"] = (
+                f"the worker is starting, rebalancing or cut off from Kafka{causes}"
+            )
         if not self.alive:
             stalls = self._liveness.stalls()
             causes = f": {no_progress(stalls)}" * bool(stalls)

@@ -96,7 +96,8 @@ def entries(
                 packed.append(Entry(partition, begins, item.cursor, own, more))
                 own, size = [], 0
             own.append(item)
-            size += 1 + len(item.booking.position.symbols) // 2 if is_snapshot else 1
+            record = item.booking.position
+            size += 1 + len(record.holdings) // 2 if type(record) is Snapshot else 1
     return [*packed, Entry(partition, packed[-1].end if packed else start, end, own, more)]
 
 
