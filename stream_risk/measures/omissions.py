@@ -111,14 +111,17 @@ class Omissions:
         derived, levels = self._derived, np.abs(self._priced.market.marks.price)
         flaws = derived.flaws[self._by_driver]
         spreads = np.maximum(_SPREAD_MOVE * levels, _LEAST_SPREAD_MOVE)
+        vegas = np.where(
+            derived.own.is_volatility, derived.own_slopes * levels, derived.constant_vega
+        )
         # One issuer's spread says little of another's, so spreads are not netted at all.
         for flaw, moves, groups in (
-            (Flaw.UNMODELLED_VOLATILITY, _VOLATILITY_MOVE * levels, derived.driver),
-            (Flaw.UNMODELLED_SPREAD, spreads, np.arange(len(levels))),
+            (Flaw.UNMODELLED_VOLATILITY, _VOLATILITY_MOVE * vegas, derived.driver),
+            (Flaw.UNMODELLED_SPREAD, derived.own_slopes * spreads, np.arange(len(levels))),
         ):
             numbers = self._by_driver[flaws & int(flaw) != 0]
             if len(numbers):
-                lost_by = deviations * (derived.own_slopes * moves)[numbers, None]
+                lost_by = deviations * moves[numbers, None]
                 netted = self._netted(held[:, numbers], numbers, groups[numbers], lost_by, True)
                 parts[flaw_names(int(flaw))[0]] = netted
         return parts

@@ -25,6 +25,9 @@ _SPLIT_DOUBT = 730
 # Beyond this, a price comes from terms or quotes that are absurd, and counts as none.
 _LARGEST_PRICE = 1e30
 
+# A vega below this, in the units of a price, is too small to be flagged as left out.
+_LEAST_VEGA = 1e-4
+
 # A question may name any horizon.
 _MAX_HORIZONS = 16
 
@@ -47,6 +50,8 @@ class DerivedPrices:
     """The derivative of the price by the mark of each factor."""
     own_slopes: Floats
     """The derivative of the price by the instrument's own spread, volatility or basis."""
+    constant_vega: Floats
+    """`σ ∂V/∂σ` for a constant volatility, unless the instrument's own history shows its risk."""
     offset: Floats
     """What the instrument's own price has over the model's, where no parameter gives that price."""
     driver: Ints
@@ -59,7 +64,7 @@ class DerivedPrices:
         self.blocks, self.own = self._stacks.blocks, OwnFactors(market)
         self.block_of, self._ended = np.full(size, -1), np.zeros(size, np.bool_)
         self.price, self.opening, self.exposure = np.full((3, size), np.nan)
-        self.accrued, self.own_slopes = np.zeros((2, size))
+        self.accrued, self.own_slopes, self.constant_vega = np.zeros((3, size))
         self.offset, self._final = self._own.offset, self._own.final
         self._flaws, self.driver = np.zeros(size, np.int64), np.arange(size)
         if market.universe.implied and market.today != NO_DAY:
@@ -80,7 +85,8 @@ class DerivedPrices:
     @property
     def flaws(self) -> Ints:
         """The `Flaw` bits of each instrument's terms and of its own prices."""
-        return self._flaws | self.own.flaws() * (self.block_of >= 0)
+        unmoved = int(Flaw.UNMODELLED_VOLATILITY) * (self.constant_vega != 0)
+        return np.asarray(self._flaws | (self.own.flaws() | unmoved) * (self.block_of >= 0))
 
     def aged(self, horizon: int) -> Aged:
         """The blocks as they will be after `horizon` days."""
@@ -128,11 +134,15 @@ class DerivedPrices:
             self._describe(priced, quotes, sound)
 
     def _describe(self, priced: Priced, quotes: Quotes, sound: Flags) -> None:
-        """Update the exposure of a block's instruments, and whether their formula holds."""
+        """Update a block's exposures and constant vegas, and whether its formula holds."""
         rows, flaw = priced.numbers, int(Flaw.OUTSIDE_MODEL)
         with np.errstate(all="ignore"):
             exposure = priced.block.exposure(quotes, quotes.parameters(rows))
             outside = priced.block.outside_model(quotes, quotes.parameters(rows))
+            vega = priced.block.constant_vega(quotes, quotes.parameters(rows))
+        if vega is not None:
+            counts = sound & ~self.own.at_risk[rows] & (np.abs(vega[:, 0]) > _LEAST_VEGA)
+            self.constant_vega[rows] = np.where(counts, vega[:, 0], 0.0)
         if exposure is not None:
             self.exposure[rows] = np.where(sound, _finite(exposure[:, 0]), np.nan)
         if outside is not None:

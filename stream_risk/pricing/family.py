@@ -233,6 +233,17 @@ class Block(ABC, Generic[T]):
         """
         return None
 
+    def constant_vega(self, quotes: Quotes, parameter: Numbers) -> Numbers | None:
+        """Measure the risk of a volatility that is a constant in the terms, and not the parameter.
+
+        Args:
+            quotes, parameter: As in `value`, but real.
+
+        Returns:
+            `σ ∂V/∂σ`, with a row per instrument, or None if there is no such volatility.
+        """
+        return None
+
     def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags | None:
         """Find the instruments whose formula does not hold at these quotes.
 

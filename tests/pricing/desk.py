@@ -82,4 +82,20 @@ TERMS = {
     "FUTURE": {"type": "equity-future", "underlying": "S", "curve": "USD", "dividend_yield": 0.015}
     | {"expiry": "2025-01-17", "multiplier": 50},
 }
+_QUOTED = {"volatility_symbol": "VOL", "volatility_units": "percent"}
+_AHEAD = _LEG | _QUOTED | {"start": "2024-06-17", "maturity": "2027-06-17"}
+FURTHER = {
+    "AMERICAN": _OPTION
+    | {"underlying": "S", "right": "put", "strike": 100, "exercise": "american"},
+    "AVERAGE": _OPTION
+    | {"type": "average-option", "underlying": "F", "right": "call", "strike": 78}
+    | {"average_start": "2024-02-26", "expiry": "2024-05-31"},
+    "CALLABLE": _BOND
+    | _QUOTED
+    | {"type": "callable-bond", "maturity": "2026-08-31", "coupon": 0.05}
+    | {"calls": [{"date": "2025-02-28", "price": 100}]},
+    "ARREARS": _AHEAD | {"type": "arrears-swap", "fixed_rate": 0.04},
+    "CMT": _AHEAD | {"type": "cmt-swap", "cmt_curve": "USD", "cmt_years": 5},
+}
+"""These take longer to price, so `test_further_families` tries them on a short history."""
 INSTRUMENTS = MARKET + [{"symbol": symbol} | terms for symbol, terms in TERMS.items()]

@@ -10,7 +10,17 @@ import QuantLib as ql
 import stream_risk as sr
 from stream_risk.pricing.catalogue import TYPES
 from stream_risk.pricing.family import FAMILIES
-from tests.pricing.desk import CURVES, DAY, INSTRUMENTS, LEVELS, MARKET, PRICES, TENORS, TERMS
+from tests.pricing.desk import (
+    CURVES,
+    DAY,
+    FURTHER,
+    INSTRUMENTS,
+    LEVELS,
+    MARKET,
+    PRICES,
+    TENORS,
+    TERMS,
+)
 
 date = ql.DateParser.parseISO
 TODAY, ACT365, WEEKENDS = date(DAY), ql.Actual365Fixed(), ql.WeekendsOnly()
@@ -83,7 +93,7 @@ def swap(terms, side):
 
 
 def test_every_family_is_covered():
-    assert {TYPES[terms["type"]] for terms in TERMS.values()} == set(FAMILIES)
+    assert {TYPES[terms["type"]] for terms in (TERMS | FURTHER).values()} == set(FAMILIES)
 
 
 @pytest.mark.parametrize("symbol", ["BOND", "BOND30", "BUND", "ZERO"])

@@ -31,7 +31,7 @@ def rate_units(instruments: Iterable[Instrument]) -> dict[str, str]:
     for terms in instruments:
         if isinstance(terms, Grid):
             units |= dict.fromkeys(terms.nodes.values(), terms.units)
-        for series in ("volatility", "fixing"):
+        for series in ("volatility", "fixing", "cmt_fixing"):
             if symbol := getattr(terms, f"{series}_symbol", None):
                 units[symbol] = getattr(terms, f"{series}_units", "")
     return units

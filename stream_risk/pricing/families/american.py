@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints, Numbers
+from stream_risk.market.curves import ZeroCurve
 from stream_risk.market.dates import ordinals
 from stream_risk.models.black import black
-from stream_risk.pricing.families.forwards import Carry, OnSpot, dividends_until_expiry
+from stream_risk.pricing.families.forwards import Carry, OnSpot, Payout
 from stream_risk.pricing.family import column
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.numerical import early_exercise
@@ -50,9 +51,9 @@ class _Growth:
     """`ln(D(t) / D(T))` at some shares `t` of each option's life, for a curve or a constant."""
 
     def __init__(
-        self, inputs: Inputs, curve: str | None, rates: Floats, expiries: Ints, times: Floats
+        self, curve: ZeroCurve | None, rates: Floats, expiries: Ints, times: Floats
     ) -> None:
-        self._curve = inputs.valuation.curve(curve) if curve else None
+        self._curve = curve
         self._constant = (rates * (1 - times))[..., None]
         if self._curve:
             years = times * self._curve.times_to(expiries)
@@ -78,11 +79,13 @@ class _Growth:
 class _Life:
     """The moments of each option's life, with its rates and dividends at them."""
 
-    def __init__(self, terms: Sequence[OnSpot], inputs: Inputs, steps: int) -> None:
+    def __init__(
+        self, terms: Sequence[OnSpot], inputs: Inputs, dividends: list[Payout], steps: int
+    ) -> None:
         first, today = terms[0], inputs.today.toordinal()
         expiries = ordinals([option.expiry for option in terms])
         ahead: list[dict[float, float]] = [{} for _ in terms]
-        for row, day, amount in dividends_until_expiry(terms, inputs):
+        for row, day, amount in dividends:
             if day > inputs.today:
                 share = (day.toordinal() - today) / float(expiries[row] - today)
                 ahead[row][share] = ahead[row].get(share, 0.0) + amount
@@ -95,12 +98,14 @@ class _Life:
                 self.dividends[np.searchsorted(times[:, row], list(own)), row] = list(own.values())
 
         years = inputs.years(expiries)[:, 0]
-        curve = inputs.valuation.curve(first.curve) if first.curve else None
+        curve, foreign = (
+            inputs.valuation.curves.get(name or "") for name in (first.curve, first.foreign_curve)
+        )
         self.years = curve.times_to(expiries) if curve else years
         earned = (first.foreign_rate or 0.0) * years
         earned = earned + column(option.dividend_yield for option in terms)[:, 0] * self.years
-        self.interest = _Growth(inputs, first.curve, (first.rate or 0.0) * years, expiries, times)
-        self.income = _Growth(inputs, first.foreign_curve, earned, expiries, times)
+        self.interest = _Growth(curve, (first.rate or 0.0) * years, expiries, times)
+        self.income = _Growth(foreign, earned, expiries, times)
 
 
 class EarlyExercise(Costly):
@@ -129,16 +134,16 @@ class EarlyExercise(Costly):
         self._strike, self._sign, self._deviation = strike, sign, deviation
         # A put is exercised after a dividend that is about to leave the price, and a call before.
         self._leaving = np.zeros(strike.shape)
-        for row, day, amount in dividends_until_expiry(terms, inputs):
+        for row, day, amount in carry.dividends:
             self._leaving[row] += amount * (day <= inputs.today and sign[row, 0] < 0)
 
     @cached_property
     def _fine(self) -> _Life:
-        return _Life(self._terms, self._inputs, _FINE_STEPS)
+        return _Life(self._terms, self._inputs, self._carry.dividends, _FINE_STEPS)
 
     @cached_property
     def _coarse(self) -> _Life:
-        return _Life(self._terms, self._inputs, _COARSE_STEPS)
+        return _Life(self._terms, self._inputs, self._carry.dividends, _COARSE_STEPS)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """The European value plus the premium of `early_exercise`, or the payoff if that is more.

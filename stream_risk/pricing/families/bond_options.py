@@ -48,6 +48,8 @@ class BondOption(OptionTerms):
         bond = declared(self.underlying)
         if not isinstance(bond, Bond):
             raise ValueError(f"underlying: {self.underlying} is not a declared bond")
+        if bond.type != "bond":
+            raise ValueError(f"underlying: {self.underlying} can be redeemed before it matures")
         if self.expiry >= bond.maturity:
             raise ValueError(f"expiry: {self.expiry} is not before the bond matures")
         super().check(declared, base)

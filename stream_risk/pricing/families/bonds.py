@@ -170,7 +170,7 @@ class Bond(Debt):
 _SCHEDULES: dict[int, tuple[list[Coupon], list[date], Floats]] = {}
 
 
-def _schedule_of(bond: Bond) -> tuple[list[Coupon], list[date], Floats]:
+def schedule_of(bond: Bond) -> tuple[list[Coupon], list[date], Floats]:
     """Its coupons, their ex-dates, and the ordinal and amount of each payment, principal last.
 
     They are kept while the terms are, because a bond is calibrated on each day of its history.
@@ -192,7 +192,7 @@ class Bonds(Block[Bond]):
         super().__init__(terms, inputs)
         payments, settles = [], []
         for row, bond in enumerate(terms):
-            coupons, ex_dates, table = _schedule_of(bond)
+            coupons, ex_dates, table = schedule_of(bond)
             settlement = bond.settlement(inputs.today, inputs.settled)
             first = bisect_right(ex_dates, settlement.closed)
             gone = bisect_right(ex_dates, settlement.day)

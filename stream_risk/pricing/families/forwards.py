@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.kernels.arrays import Numbers
+from stream_risk.kernels.arrays import Ints, Numbers
 from stream_risk.market.dates import ordinals
 from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes, Reader
@@ -82,19 +82,33 @@ class OnSpot(Derived):
         return self
 
 
+class Payout(NamedTuple):
+    """A cash dividend, for one of the shares of the contract in some `row`."""
+
+    row: int
+    ex_date: date
+    """Today at the earliest."""
+    amount: float
+
+
 class Carry:
     """The discount factor to each expiry, and today's value of the underlying delivered then."""
 
-    def __init__(self, terms: Sequence[OnSpot], inputs: Inputs) -> None:
-        """Take readers from `inputs` for the underlyings and the rates that `terms` name."""
-        first, expiries = terms[0], ordinals([contract.expiry for contract in terms])
+    def __init__(self, terms: Sequence[OnSpot], inputs: Inputs, days: Sequence[date] = ()) -> None:
+        """Take readers from `inputs` for the underlyings and the rates that `terms` name.
+
+        If `days` are given, they stand for the expiries.
+        """
+        first, expiries = terms[0], ordinals(days or [contract.expiry for contract in terms])
         self.spot = inputs.spots([c.underlying for c in terms], [c.issue for c in terms])
         self.discount = inputs.discount(first.curve, expiries, first.rate)
         self._foreign = inputs.discount(first.foreign_curve, expiries, first.foreign_rate)
         curve = inputs.valuation.curve(first.curve) if first.curve else None
         years = curve.times_to(expiries)[:, None] if curve else inputs.years(expiries)
         self._dividends = np.exp(-column(contract.dividend_yield for contract in terms) * years)
-        self._cash = _cash_dividends(terms, inputs)
+        self.dividends = list(_dividends_until(expiries, terms, inputs))
+        """The cash dividends that will leave the price, in order for each contract."""
+        self._cash = _present_values(self.dividends, terms, inputs)
         # A future costs nothing to hold, so it is its own forward price.
         self.is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
 
@@ -119,31 +133,21 @@ class Carry:
         return np.asarray(kept * spot)
 
 
-def dividends_until_expiry(
-    terms: Sequence[OnSpot], inputs: Inputs
-) -> Iterator[tuple[int, date, float]]:
-    """Find the cash dividends that will leave the underlyings' prices.
-
-    Args:
-        terms: The contracts of one block.
-        inputs: The block's inputs.
-
-    Returns:
-        The row of a contract, an ex-date that is today at the earliest, and the amount for one of
-        the contract's shares. Each contract's are in order of date.
-    """
+def _dividends_until(expiries: Ints, terms: Sequence[OnSpot], inputs: Inputs) -> Iterator[Payout]:
     valuation, universe = inputs.valuation, inputs.valuation.universe
     for row, contract in enumerate(terms if universe.dividends else ()):
         number = universe.numbers[contract.underlying]
         shares = valuation.shares(number, contract.issue)
         for day, amount in valuation.coming_dividends(number):
-            if day <= contract.expiry.toordinal():
-                yield row, max(date.fromordinal(day), inputs.today), amount * shares
+            if day <= expiries[row]:
+                yield Payout(row, max(date.fromordinal(day), inputs.today), amount * shares)
 
 
-def _cash_dividends(terms: Sequence[OnSpot], inputs: Inputs) -> Reader | None:
+def _present_values(
+    dividends: list[Payout], terms: Sequence[OnSpot], inputs: Inputs
+) -> Reader | None:
     """Make a reader of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
-    if not (dividends := list(dividends_until_expiry(terms, inputs))):
+    if not dividends:
         return None
     rows, days, amounts = zip(*dividends, strict=True)
     distinct, columns = np.unique(np.array(days), return_inverse=True)

@@ -1,7 +1,7 @@
 """Options on stocks, FX pairs and futures (Mina and Xiao 2001, §5.4)."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,26 @@ class OptionOnSpot(OnSpot, OptionTerms):
         return self.strike
 
 
+T = TypeVar("T", bound=OptionOnSpot)
+
+
+class SpotOptions(OptionBlock[T]):
+    def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
+        super().__init__(terms, inputs)
+        self._carry = Carry(terms, inputs)
+        self._root_years = root_years(terms, [option.expiry for option in terms], inputs.today)
+        self._strike = column(option.strike for option in terms)
+        self._sign = column(1 if option.right == "call" else -1 for option in terms)
+
+    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
+        """A lognormal volatility gives no time value on a price that is not positive.
+
+        One beyond `MAX_VOLATILITY` comes from quotes in the wrong units.
+        """
+        unfit = self._carry.prepaid(quotes) <= 0
+        return np.asarray((unfit | self.in_wrong_units(quotes)) & (self._root_years > 0))
+
+
 class Option(OptionOnSpot):
     SHARED: ClassVar[tuple[str, ...]] = (*OnSpot.SHARED, "exercise")
 
@@ -39,13 +59,9 @@ class Option(OptionOnSpot):
 
 
 @family(Option)
-class Options(OptionBlock[Option]):
+class Options(SpotOptions[Option]):
     def __init__(self, terms: Sequence[Option], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        self._carry = Carry(terms, inputs)
-        self._root_years = root_years(terms, [option.expiry for option in terms], inputs.today)
-        self._strike = column(option.strike for option in terms)
-        self._sign = column(1 if option.right == "call" else -1 for option in terms)
         self._early = None
         if terms[0].exercise == "american":
             parts = self._carry, self._strike, self._sign, self._deviation
@@ -66,14 +82,6 @@ class Options(OptionBlock[Option]):
             self._strike,
             self._carry.discount(quotes),
         )
-
-    def outside_model(self, quotes: Quotes, parameter: Numbers) -> Flags:
-        """A lognormal volatility gives no time value on a price that is not positive.
-
-        One beyond `MAX_VOLATILITY` comes from quotes in the wrong units.
-        """
-        unfit = self._carry.prepaid(quotes) <= 0
-        return np.asarray((unfit | self.in_wrong_units(quotes)) & (self._root_years > 0))
 
     def _deviation(self, quotes: Quotes, parameter: Numbers, forward: Numbers) -> Numbers:
         place = self._root_years**2, forward, self._strike

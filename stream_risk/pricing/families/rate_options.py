@@ -13,19 +13,19 @@ from stream_risk.pricing.families.swaps import (
     PeriodicContract,
     SwapLegs,
     SwapTerms,
-    floating_payments,
+    floating_periods,
 )
 from stream_risk.pricing.family import column, family
 from stream_risk.pricing.inputs import STEP, Inputs, Quotes
 from stream_risk.pricing.legs import Rate
 from stream_risk.pricing.optionality import MAX_VOLATILITY, OptionBlock, OptionTerms, root_years
+from stream_risk.pricing.rates.floating import FloatingRates
 from stream_risk.pricing.rates.setting import Setting
+from stream_risk.pricing.rates.volatility import MIN_LOGNORMAL_VOLATILITY
 from stream_risk.schema.fields import Day
 
 # 1,000 basis points a year. A normal volatility above this is in the wrong units.
 MAX_NORMAL_VOLATILITY = 0.1
-# A lognormal volatility of a rate that is below this must be a normal one.
-MIN_LOGNORMAL_VOLATILITY = 0.02
 
 
 class RateOption(OptionTerms):
@@ -127,7 +127,8 @@ class RateOptionBlock(OptionBlock[T]):
 class Caps(RateOptionBlock[Cap]):
     def __init__(self, terms: Sequence[Cap], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        self._rates, self._flows = floating_payments(terms, inputs)
+        periods, self._flows = floating_periods(terms, inputs)
+        self._rates = FloatingRates(inputs, terms[0].reference, terms, periods)
         self.estimated = self._rates.estimated
         caplets = [terms[owner] for owner in self._rates.owners]
         self._root_years = np.sqrt(

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from stream_risk.kernels.arrays import Numbers
 from stream_risk.market.dates import DayCount, year_fraction
@@ -29,6 +29,11 @@ class RateContract(Indexed):
     start: Day
     maturity: Day
     floating_day_count: DayCount = "ACT/360"
+
+    @property
+    def reference(self) -> str:
+        """The curve that sets the floating rate."""
+        return self.reference_curve or self.curve
 
     @property
     def principal(self) -> float:
@@ -79,9 +84,47 @@ class PeriodicContract(RateContract, FloatingLeg):
             self.start, self.maturity, frequency, day_count, self.roll, self.business_days
         )
 
+    def legs(self) -> list[tuple[Period, ...]]:
+        """The periods of each leg."""
+        return [self.periods(self.floating_frequency, self.floating_day_count)]
+
+    def outstanding(self, period: Period) -> float:
+        """The share of the notional on which a `period` accrues."""
+        return 1.0
+
     @model_validator(mode="after")
     def _overnight_is_sound(self) -> Self:
         self.check_overnight("floating_day_count", self.floating_day_count)
+        return self
+
+
+class Amortising(PeriodicContract):
+    """A swap whose notional may change from one period to the next."""
+
+    margin: Rate = 0.0
+    notionals: dict[Day, Annotated[float, Field(ge=0, le=1e12)]] = Field(
+        default_factory=dict, max_length=1200, exclude_if=lambda own: not own
+    )
+    """The notional from each of these dates on. Until the first it is `notional`."""
+
+    def outstanding(self, period: Period) -> float:
+        begun = [day for day in self.notionals if self.rolled(day) <= period.start]
+        return self.notionals[max(begun)] / self.notional if begun else 1.0
+
+    def current_notional(self, settled: date) -> float:
+        """That of the first period that is paid after the close of `settled`."""
+        if not self.notionals:
+            return self.notional
+        due = (period for period in self.legs()[0] if self.paid(period.end) > settled)
+        return self.notional * next(map(self.outstanding, due), 0.0)
+
+    @model_validator(mode="after")
+    def _changes_between_periods(self) -> Self:
+        for periods in self.legs() if self.notionals else ():
+            starts = {self.rolled(self.maturity), *(period.start for period in periods)}
+            for day in self.notionals:
+                if self.rolled(day) not in starts:
+                    raise ValueError(f"notionals: {day} does not start a period of both legs")
         return self
 
 
@@ -91,14 +134,29 @@ class SwapTerms(PeriodicContract):
     fixed_day_count: DayCount = "30/360"
     margin: Rate = 0.0
 
+    def legs(self) -> list[tuple[Period, ...]]:
+        return [*super().legs(), self.periods(self.fixed_frequency, self.fixed_day_count)]
 
-class Swap(SwapTerms):
+
+class Swap(SwapTerms, Amortising):
     type: Literal["swap"]
 
 
-def floating_payments(
+def fixed_leg(terms: Sequence[SwapTerms], inputs: Inputs) -> FixedFlows:
+    """The fixed payments of the swaps `terms`, at a rate and a notional of 1, on `inputs`."""
+    fixed = [
+        [
+            (swap.paid(period.end), period.fraction * swap.outstanding(period))
+            for period in swap.periods(swap.fixed_frequency, swap.fixed_day_count)
+        ]
+        for swap in terms
+    ]
+    return FixedFlows(inputs, terms[0].curve, fixed)
+
+
+def floating_periods(
     terms: Sequence[PeriodicContract], inputs: Inputs
-) -> tuple[FloatingRates, Flows]:
+) -> tuple[list[tuple[int, Period]], Flows]:
     """Lay out the floating periods that are paid after the last close.
 
     Args:
@@ -106,7 +164,7 @@ def floating_payments(
         inputs: The block's inputs.
 
     Returns:
-        The periods' rates, and their payments in the same order.
+        Each period after the row of its contract, and their payments in the same order.
     """
     due = [
         (owner, period, paid)
@@ -114,9 +172,8 @@ def floating_payments(
         for period in one.periods(one.floating_frequency, one.floating_day_count)
         if (paid := one.paid(period.end)) > inputs.settled
     ]
-    curve, reference = terms[0].curve, terms[0].reference_curve
-    flows = Flows(inputs, curve, len(terms), [p[0] for p in due], [p[2] for p in due])
-    return FloatingRates(inputs, reference or curve, terms, [p[:2] for p in due]), flows
+    flows = Flows(inputs, terms[0].curve, len(terms), [p[0] for p in due], [p[2] for p in due])
+    return [p[:2] for p in due], flows
 
 
 class SwapLegs:
@@ -124,12 +181,10 @@ class SwapLegs:
 
     def __init__(self, terms: Sequence[SwapTerms], inputs: Inputs) -> None:
         """Lay out both legs of each swap in `terms`, with curves from `inputs`."""
-        fixed = [
-            [(s.paid(p.end), p.fraction) for p in s.periods(s.fixed_frequency, s.fixed_day_count)]
-            for s in terms
-        ]
-        self.annuity = FixedFlows(inputs, terms[0].curve, fixed)
-        self.rates, self._flows = floating_payments(terms, inputs)
+        self.annuity = fixed_leg(terms, inputs)
+        periods, self._flows = floating_periods(terms, inputs)
+        self.rates = FloatingRates(inputs, terms[0].reference, terms, periods)
+        self._accruals = column(p.fraction * terms[n].outstanding(p) for n, p in periods)
         self._margins = self._flows.each(column(swap.margin for swap in terms))
 
     def floating(self, quotes: Quotes) -> Numbers:
@@ -141,7 +196,7 @@ class SwapLegs:
         Returns:
             Values per unit of notional, of shape (swaps, scenarios).
         """
-        amounts = (self.rates.rates(quotes) + self._margins) * self.rates.fractions
+        amounts = (self.rates.rates(quotes) + self._margins) * self._accruals
         return self._flows.value(quotes, amounts)
 
 
@@ -151,6 +206,7 @@ class Swaps(Block[Swap]):
         super().__init__(terms, inputs)
         self._legs = SwapLegs(terms, inputs)
         self._notional = column(swap.notional for swap in terms)
+        self._current = column(swap.current_notional(inputs.settled) for swap in terms)
         self._fixed_rate = column(swap.fixed_rate for swap in terms)
         self.estimated = self._legs.rates.estimated
 
@@ -160,8 +216,8 @@ class Swaps(Block[Swap]):
         return np.asarray(self._notional * (self._legs.floating(quotes) - fixed))
 
     def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers:
-        """`-N`, since paying the fixed rate is like being short a bond."""
-        return -self._notional
+        """Minus what is outstanding, since paying the fixed rate is like being short a bond."""
+        return -self._current
 
 
 @family(Fra)
@@ -171,7 +227,7 @@ class Fras(Block[Fra]):
     def __init__(self, terms: Sequence[Fra], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
         starts, ends = [f.last_date for f in terms], [f.rolled(f.maturity) for f in terms]
-        reference = terms[0].reference_curve or terms[0].curve
+        reference = terms[0].reference
         self._discount = inputs.discount(terms[0].curve, starts)
         self._from, self._to = inputs.discount(reference, starts), inputs.discount(reference, ends)
         self._notional = column(fra.notional for fra in terms)

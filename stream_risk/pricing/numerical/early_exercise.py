@@ -148,7 +148,7 @@ def premium(
         return np.broadcast_to(array, array.shape[:-2] + shape).reshape(*array.shape[:-2], -1)
 
     place = flat(real[3]) / lattice.spacing
-    cases = Cases(*map(flat, [*(a[..., None] for a in dates), *real[:3]]), np.floor(place))
+    cases = Cases._make([*map(flat, [*(a[..., None] for a in dates), *real[:3]]), np.floor(place)])
     u, powers = (place - cases.centre)[:, None], np.arange(4)
     weights, slopes = u**powers @ _SPLINE.T, (powers[1:] * u ** powers[:-1]) @ _SPLINE.T[1:]
     near = len(lattice.states) // 2 + np.arange(-1, 3)

@@ -11,6 +11,9 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Numbers
 
+# For fewer cases, a matrix for each length of step is slower to fetch than to do without.
+_MANY = 8
+
 
 class Lattice:
     """Values have a row per case and a column per state. The chain is reversible."""
@@ -28,7 +31,7 @@ class Lattice:
         self.spacing = float(states[1] - states[0])
         root = np.sqrt(weights)[:, None]
         self._to_modes, self._from_modes = modes * root, np.ascontiguousarray((modes / root).T)
-        self._matrix = lru_cache(maxsize=256)(self._transition)
+        self._matrix = lru_cache(maxsize=128)(self._transition)
 
     @classmethod
     def brownian(cls, reach: int, spacing: float) -> Self:
@@ -41,7 +44,10 @@ class Lattice:
         modes = np.cos(np.outer(np.arange(size) + 0.5, angles))
         sines = np.sin(angles / 2) ** 2
         decay = 2 * sines / (1 - sines / 3) / spacing**2
-        states, weights = spacing * np.arange(-reach, reach + 1), np.full(size, 1 / size)
+        states, weights = (
+            spacing * np.arange(-reach, reach + 1, dtype=np.float64),
+            np.full(size, 1 / size),
+        )
         return cls(states, weights, decay, modes / np.linalg.norm(modes, axis=0))
 
     @classmethod
@@ -51,7 +57,7 @@ class Lattice:
         So every date has as many states within its own standard deviation. The process is
         Ornstein and Uhlenbeck's, and a step from `t` to `u` has the length `ln(u / t) / 2`.
         """
-        states = spacing * np.arange(-reach, reach + 1)
+        states = spacing * np.arange(-reach, reach + 1, dtype=np.float64)
         weights = np.exp(-(states**2) / 2)
         flows = np.exp(-((states[1:] - spacing / 2) ** 2) / 2) / spacing**2
         links = np.diag(flows / np.sqrt(weights[1:] * weights[:-1]), 1)
@@ -74,11 +80,14 @@ class Lattice:
         if np.iscomplexobj(values):
             parts = self.expected(np.vstack([values.real, values.imag]), np.tile(lengths, 2))
             return np.asarray(parts[: len(values)] + 1j * parts[len(values) :])
-        if (lengths == lengths[0]).all():
+        if len(values) >= _MANY and (lengths == lengths[0]).all():
             return np.asarray(values @ self._matrix(float(lengths[0])))
-        distinct, places = np.unique(lengths, return_inverse=True)
         spectrum = values @ self._to_modes
-        spectrum *= self._left(distinct[:, None])[places]
+        if len(values) < _MANY:
+            spectrum *= self._left(lengths[:, None])
+        else:
+            distinct, places = np.unique(lengths, return_inverse=True)
+            spectrum *= self._left(distinct[:, None])[places]
         return np.asarray(spectrum @ self._from_modes)
 
     def _transition(self, length: float) -> Floats:

@@ -1,7 +1,9 @@
-"""The closes of the symbols that publish a floating rate."""
+"""The closes of the symbols that are fixings, of a floating rate or of an average."""
 
 from datetime import date
+from math import isnan
 
+from stream_risk.market.hours.session import is_weekday
 from stream_risk.market.market import Market
 from stream_risk.schema.inputs.instruments import Units
 
@@ -13,6 +15,7 @@ class Published:
         """Read the closes of `market` when they are first asked for."""
         self._market, self.base_currency = market, market.settings.base_currency
         self._rates: dict[tuple[str, Units], dict[date, float]] = {}
+        self._closes: dict[str, dict[date, float]] = {}
 
     def rates(self, symbol: str, units: Units) -> dict[date, float]:
         """Read a symbol's closes as rates.
@@ -26,11 +29,29 @@ class Published:
             is left out, so that it counts as missing.
         """
         if (symbol, units) not in self._rates:
-            closes, number = self._market.closes, self._market.universe.numbers[symbol]
-            scale = 100 if units == "percent" else 1
-            self._rates[symbol, units] = {
-                date.fromordinal(day): float(row[number]) / scale
-                for day in closes.calendar
-                if number < len(row := closes.rows[day]) and abs(row[number]) < scale
-            }
+            scale, closes = 100 if units == "percent" else 1, self.closes(symbol).items()
+            self._rates[symbol, units] = {day: c / scale for day, c in closes if abs(c) < scale}
         return self._rates[symbol, units]
+
+    def closes(self, symbol: str) -> dict[date, float]:
+        """The closes of `symbol` as they were sent, oldest first. They are not to be changed."""
+        if symbol not in self._closes:
+            closes, number = self._market.closes, self._market.universe.numbers[symbol]
+            self._closes[symbol] = {
+                date.fromordinal(day): float(row[number])
+                for day in closes.calendar
+                if number < len(row := closes.rows[day]) and not isnan(row[number])
+            }
+        return self._closes[symbol]
+
+    def has_calendar(self, number: int) -> bool:
+        """Whether the holidays of the symbol `number` are known."""
+        return bool(self._market.timetable.market(number))
+
+    def trading_days(self, number: int, first: date, last: date) -> list[date]:
+        """The weekdays from `first` to `last` on which the symbol `number` should have a close."""
+        hours, days = (
+            self._market.timetable.of(number),
+            range(first.toordinal(), last.toordinal() + 1),
+        )
+        return [date.fromordinal(day) for day in days if is_weekday(day) and hours.trades(day)]

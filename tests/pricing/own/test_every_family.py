@@ -13,7 +13,7 @@ import stream_risk as sr
 from stream_risk.pricing.catalogue import TYPES
 from stream_risk.pricing.family import FAMILIES
 from tests import samples
-from tests.pricing.desk import CURVES, LEVELS, MARKET, TENORS, TERMS
+from tests.pricing.desk import CURVES, FURTHER, LEVELS, MARKET, TENORS, TERMS
 from tests.samples import Desk, tick
 
 DAYS, WARM_UP, CONFIDENCE = 200, 50, 0.9
@@ -94,7 +94,7 @@ BOOKS = {f"{side}/{s}": {s: sign} for s in KNOWN for side, sign in (("long", 1),
 
 
 def test_every_family_is_tried():
-    assert {TYPES[terms["type"]] for terms in KNOWN.values()} == set(FAMILIES)
+    assert {TYPES[terms["type"]] for terms in (KNOWN | FURTHER).values()} == set(FAMILIES)
 
 
 def test_value_and_day_pnl_follow_the_market(world):

@@ -1,0 +1,118 @@
+"""What `test_every_family` asks, for the families that take longer to price."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stream_risk as sr
+from tests import samples
+from tests.pricing.desk import FURTHER, LEVELS, MARKET, PRICES
+from tests.samples import tick
+
+HISTORY = samples.prices(LEVELS, 12) * pd.Series(LEVELS) / 100
+SETTINGS = sr.RiskSettings(min_history=8, window=10)
+BOOKS = {f"all/{symbol}": {symbol: 1} for symbol in FURTHER}
+
+
+def declared(**changes):
+    return MARKET + [{"symbol": s} | own | changes.get(s, {}) for s, own in FURTHER.items()]
+
+
+@pytest.fixture(scope="module")
+def world():
+    """Closes at spreads, volatilities and bases that wander, and the values that they stand for."""
+    rng, clean, dirty = np.random.default_rng(3), [], []
+    for day in HISTORY.index:
+        volatility, spread = {"volatility": rng.uniform(0.28, 0.32)}, rng.uniform(0.004, 0.006)
+        terms = declared(AMERICAN=volatility, AVERAGE=volatility, CALLABLE={"spread": spread})
+        found, basis = sr.price(HISTORY[:day], instruments=terms), rng.normal(0, 200)
+        clean.append({s: found[s].price + basis * (s in ("ARREARS", "CMT")) for s in FURTHER})
+        dirty.append({s: clean[-1][s] + found[s].accrued for s in FURTHER})
+    return HISTORY.join(pd.DataFrame(clean, HISTORY.index)), pd.DataFrame(dirty, HISTORY.index)
+
+
+def test_value_and_day_pnl_follow_the_market_with_no_flag(world):
+    frame, values = world
+    ticks = [tick(s, price, day=samples.LAST_CLOSE) for s, price in frame.iloc[-1].items()]
+    choice = {"ticks": ticks, "model": "historical", "confidence": 0.8, "settings": SETTINGS}
+    results = sr.risk(frame[:-1], BOOKS, instruments=declared(), **choice)
+    assert results["all"].quality == {}
+    for symbol in FURTHER:
+        (before, now), result = values[symbol].iloc[-2:], results[f"all/{symbol}"]
+        assert (result.value, result.day_pnl) == pytest.approx((now, now - before)), symbol
+        assert result.measures[0].var > 0
+
+
+def test_the_backtest_sees_market_pnl(world):
+    frame, values = world
+    choice = {"model": "historical", "daily": True, "settings": SETTINGS}
+    records = {
+        one.book: one for one in sr.run_backtest(frame, BOOKS, instruments=declared(), **choice)
+    }
+    for symbol in FURTHER:
+        moves = values[symbol].diff().iloc[-2:].tolist()
+        assert records[f"all/{symbol}"].daily.pnl[-2:] == pytest.approx(moves), symbol
+
+
+def test_deltas_agree_with_finite_differences():
+    terms = declared(AVERAGE={"average_start": "2024-04-01"})
+    found = sr.explain(PRICES, BOOKS, instruments=terms).sensitivities
+    deltas = {(one.position, one.factor): one.delta for one in found}
+    for factor, shift in {
+        "F": 0,
+        "VOL": 0,
+        "USD1Y": 4,
+        "USD2Y": 4,
+        "USD10Y": 4,
+        "SOFR2Y": 4,
+    }.items():
+        levels = (LEVELS[factor] + shift) * np.exp([1e-6, -1e-6]) - shift
+        up, down = (sr.price(PRICES.assign(**{factor: x}), instruments=terms) for x in levels)
+        expected = [(up[s].price - down[s].price) / 2e-6 for s in FURTHER]
+        actual = [deltas.get((symbol, factor), 0.0) for symbol in FURTHER]
+        assert actual == pytest.approx(expected, rel=1e-5, abs=1e-6), factor
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        "2024-05-31",
+        "2025-01-16",
+        "2025-01-17",
+        "2025-02-28",
+        "2026-08-31",
+        "2027-06-17",
+        "2027-06-21",
+    ],
+)
+def test_each_runs_to_its_end(day):
+    prices = HISTORY[-4:].set_axis(pd.bdate_range(end=day, periods=5)[:-1])
+    settings, ticks = sr.RiskSettings(min_history=0), [tick("S", 101, day=day)]
+    choice = {"ticks": ticks, "model": ["ewma", "historical"], "settings": settings}
+    result = sr.risk(prices, BOOKS, instruments=declared(), **choice)["all"]
+    assert "unpriced" not in result.quality
+    assert all(0 <= measure.var < 1e5 for measure in result.measures)
+    assert (result.quality.get("expired") == sorted(FURTHER)) == (day > "2027-06-17")
+
+
+def test_a_limit_that_a_constant_volatility_could_break_is_unknown():
+    """The hedge has the same terms, but a quoted volatility that hardly moves."""
+    constant = {"volatility": 0.24, "volatility_symbol": None, "volatility_units": None}
+    desk = samples.Desk(
+        HISTORY.assign(VOL=24 + HISTORY.VOL / 1e4), min_history=0, warm_up_days=5, stale_after=1e6
+    )
+    desk.send(
+        *MARKET,
+        *({"symbol": s} | FURTHER["CALLABLE"] | own for s, own in (("X", constant), ("Y", {}))),
+    )
+    desk.hold(X=1, Y=-1)
+    vega = np.diff(
+        [
+            sr.price(PRICES.assign(VOL=v), instruments=declared())["CALLABLE"].price
+            for v in (23.5, 24.5)
+        ]
+    )
+    allowance = abs(vega[0]) * 24 * 0.07 * 2.6  # a move of 7% a day, at 99%
+    for cap, state in ((allowance / 2, "unknown"), (allowance * 2, "ok")):
+        desk.send({"id": "cap", "book": "b", "measure": "var", "limit": cap})
+        assert desk.published["b"].limits[0].state == state
