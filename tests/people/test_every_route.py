@@ -46,7 +46,7 @@ BODIES = {
     "POST /stress": lambda t: {
         "book": t.book,
         "scenarios": [{"name": "s", "shocks": {"A": {"percent": -5}}}],
-        "maximum_loss": True,
+        "maximum_loss": {"radius": 2},
     },
 }
 
@@ -231,6 +231,7 @@ def test_the_stream_tells_only_of_limits_that_enter_and_leave_the_desk(firm):
         while "rover" not in frames[-1]["removed_limits"]:
             frames.append(next(events)[1])
     firm.cluster.send("limits", {"id": "rover", "delete": True})
+    eventually(lambda: firm["chief"].call("GET", "/limits/rover").status == 404)
     assert_only_of_own_desk("GET /stream", json.dumps(frames))
 
 
