@@ -25,6 +25,7 @@ nav:
       - how-to/explain-risk.md
       - how-to/stress-test.md
       - how-to/backtest.md
+      - how-to/diagnose.md
       - how-to/desk-screen.md
       - how-to/receive-alerts.md
       - how-to/check-a-trade.md

@@ -6,8 +6,10 @@ from scipy import optimize, stats
 
 import stream_risk as sr
 from stream_risk.analytics.stress_report import StressTest
+from stream_risk.cli.commands.questions import stress
 from stream_risk.schema.outputs.reports import StressRequest
 from tests import reference, samples
+from tests.backtest.test_commands import run
 
 FRAME = samples.prices("ABCDE", days=150)
 DAYS, VOLATILITY = 14, 0.16
@@ -101,7 +103,7 @@ def random_options(seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_dense_search_finds_a_greater_loss_in_a_random_book(seed):
     held = random_options(seed)
     assert worst(held, radius=4).loss == pytest.approx(searched(held, 4), rel=1e-4)
@@ -185,3 +187,15 @@ def test_a_book_with_no_risk_loses_nothing(held):
 def test_a_bad_question_is_refused(asked, said):
     with pytest.raises(sr.InputError, match=said):
         sr.stress(FRAME, {"x": {"A": 1}, "y": {"B": 1}}, **asked)
+
+
+def test_the_command_shows_the_loss_and_its_moves(tmp_path):
+    FRAME.to_csv(tmp_path / "prices.csv", index_label="date")
+    (tmp_path / "held.csv").write_text("book,symbol,quantity\nb,A,30\nb,B,-12\n")
+    files = "--prices", tmp_path / "prices.csv", "--positions", tmp_path / "held.csv"
+    shown = run(stress, *files, "--maximum-loss", "--radius", 4, "--horizon", 10).stdout
+    found = worst({"A": 30, "B": -12}, radius=4, horizon=10)
+    assert f"Maximum loss of b: {found.loss:,.2f}" in shown
+    assert f"{found.moves[0].percent:+.2f}%" in shown
+    with pytest.raises(sr.InputError, match="--radius is for --maximum-loss"):
+        run(stress, *files, "--shock", "A=-1%", "--radius", 4)

@@ -1,11 +1,12 @@
 """Backtests as one HTML page, which has no script and loads nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from itertools import groupby
 from statistics import geometric_mean
 
 from stream_risk.cli.render import backtest_charts as charts
+from stream_risk.cli.render import html_page
 from stream_risk.cli.render.backtest_tables import (
     COVERAGE,
     SCORES,
@@ -15,7 +16,6 @@ from stream_risk.cli.render.backtest_tables import (
     notes,
     period,
 )
-from stream_risk.cli.render.html_page import document
 from stream_risk.schema.outputs.backtests import Backtest, Daily
 from stream_risk.schema.paths import is_within
 
@@ -46,7 +46,7 @@ def page(records: Sequence[Backtest]) -> str:
         "<h1>VaR backtest</h1>",
         f'<p class="lead">Fixed holdings in {escape(records[0].currency)}; {period(records)}. '
         f"A p-value under {SIGNIFICANCE}, in red, is evidence against the model.</p>",
-        _notes(records),
+        html_page.notes(notes(records)),
     ]
     if len(books) > 1:
         parts.append("<h2>Models compared</h2>")
@@ -56,20 +56,13 @@ def page(records: Sequence[Backtest]) -> str:
         charted = not place or drawn + len(own) <= _MOST_CHARTS
         drawn += len(own)
         parts.append(f"<details{' open' * (place < 3)}><summary><h2>{escape(book)}</h2></summary>")
-        parts.append("" if all(is_within(other, book) for other in books) else _notes(own))
+        parts.append(
+            "" if all(is_within(other, book) for other in books) else html_page.notes(notes(own))
+        )
         parts += [_measure(name, of, charted) for name, of in by_measure(own).items()]
         parts.append("</details>")
-    terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in _TERMS.items())
-    parts.append(f"<h2>The columns</h2><dl>{terms}</dl>")
-    return document("VaR backtest", parts)
-
-
-def _notes(records: Sequence[Backtest]) -> str:
-    items = (
-        f'<li class="{"grave" if note[0] == "!" else "minor"}">{escape(note[2:])}</li>'
-        for note in notes(records)
-    )
-    return f'<ul class="notes">{"".join(items)}</ul>'
+    parts.append(html_page.terms(_TERMS))
+    return html_page.document("VaR backtest", parts)
 
 
 def _compared(records: Sequence[Backtest]) -> str:
@@ -90,7 +83,7 @@ def _compared(records: Sequence[Backtest]) -> str:
         cells += [f"{green} of {len(own)}", f"{geometric_mean(ratios):.3f}" if ratios else "-"]
         rows.append(list(map(Cell, cells)))
     passing = ["Books passing\nKupiec", "Books passing\nboth", "Books passing\nES"]
-    return _table(
+    return html_page.table(
         ["Model", "Rate", *passing, "Books now\ngreen", "Quantile loss\nover the best"], rows
     )
 
@@ -99,7 +92,7 @@ def _measure(name: str, records: Sequence[Backtest], charted: bool) -> str:
     """One book's models at one confidence and horizon."""
     columns = COVERAGE | SCORES
     rows = ([Cell(r.model), *(cell(r) for cell in columns.values())] for r in records)
-    parts = [f"<h3>{name}</h3>", _table(["Model", *columns], rows)]
+    parts = [f"<h3>{name}</h3>", html_page.table(["Model", *columns], rows)]
     series = {r.model: r.daily for r in records if r.daily and r.days}
     if series and not charted:
         parts.append('<p class="lead">For the charts of this book, run again with --book.</p>')
@@ -145,13 +138,4 @@ def _worst(series: dict[str, Daily]) -> str:
         for day in sorted(multiples, key=lambda day: -max(multiples[day]))[:_WORST_SHOWN]
     )
     lead = '<p class="lead">The loss after each close, and its multiple of each VaR.</p>'
-    return lead + _table(["Close", "Loss", *series], rows)
-
-
-def _table(headings: Iterable[str], rows: Iterable[Iterable[Cell]]) -> str:
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
-    body = "".join(
-        "<tr>" + "".join(f'<td class="{c.colour}">{escape(c.text)}</td>' for c in row) + "</tr>"
-        for row in rows
-    )
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>{body}</table></div>'
+    return lead + html_page.table(["Close", "Loss", *series], rows)
