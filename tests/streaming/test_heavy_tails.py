@@ -6,7 +6,7 @@ from tests.cluster import eventually
 from tests.measures.test_heavy_tails import FRAME
 
 SETTINGS = {"simulation_tail": "pareto", "monte_carlo_distribution": "copula"}
-SETTINGS |= {"models": ("historical", "monte-carlo"), "confidences": (0.999,)}
+SETTINGS |= {"models": ("historical", "monte-carlo"), "confidences": 0.999}
 
 
 def test_results_are_the_offline_ones_and_a_failed_fit_makes_a_limit_unknown(cluster):

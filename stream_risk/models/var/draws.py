@@ -31,16 +31,13 @@ def draws(settings: RiskSettings, chunk: int, days: int) -> Floats:
     Returns:
         A row for each of `days` and a column per scenario, with a mean of 0 and a variance of 1.
     """
-    kind, seed = settings.monte_carlo_distribution, settings.monte_carlo_seed
+    kind, mixture = (
+        settings.monte_carlo_distribution,
+        (settings.mixture_share, settings.mixture_ratio),
+    )
     degrees = settings.copula_degrees if kind == "copula" else STUDENT_5.degrees
-    squares, normal = _random(seed, chunk, days, degrees)
-    if kind == "mixture":
-        share, ratio = settings.mixture_share, settings.mixture_ratio
-        hectic = special.chdtr(degrees, squares) < share
-        normal = normal * np.where(hectic, ratio, 1.0) / math.sqrt(1 + share * (ratio**2 - 1))
-    elif kind != "normal":
-        normal = normal * np.sqrt((degrees - 2) / squares)
-    return normal[:, : settings.monte_carlo_draws - chunk * CHUNK]
+    drawn = _drawn(settings.monte_carlo_seed, chunk, days, kind, degrees, mixture)
+    return drawn[:, : settings.monte_carlo_draws - chunk * CHUNK]
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,15 @@ class Marginals:
 
 
 @lru_cache(maxsize=5)
-def _random(seed: int, chunk: int, days: int, degrees: int) -> tuple[Floats, Floats]:
-    """A chi-squared draw for each scenario, and normal ones with a row per day."""
-    random = np.random.default_rng([seed, chunk])
-    return random.chisquare(degrees, CHUNK), random.standard_normal((days, CHUNK))
+def _drawn(
+    seed: int, chunk: int, days: int, kind: str, degrees: int, mixture: tuple[float, float]
+) -> Floats:
+    """A chi-squared draw gives each scenario its scale, whichever the `kind`."""
+    random, (share, ratio) = np.random.default_rng([seed, chunk]), mixture
+    squares, drawn = random.chisquare(degrees, CHUNK), random.standard_normal((days, CHUNK))
+    if kind == "mixture":
+        hectic = special.chdtr(degrees, squares) < share
+        drawn *= np.where(hectic, ratio, 1.0) / math.sqrt(1 + share * (ratio**2 - 1))
+    elif kind != "normal":
+        drawn *= np.sqrt((degrees - 2) / squares)
+    return drawn
