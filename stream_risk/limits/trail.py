@@ -60,7 +60,8 @@ def _step(
 ) -> AuditEntry:
     """`by` took this step. The amount is the one asked for, and the book is the limit's own."""
     new, old = request.proposed, request.replaces or request.proposed
-    detail = {"request": request.request, "requested_by": new.by, "loosens": request.loosens}
+    detail: dict[str, object] = {"request": request.request, "requested_by": new.by}
+    detail["loosens"] = request.loosens
     if not new.delete:
         detail |= _rest(new) | ({"book": new.book} if new.book != old.book else {})
     return AuditEntry(
