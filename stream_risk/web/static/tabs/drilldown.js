@@ -19,7 +19,7 @@ const grid = new Grid(byId("parts"), [
   { title: "Part", cell: (row) => nameCell(row.name, "name") },
   figures("To VaR", "component_var", amount, { total: amount, hint: "Its additive share of the book's VaR" }),
   figures("Share", "share", share, { total: share, minor: true }),
-  figures("To ES", "component_es", amount, { total: amount, hint: "Its additive share of the book's ES" }),
+  figures("To ES", "component_es", amount, { total: amount, minor: true, hint: "Its additive share of the book's ES" }),
   figures("Alone", "standalone_var", amount, { hint: "The VaR of the part alone" }),
   figures("If removed", "removal_var", signed, { hint: "How the book's VaR would change without it" }),
 ], { sortBy: "To VaR", descending: true, onCurrent: offerLink, onOpen: (row) => row.link?.open() });
