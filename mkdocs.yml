@@ -58,6 +58,7 @@ nav:
       - reference/history-tables.md
   - Explanation:
       - explanation/models.md
+      - explanation/adaptive-models.md
       - explanation/heavy-tails.md
       - explanation/holidays.md
       - explanation/valuation.md

@@ -28,11 +28,11 @@ _SPECS = [VarSpec(model, 0.99, 1) for model in MODELS]
 
 
 class Driver:
-    """An engine with the reference load's settings."""
+    """An engine with the reference load's settings, but for any that are given."""
 
-    def __init__(self, prices: pd.DataFrame) -> None:
+    def __init__(self, prices: pd.DataFrame, **settings: Any) -> None:
         kernels.use_compiled()  # as a worker does under a load of this size
-        self._engine = Engine(RiskSettings(models=MODELS))
+        self._engine = Engine(RiskSettings(**{"models": MODELS} | settings))
         symbols, set_close = list(prices.columns), self._engine.market.set_close
         for day, row in zip(prices.index, prices.to_numpy(), strict=True):
             ordinal = day.toordinal()
@@ -86,6 +86,11 @@ class Driver:
         books = np.union1d(step.urgent, step.ticked)
         figures = self._engine.figures(_SPECS, books)
         return books, {spec.model: table for spec, table in figures.items()}
+
+    def judged_pass(self) -> None:
+        """A worker's pass in which no result is due."""
+        self._engine.step()
+        self._engine.judge(time.time(), {})
 
     def full_pass(self) -> list[bytes]:
         """A worker's pass in which every changed book is due."""

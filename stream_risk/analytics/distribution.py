@@ -9,6 +9,7 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.var import SimulatedVar
 from stream_risk.models.var import SIMULATION, VarSpec
+from stream_risk.models.var.base import Pricing
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Contributor
 from stream_risk.schema.outputs.web import Distribution, Profile
@@ -19,7 +20,8 @@ _ROUND = (1.0, 1.5, 2.0, 2.5, 4.0, 5.0, 7.5)
 
 def profile(engine: Engine, book: str, spec: VarSpec) -> Profile:
     """Unlike `explain`, this does not walk the ledger, so a screen may ask for it often."""
-    if spec.model in SIMULATION and not SIMULATION[spec.model].cacheable:
+    model = SIMULATION.get(spec.model)
+    if model and model.pricing is Pricing.FULL and not model.cacheable:
         raise InputError(f"model: {spec.model} is too slow for a profile; ask explain")
     inspector, rollup, market = engine.inspector, engine.whole(), engine.market
     if book not in rollup.tree.numbers:

@@ -73,8 +73,7 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(own)
     quality |= measure.warnings(own) | measure.fit_problems(total[0])
     held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
-    if curved := calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0):
-        quality["non_linear"] = curved
+    quality |= calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0, {})
     return Explanation(
         book=book,
         currency=market.settings.base_currency,

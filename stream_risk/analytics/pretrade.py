@@ -188,8 +188,7 @@ class _Proposal:
         if figure.spec and pricer.is_derived[held.indices].any():
             after = {figure.spec: np.array([[self._values(figure, book)[1]]])}
             convexity = self._inspector.calculator.omissions.convexity_of(held, [figure.spec])
-            if curved := convexity.material(after).get(0):
-                found["non_linear"] = curved
+            found |= convexity.material(after).get(0, {})
         return found
 
     def _leads(self, figure: MeasureKey, book: str) -> Quality:

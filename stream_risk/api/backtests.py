@@ -28,7 +28,8 @@ class Backtester(Batch):
     def __init__(self, settings: RiskSettings, data: Data, as_of: date | None = None) -> None:
         declared, self._closes = list(data.instruments), data.prices
         if held := {symbol for _, position in data.positions for symbol in position.symbols}:
-            self._closes = relevant(data.prices, held, (terms for _, terms in declared))
+            wanted = *held, *settings.mde_states
+            self._closes = relevant(data.prices, wanted, (terms for _, terms in declared))
         super().__init__(settings, Data(self._closes, data.positions, declared), as_of)
 
     def backtests(

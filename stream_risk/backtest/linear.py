@@ -14,6 +14,7 @@ from stream_risk.market.history import days_read, most_lags
 from stream_risk.market.hours.session import is_weekday, weekdays_to
 from stream_risk.market.quality import Flaw
 from stream_risk.models import filtering, holidays, mapping
+from stream_risk.models.var import MODELS
 from stream_risk.schema.inputs.instruments import Fx
 
 
@@ -28,6 +29,8 @@ class LinearMarket:
     """The days on which a factor has a close that ends a return."""
     legs: Ints
     """A row per holding: the rows of its own price, and of the pairs that convert it."""
+    states: Ints
+    """The rows of the symbols whose levels make the state of a day."""
     regular: Flags
     """The days on which these arrays say all that the engine would."""
 
@@ -36,7 +39,9 @@ class LinearMarket:
         universe, window = subject.market.universe, subject.settings.window
         pairs = [number for number, terms in universe.declared.items() if isinstance(terms, Fx)]
         legs = np.column_stack([held, pricer.pairs[held]])
-        self._numbers = numbers = np.unique(legs)
+        states = _states(subject)
+        self._numbers = numbers = np.union1d(legs, states)
+        self.states = np.searchsorted(numbers, states)
         self.legs, self.powers = np.searchsorted(numbers, legs), pricer.powers[held]
         self.cash, self.margined = pricer.cash[held], pricer.margined[held]
         self._uses = np.column_stack([~self.cash, self.powers != 0])
@@ -56,6 +61,7 @@ class LinearMarket:
         listed = np.cumsum(~np.isnan(self.returns), axis=1)
         self._short = (self.counts < window) & (listed < np.minimum(days, reach))
 
+        odd |= np.isin(numbers, list(universe.implied))[:, None]
         odd |= _recently(mapping.outside(self.prices, shifts), reach + 1)
         weekdays = weekdays_to(subject.calendar[::-1], subject.calendar[-1])
         gaps = self.missed & ~holidays.holidays(self.missed[:, ::-1], weekdays)[:, ::-1]
@@ -119,6 +125,14 @@ class LinearMarket:
         for rows, used in zip(self.legs.T, self._uses.T, strict=True):
             known = np.where(used[:, None] & priced, self.counts[rows], settings.window)
             valued.returns[:] = np.minimum(valued.returns, known)
+
+
+def _states(subject: Subject) -> Ints:
+    """None unless a model reads them and all are known."""
+    settings, known = subject.settings, subject.market.universe.numbers
+    read = any(getattr(MODELS[name], "conditional", False) for name in settings.models)
+    names = settings.mde_states if read and known.keys() >= {*settings.mde_states} else ()
+    return np.array([known[name] for name in names], np.int64)
 
 
 def _marks(subject: Subject, numbers: Ints) -> tuple[Floats, Ints, Flags]:

@@ -4,7 +4,7 @@ This is the fast path. `replay` is its plain counterpart, and the tests hold the
 """
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,14 +15,23 @@ from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.history import most_lags
 from stream_risk.measures.days import alike
-from stream_risk.models import filtering, holidays, leads, mapping
+from stream_risk.models import filtering, garch, holidays, leads, mapping
 from stream_risk.models.holidays import Days
+from stream_risk.models.states import States
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
+from stream_risk.models.var.adaptive import Past, RescaledModel, ReweightedModel
 from stream_risk.models.var.parametric import Dynamics
 from stream_risk.models.weights import LmArch, Weighting
 
 # The numbers in one array of a run, few enough to stay in the processor's cache.
 _RUN_SIZE = 120_000
+
+
+def has_arrays(name: str) -> bool:
+    """Whether this path can make a model's forecasts. It has no draws, and scales no symbol."""
+    if name in SIMULATION:
+        return SIMULATION[name].cacheable
+    return not isinstance(PARAMETRIC[name], RescaledModel)
 
 
 class LinearForecasts:
@@ -88,7 +97,7 @@ class Run:
                 for flags in (source.closed, source.shut)
             )
             self._own = Days.of(closed, shut, width)
-        self._returns = self._windows(source.newest_first)
+        self._returns, self._fits = self._windows(source.newest_first), garch.Fits()
         # An unpriced holding's books are not judged on these days, so any finite number will do.
         self._marks = np.nan_to_num(self._market.prices[:, days], nan=1.0)
         self._price = np.nan_to_num(source.valued.price[:, days])
@@ -99,11 +108,11 @@ class Run:
         self._funded = self._price * ~self._market.margined[:, None]
 
     def figures(self, spec: VarSpec) -> Floats:
-        """VaR and ES under a parametric model, with a row for each book and day."""
+        """A parametric model's figures, with a row for each book and day."""
         model, settings = PARAMETRIC[spec.model], self.settings
         weighting, found = (
             model.weighting(spec.horizon, settings),
-            np.empty((len(self._vectors), 2)),
+            np.empty((len(self._vectors), 2 + isinstance(model, ReweightedModel))),
         )
         for rows, own in self._by_count():
             daily, dynamics = self._vectors[rows, : own.counts[0]], Dynamics()
@@ -112,8 +121,14 @@ class Run:
             elif spec.horizon > 1 and self._staggered.any():
                 ratio = leads.lead_ratio(daily, own, spec.horizon)
                 dynamics = Dynamics(np.where(self._staggered[rows], ratio, 1.0))
-            variance = np.square(daily) @ _weights(weighting, daily.shape[1])
-            found[rows] = model.var_es(variance, dynamics, *spec[1:])
+            if isinstance(model, ReweightedModel):
+                past = Past(partial(self._fit, rows, own), partial(self._states, rows, own))
+                day, failed = model.day_weights(past, daily.shape[1], spec.horizon, settings)
+                variance = np.einsum("ij,ij->i", day.closing, np.square(daily))
+                found[rows, 2] = failed & (variance > 0)
+            else:
+                variance = np.square(daily) @ _weights(weighting, daily.shape[1])
+            found[rows, :2] = model.var_es(variance, dynamics, *spec[1:])
         return found
 
     def past_returns(self, symbols: Ints) -> Floats:
@@ -154,6 +169,18 @@ class Run:
             made = daily[books, : own.counts[0]]
             yield books, leads.Scenarios.of(made, own, self._staggered[books], spec.horizon).pnl
 
+    def _fit(self, rows: Ints | slice, own: Days) -> garch.Fit:
+        daily = self._daily[rows, : own.counts[0]]
+        waiting = (np.broadcast_to(one, len(daily)) for one in (own.unfinished(), own.counts))
+        return self._fits.of(holidays.finished(daily, *waiting), len(self._daily))
+
+    def _states(self, rows: Ints | slice, own: Days) -> States:
+        market, days = self._market, np.arange(len(self._daily))[rows] % len(self.days)
+        daily = self._returns[market.states], self._windows(market.closed[market.states, ::-1])
+        returns, closed = (one.swapaxes(0, 1)[days] for one in daily)
+        counts = market.counts[market.states].T[self.days[days]]
+        return States.of(returns, closed, counts, own.lags, np.zeros(counts.shape))
+
     def _deviations(self, weighting: Weighting) -> Floats:
         """By factor and day, on the factor's own days."""
         ranks = self._market.ranks[:, self.days]
@@ -171,10 +198,16 @@ class Run:
             yield rows, own._replace(counts=np.full(len(own.counts), count))
 
     @cached_property
-    def _vectors(self) -> Floats:
+    def _daily(self) -> Floats:
         """Each book's daily P&L by delta equivalents."""
-        daily = self._by_book(self._by_deltas(self._returns))
+        return self._by_book(self._by_deltas(self._returns))
+
+    @cached_property
+    def _vectors(self) -> Floats:
+        """The same, with as much of its unfinished days as counts."""
+        daily = self._daily
         if not self._source.whole and (unfinished := self._own.unfinished()).any():
+            daily = daily.copy()
             lags, sigma = self._own.waiting_since(), self._deviations(holidays.STEADY)
             returns = holidays.ordinary(self._returns[:, :, : lags.max() + 1], sigma[:, :, None])
             totals = self._summed(self._by_deltas(returns)).cumsum(axis=1)

@@ -64,12 +64,17 @@ class Replay:
         return self._priced
 
     def figures(self) -> dict[VarSpec, Floats]:
-        """VaR and ES under the parametric models, with a row per book."""
+        """By parametric model, a row per book: VaR, ES, and a 1 if the model fell short."""
         self._engine.step()
         rows, specs = list(map(int, self._engine.books)), plan("", self._engine.settings)
-        found = {spec: np.zeros((len(self._subject.books), 2)) for spec in specs}
-        for spec, table in self._engine.figures(list(specs), np.arange(len(rows))).items():
-            found[spec][rows] = table
+        found = {spec: np.zeros((len(self._subject.books), 3)) for spec in specs}
+        books, calculator = np.arange(len(rows)), self._engine.inspector.calculator
+        for spec, table in self._engine.figures(list(specs), books).items():
+            found[spec][rows, : table.shape[1]] = table
+            if table.shape[1] == 2:  # with no fit, only a flawed input can fail it
+                found[spec][
+                    [rows[place] for place in calculator.flawed_inputs([spec], books)], 2
+                ] = 1
         return found
 
     def scenarios(self, spec: VarSpec) -> Iterator[tuple[Ints | slice, Floats]]:

@@ -7,12 +7,11 @@ import numpy as np
 
 from stream_risk.backtest.forecasts import Forecasts
 from stream_risk.backtest.linear import LinearMarket
-from stream_risk.backtest.linear_forecasts import LinearForecasts
+from stream_risk.backtest.linear_forecasts import LinearForecasts, has_arrays
 from stream_risk.backtest.outcomes import Outcomes
 from stream_risk.backtest.subject import Subject, warm_up_days
 from stream_risk.backtest.summary import summarise
 from stream_risk.backtest.valuation import ValuationHistory, write_by_engine
-from stream_risk.models.var import SIMULATION
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.outputs.backtests import Backtest, BacktestRequest
 
@@ -43,17 +42,17 @@ def run(
     outcomes = {h: Outcomes(subject, valued, h, first, warm_up) for h in settings.horizons}
     judged = np.logical_or.reduce([found.judged for found in outcomes.values()])
 
-    # 3. Forecast on those days. The arrays need full histories, and do not draw.
+    # 3. Forecast on those days. The arrays need full histories, and lack some models.
     wanted = judged.any(axis=0)
     if linear is not None:
         regular = regular & ~(subject.holdings(judged) & linear.short()).any(axis=0)
     forecasts, models = Forecasts(subject, outcomes), list(settings.models)
     forecasts.by_engine(models, days[wanted & ~regular], progress)
     if linear is not None:
-        undrawn = [m for m in models if m not in SIMULATION or SIMULATION[m].cacheable]
+        quick = list(filter(has_arrays, models))
         source, left = LinearForecasts(subject, linear, valued), days[wanted & regular]
-        forecasts.by_arrays(source, undrawn, left, progress)
-        forecasts.by_engine([model for model in models if model not in undrawn], left, progress)
+        forecasts.by_arrays(source, quick, left, progress)
+        forecasts.by_engine([model for model in models if model not in quick], left, progress)
 
     # 4. Score them.
     records = []

@@ -304,6 +304,9 @@ class Engine:
         reflagged = self._reporter.reflag()
         requalified = self._rollup.holders(reflagged)
         ticked = self._rollup.holders(repriced) | requalified
+        followers, doubted = self._calculator.adaptive.follow(moved)
+        if followers:
+            ticked[followers] = requalified[doubted] = True
         requalified[urgent] = True
         self._reporter.forget_quality(np.flatnonzero(requalified))
         if aged or traded or len(moved) or len(reflagged):

@@ -16,10 +16,10 @@ from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.omissions import Convexity
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import SlowJob, SlowMeasures, measure_records, plan
-from stream_risk.measures.quality import MAX_NAMES, Quality, cut, qualities
+from stream_risk.measures.quality import Quality, qualities
 from stream_risk.measures.var import beyond_rounding
 from stream_risk.measures.vectors import VectorRequests
-from stream_risk.models.var import PARAMETRIC, VarSpec
+from stream_risk.models.var import VarSpec
 from stream_risk.schema.outputs.structs import (
     LimitUseStruct,
     MeasureStruct,
@@ -182,13 +182,12 @@ class Reporter:
     ) -> _Plan:
         own = books[rows]
         now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
-        linear = [spec for spec in specs if spec.model in PARAMETRIC]
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
         return _Plan(
             specs,
             rows,
             self._calculator.later(now, own, requests),
-            self._calculator.omissions.convexity(self._rollup, own, linear),
+            self._calculator.omissions.convexity(self._rollup, own, now),
             self._calculator.warnings(specs, own),
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],
@@ -209,9 +208,10 @@ class Reporter:
             record.measures = list(filter(None, measures)) if begun.pending else measures
         for place, models in _failed_fits(columns).items():
             _warn(records[place], "fit_failed", sorted(models))
-        for place, names in begun.convexity.material(figures).items():
-            _warn(records[place], "non_linear", cut(names[:MAX_NAMES], len(names)))
-        for place, problems in begun.problems.items():
+        for place, problems in (
+            *begun.convexity.material(figures).items(),
+            *begun.problems.items(),
+        ):
             records[place].quality = records[place].quality | problems
         for record, last in zip(records, begun.last, strict=False):
             if not last.current:

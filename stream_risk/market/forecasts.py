@@ -43,11 +43,18 @@ class Forecasts:
         self.market, self.settings = market, market.settings
         self._residuals = _Kept(market, market.history.residuals)
         self._days: BookDays | None = None
+        self._elapsed: float | None = None
 
     def on(self, days: BookDays) -> "Forecasts":
         """The same for a book with these days. Only scenarios stay on the common calendar."""
         own = copy(self)
         own._days = days
+        return own
+
+    def at(self, elapsed: float) -> "Forecasts":
+        """The same as if this fraction of the session were gone."""
+        own = copy(self)
+        own._elapsed = elapsed
         return own
 
     @property
@@ -56,6 +63,8 @@ class Forecasts:
 
     def elapsed(self, days: BookDays) -> float:
         """The mean of the fractions of today's session that are gone in a book's markets."""
+        if self._elapsed is not None:
+            return self._elapsed
         return float(self.market.elapsed[list(days.markets)].mean())
 
     def loadings(self, symbols: Ints, weighting: Weighting, live: bool = True) -> Floats:

@@ -6,4 +6,5 @@ the pre-trade check and explanations all share. `var` and `plain` have the measu
 
 The other modules make VaR quick for many books at once: `vectors` keeps each book's P&L on every
 day of the window, and `parametric` and `simulation` read the models from those vectors.
+`adaptive` has the models that cannot be read from them.
 """

@@ -1,12 +1,15 @@
 """What a figure leaves out of a book, and whether that could matter.
 
-A parametric model leaves out convexity and time decay. Every model leaves out the moves of a spread
-or a volatility that has no history. Each gets an allowance, which is netted within an underlying or
-a curve, and added up across them. A limit that the allowances could break cannot be called `ok`.
+A parametric model leaves out convexity and time decay, and `delta-gamma` what its polynomials miss.
+Every model leaves out the moves of a spread or a volatility that has no history. Each gets an
+allowance, which is netted within an underlying or a curve, and added up across them. A limit that
+the allowances could break cannot be called `ok`.
 A figure over several days also leaves out any lead between closes whose markets are not declared.
 """
 
 import math
+from collections.abc import Iterable
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -19,7 +22,8 @@ from stream_risk.measures.days import DaysOfBooks, adds_days
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut, names_of
 from stream_risk.models.distributions import NORMAL, STUDENT_5
-from stream_risk.models.var import PARAMETRIC, VarSpec
+from stream_risk.models.var import MODELS, PARAMETRIC, VarSpec
+from stream_risk.models.var.base import Pricing
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.residuals import Residuals
@@ -55,7 +59,7 @@ class Omissions:
         self.numbers = np.flatnonzero(self._derived.block_of >= 0)
         """The instruments that can have any, other than for a lead between closes."""
         self._by_driver = self.numbers[np.argsort(self._derived.driver[self.numbers], stable=True)]
-        self._residuals: dict[int, Residuals] = {}
+        self._residuals: dict[tuple[Pricing, int], Residuals] = {}
 
     def invalidate(self, numbers: Ints) -> None:
         for residuals in self._residuals.values():
@@ -63,18 +67,20 @@ class Omissions:
 
     def convexity(self, rollup: Rollup, books: Ints, specs: list[VarSpec]) -> "Convexity":
         """That of some books of a roll-up."""
-        if not (specs and len(self.numbers)):
+        if not (len(self.numbers) and approximate(specs)):
             return Convexity(self._priced, {})
         return self.convexity_of(rollup.by_book[books], specs)
 
     def convexity_of(self, held: csr_array, specs: list[VarSpec]) -> "Convexity":
-        """How far each book's P&L departs from its deltas, either way, within each spec's VaR."""
-        asked = {(spec.confidence, spec.horizon) for spec in specs if spec.model in PARAMETRIC}
+        """How far each book's P&L departs from the model's, either way, within each spec's VaR."""
+        asked = {spec: (MODELS[spec.model].pricing, *spec[1:]) for spec in approximate(specs)}
         found = {
-            (confidence, horizon): self._residual(held, horizon, NORMAL.tail(confidence).var, True)
-            for confidence, horizon in asked
+            (pricing, level, days): self._residual(
+                held, pricing, days, NORMAL.tail(level).var, True
+            )
+            for pricing, level, days in set(asked.values())
         }
-        return Convexity(self._priced, {s: found[s[1:]] for s in specs if s.model in PARAMETRIC})
+        return Convexity(self._priced, {spec: found[key] for spec, key in asked.items()})
 
     def allowance(self, key: MeasureKey, held: csr_array, values: Floats) -> Floats:
         """How much each book's figure, now at `values`, could be too low."""
@@ -99,13 +105,15 @@ class Omissions:
         parts, deviations = {}, _STRESS_DEVIATIONS
         if spec := key.spec:
             deviations = STUDENT_5.tail(spec.confidence)[key.column] * math.sqrt(spec.horizon)
-            if (model := PARAMETRIC.get(spec.model)) and len(self.numbers):
+            if approximate([spec]) and len(self.numbers):
+                settings, pricing = self._priced.market.settings, MODELS[spec.model].pricing
+                model = PARAMETRIC.get(spec.model) or PARAMETRIC[settings.monte_carlo_weights]
                 # A short straddle loses on a move either way, so both tails share the probability.
                 reach = model.multiples((1 + spec.confidence) / 2, spec.horizon)[key.column]
-                lost = self._residual(held, spec.horizon, reach / math.sqrt(spec.horizon), False)
-                share = self._priced.market.settings.non_linear_share
-                material = lost.totals > share * np.abs(values)
-                parts["non_linear"] = lost._replace(totals=lost.totals * material)
+                reach /= math.sqrt(spec.horizon)
+                lost = self._residual(held, pricing, spec.horizon, reach, False)
+                material = lost.totals > settings.non_linear_share * np.abs(values)
+                parts[pricing.value] = lost._replace(totals=lost.totals * material)
             if adds_days(spec):
                 parts["nonsynchronous"] = self._leads(held, values, spec.horizon)
         derived, levels = self._derived, np.abs(self._priced.market.marks.price)
@@ -135,14 +143,20 @@ class Omissions:
         totals = (sizes > 0) * np.abs(values) * (math.sqrt(2 - 1 / horizon) - 1)
         return _Netted(books, symbols, np.ones(len(books)), np.asarray(totals, float))
 
-    def _residual(self, held: csr_array, horizon: int, reach: float, either_way: bool) -> _Netted:
-        if horizon not in self._residuals:
+    def _residual(
+        self, held: csr_array, pricing: Pricing, horizon: int, reach: float, either_way: bool
+    ) -> _Netted:
+        priced, key = self._priced, (pricing, horizon)
+        if key not in self._residuals:
             if len(self._residuals) >= _MAX_HORIZONS:  # a question may name any
                 del self._residuals[next(iter(self._residuals))]
-            self._residuals[horizon] = Residuals(self._priced.market, self._derived, horizon)
+            explained = (
+                partial(_by_polynomials, priced, horizon) if pricing is Pricing.POLYNOMIAL else None
+            )
+            self._residuals[key] = Residuals(priced.market, self._derived, horizon, explained)
         used: Flags = np.bincount(held.indices, minlength=held.shape[1]) > 0
         numbers = self._by_driver[used[self._by_driver]]
-        table = self._residuals[horizon].within(numbers, reach)
+        table = self._residuals[key].within(numbers, reach)
         drivers = self._derived.driver[numbers]
         return self._netted(held[:, numbers], numbers, drivers, table, either_way)
 
@@ -169,18 +183,31 @@ class Omissions:
         return sum((netted.totals for netted in parts.values()), np.zeros(books))
 
 
+def approximate(specs: Iterable[VarSpec]) -> list[VarSpec]:
+    """Those that do not reprice in full."""
+    return [spec for spec in specs if MODELS[spec.model].pricing is not Pricing.FULL]
+
+
+def _by_polynomials(priced: PricedMarket, horizon: int, numbers: Ints, changes: Floats) -> Floats:
+    return priced.expansion(horizon).pnl(numbers, changes)
+
+
 class Convexity(NamedTuple):
     """Of some books, as it was when it was measured."""
 
     priced: PricedMarket
     by_spec: dict[VarSpec, _Netted]
 
-    def material(self, figures: dict[VarSpec, Floats]) -> dict[int, list[str]]:
-        """By place, the underlyings and curves whose convexity is over a share of some VaR."""
-        market, blamed = self.priced.market, dict[int, set[int]]()
+    def material(self, figures: dict[VarSpec, Floats]) -> dict[int, Quality]:
+        """By place, the underlyings and curves in which over a share of some VaR is left out."""
+        market, blamed = self.priced.market, dict[tuple[int, str], set[int]]()
         for spec, netted in self.by_spec.items():
             allowed = market.settings.non_linear_share * np.abs(figures[spec][:, 0])
             for book in np.flatnonzero(netted.totals > allowed).tolist():
-                blamed.setdefault(book, set()).update(netted.blamed(book).tolist())
-        names = {b: sorted(market.universe.symbols[n] for n in own) for b, own in blamed.items()}
-        return {book: cut(own[:MAX_NAMES], len(own)) for book, own in names.items()}
+                own = blamed.setdefault((book, MODELS[spec.model].pricing.value), set())
+                own.update(netted.blamed(book).tolist())
+        found: dict[int, Quality] = {}
+        for (book, kind), symbols in blamed.items():
+            names = sorted(market.universe.symbols[number] for number in symbols)
+            found.setdefault(book, {})[kind] = cut(names[:MAX_NAMES], len(names))
+        return found

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.hours.book_days import BookDays
@@ -36,6 +36,15 @@ def beyond_rounding(figures: Floats, sizes: Floats) -> Floats:
     return np.where(largest <= ROUNDING * sizes[:, None], 0.0, figures)
 
 
+def exposures_of(held: csc_array, deltas: csr_array, moving: Flags | None) -> csr_array:
+    """The delta equivalents of each row of `held` to the `moving` symbols, or to all."""
+    exposures = csr_array(csr_array(held) @ deltas)
+    if moving is not None:
+        exposures.data *= moving[exposures.indices]
+        exposures.eliminate_zeros()
+    return exposures
+
+
 class VarMeasure(RiskMeasure):
     """`values` gives VaR or ES, as the key says. The methods that are added here give both.
 
@@ -54,11 +63,6 @@ class VarMeasure(RiskMeasure):
         assert key.spec is not None
         self.spec: VarSpec = key.spec
         self._settings = self._priced.market.settings
-
-    @staticmethod
-    def make(calculator: "Calculator", key: MeasureKey) -> "VarMeasure":
-        simulated = key.spec is not None and key.spec.model in SIMULATION
-        return (SimulatedVar if simulated else ParametricVar)(calculator, key)
 
     def on(self, numbers: Ints) -> Self:
         return self.on_days(self._calculator.days.of_holdings(numbers))
@@ -176,16 +180,16 @@ class ParametricVar(VarMeasure):
         return np.concatenate([weighted, daily[0], exposures @ self._ordinary(symbols)])
 
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
-        deltas = self._priced.deltas()[numbers]
-        symbols = np.unique(deltas.indices)
-        symbols = symbols if moving is None else symbols[moving[symbols]]
-        rows = [self._loadings.matrix(symbols)]
-        if not self._is_norm:
-            rows += [
-                self.days.measured(self._market.history.returns[symbols]),
-                self._ordinary(symbols),
-            ]
-        return np.asarray((held @ deltas[:, symbols]) @ np.column_stack(rows))
+        return self.exposed(exposures_of(held, self._priced.deltas()[numbers], moving))
+
+    def exposed(self, exposures: csr_array) -> Floats:
+        """The vector for each row of delta equivalents, which have a column per symbol."""
+        weighted = self._loadings.combine_rows(exposures)
+        if self._is_norm:
+            return weighted
+        daily = self.days.measured(exposures @ self._market.history.returns)
+        symbols = np.unique(exposures.indices)
+        return np.hstack([weighted, daily, exposures[:, symbols] @ self._ordinary(symbols)])
 
     def var_es(self, vectors: Floats) -> Floats:
         variance, dynamics, _ = self._moments(vectors)

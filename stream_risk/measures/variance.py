@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
@@ -229,6 +229,20 @@ class Loadings:
         if not full.all():
             vector += exposures[~full] @ self.matrix(symbols[~full])
         return vector
+
+    def combine_rows(self, exposures: csr_array) -> Floats:
+        """`exposures @ loadings` for many rows, which have a column for every symbol."""
+        history, (closing, following, today) = self._market.history, self._roots()
+        is_full, symbols = history.reach == history.lags, np.unique(exposures.indices)
+        short = symbols[~is_full[symbols]]
+        full = exposures @ diags_array(is_full * 1.0) if len(short) else exposures
+        pnl, live = self._days.measured(full @ history.returns), full @ self._market.live_return
+        vectors = np.column_stack([pnl * closing, pnl * following, live * today])
+        return (
+            np.asarray(vectors + exposures[:, short] @ self.matrix(short))
+            if len(short)
+            else vectors
+        )
 
     def project(self, symbols: Ints, vector: Floats) -> Floats:
         """`loadings @ vector`."""

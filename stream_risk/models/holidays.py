@@ -158,6 +158,13 @@ def finished_share(moves: Floats, daily: Floats, unfinished: Ints, counts: Ints)
     return shares
 
 
+def finished(daily: Floats, unfinished: Ints, counts: Ints) -> Floats:
+    """A copy of `daily` with `finishing` applied, for its `unfinished` days among `counts`."""
+    shares, found = finishing(daily, unfinished, counts), daily.copy()
+    found[:, : shares.shape[1]] *= shares
+    return found
+
+
 def finishing(
     daily: Floats, unfinished: Ints, counts: Ints, totals: Floats | None = None
 ) -> Floats:

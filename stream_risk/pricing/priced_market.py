@@ -8,9 +8,16 @@ from stream_risk.kernels.plain import Rows
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.models.var import SIMULATION, VarSpec
+from stream_risk.models.var.base import Pricing
 from stream_risk.models.var.simulation import ScenarioSet
+from stream_risk.pricing.expansion.coefficients import Expansion
+from stream_risk.pricing.expansion.draws import KeptDraws
+from stream_risk.pricing.expansion.revaluation import Expanded
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.pricing.revaluation import Revaluation
+
+# A question may name any horizon.
+_MAX_HORIZONS = 16
 
 
 class PricedMarket:
@@ -26,6 +33,8 @@ class PricedMarket:
         self.unit = self.pricer.price(np.arange(len(self.pricer.factors)))
         history = self.market.history
         self._full = (history.reach == history.lags)[pricer.factors]
+        self._expansions: dict[int, Expansion] = {}
+        self._draws = KeptDraws()
 
     def dependents(self, moved: Ints) -> Ints:
         """The numbers of the instruments that read any of the symbols numbered in `moved`."""
@@ -38,6 +47,8 @@ class PricedMarket:
     def reprice(self, numbers: Ints) -> None:
         """Value the instruments `numbers` at the current marks, and update their rows of `unit`."""
         self.unit.overwrite(numbers, self.pricer.price(numbers))
+        for expansion in self._expansions.values():
+            expansion.invalidate(numbers)
 
     def deltas(self) -> csr_array:
         """Gather the delta equivalents `δ` (eq. 2.24) into one matrix.
@@ -64,6 +75,14 @@ class PricedMarket:
         """Copy the current prices, for full repricing under scenarios that last `horizon` days."""
         return Revaluation(self.market, self.pricer, self.unit, horizon)
 
+    def expansion(self, horizon: int) -> Expansion:
+        """The derived instruments' polynomials for `horizon` days, which follow the marks."""
+        if horizon not in self._expansions:
+            if len(self._expansions) >= _MAX_HORIZONS:
+                del self._expansions[next(iter(self._expansions))]
+            self._expansions[horizon] = Expansion(self.market, self.pricer.derived, horizon)
+        return self._expansions[horizon]
+
     def scenarios(
         self, spec: VarSpec, numbers: Ints, days: BookDays | None = None
     ) -> tuple[Revaluation, ScenarioSet]:
@@ -71,6 +90,11 @@ class PricedMarket:
 
         Draws have the covariances of a book's `days`. Past days are those of the common calendar.
         """
+        if days and SIMULATION[spec.model].pricing is Pricing.POLYNOMIAL:
+            expansion = self.expansion(spec.horizon)
+            expanded = Expanded(self.market, self.pricer, self.unit, expansion, numbers)
+            symbols = expanded.symbols(numbers)
+            return expanded, self._draws.scenarios(self.forecasts, days, spec, symbols)
         forecasts = self.forecasts.on(days) if days else self.forecasts
         revaluation, model = self.revaluation(spec.horizon), SIMULATION[spec.model]
         symbols = revaluation.symbols(numbers)

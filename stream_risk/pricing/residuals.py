@@ -1,14 +1,16 @@
-"""The P&L that deltas leave out: convexity, and the time decay of options."""
+"""The P&L that an approximation leaves out. For deltas, that is convexity and time decay."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.models import mapping, recursion
-from stream_risk.models.weights import Ewma
+from stream_risk.models import mapping
 from stream_risk.pricing.derived import DerivedPrices
+from stream_risk.pricing.expansion.moves import Deviations, gains
 from stream_risk.pricing.inputs import Quotes
 
 # The moves of prices and rates, in standard deviations: none, and each of these up and down.
@@ -23,13 +25,21 @@ _DOWN = np.array([0, *range(len(_RUNGS), 2 * len(_RUNGS) - 1)])
 class Residuals:
     """For one horizon. A row is repriced only when it is asked for after its marks have moved."""
 
-    def __init__(self, market: Market, derived: DerivedPrices, horizon: int) -> None:
-        """Prepare for moves over `horizon` days of the instruments `derived`, in `market`."""
+    def __init__(
+        self,
+        market: Market,
+        derived: DerivedPrices,
+        horizon: int,
+        explained: Callable[[Ints, Floats], Floats] | None = None,
+    ) -> None:
+        """Prepare for moves over `horizon` days of the instruments `derived`, in `market`.
+
+        `explained` gives what is not left out of some sorted instruments' P&L, from the changes in
+        all symbols' prices. By default it is what their deltas give.
+        """
         self._market, self._derived, self._horizon = market, derived, horizon
-        history, size = market.history, len(derived.price)
-        state = history.sums, history.counts, history.oldest(np.arange(size))
-        ewma = recursion.variance(Ewma(market.settings.decay), *state)
-        self._variance = np.maximum(ewma, np.square(market.marks.sigma)) * derived.own.at_risk
+        self._deviations, size = Deviations(market, derived), len(derived.price)
+        self._explained = explained or partial(_by_deltas, derived)
         self._table, self._stale = np.zeros((size, len(_PRICES))), np.ones(size, np.bool_)
 
     def invalidate(self, numbers: Ints) -> None:
@@ -37,7 +47,7 @@ class Residuals:
         self._stale[numbers] = True
 
     def within(self, numbers: Ints, deviations: float) -> Floats:
-        """Find `ΔV - Σ (∂V/∂P) ΔP` for moves of up to some size.
+        """Find `ΔV - Σ (∂V/∂P) ΔP`, or what else is not explained, for moves of up to some size.
 
         All prices and rates move together, each by the same multiple of its own standard deviation
         over the horizon. That is the larger of its EWMA and LM-ARCH forecasts, raised by a large
@@ -66,26 +76,21 @@ class Residuals:
     def _reprice(self, numbers: Ints) -> None:
         if not len(numbers):
             return
-        market, derived, decay = self._market, self._derived, self._market.settings.decay
-        today = decay * self._variance + (1 - decay) * np.square(market.live_return)
-        sigma = np.sqrt(np.maximum(self._variance, today * derived.own.at_risk))
+        market, derived, sigma = self._market, self._derived, self._deviations.now()
         moves = np.where(derived.is_volatility[:, None], _VOLATILITIES, _PRICES)
         returns, marks = moves * sigma[:, None] * math.sqrt(self._horizon), market.marks.price
         levels = mapping.moved(marks, market.sensitivity, market.history.shifts, returns)
         quotes, changes = Quotes(levels.__getitem__), np.nan_to_num(levels - marks[:, None])
-        later, now = derived.aged(self._horizon), Quotes(marks[:, None].__getitem__)
-        offsets = later.offsets(derived.offset)
-        for priced in derived.covering(numbers, len(_PRICES)):
-            rows = priced.numbers
-            linear = np.einsum("ij,ijk->ik", derived.slopes[rows], changes[derived.factors[rows]])
-            linear += derived.own_slopes[rows, None] * changes[rows]
-            if (costly := priced.block.costly) and len(_PRICES) > costly.COST:
-                model = derived.price[rows] - derived.offset[rows]
-                values = later.simulated(priced, quotes, now, model)
-            else:
-                values = later.block(priced).value(quotes)
-            residuals = values + offsets[rows, None] - derived.price[rows, None] - linear
-            self._table[rows], self._stale[rows] = (
-                np.nan_to_num(residuals, posinf=0, neginf=0),
-                False,
+        blocks = derived.covering(numbers, len(_PRICES))
+        for priced in blocks:
+            self._table[priced.numbers] = gains(
+                market, derived, priced, self._horizon, quotes, len(_PRICES)
             )
+        rows = np.sort(np.concatenate([numbers[:0], *(priced.numbers for priced in blocks)]))
+        residuals = self._table[rows] - self._explained(rows, changes)
+        self._table[rows], self._stale[rows] = np.nan_to_num(residuals, posinf=0, neginf=0), False
+
+
+def _by_deltas(derived: DerivedPrices, numbers: Ints, changes: Floats) -> Floats:
+    linear = np.einsum("ij,ijk->ik", derived.slopes[numbers], changes[derived.factors[numbers]])
+    return np.asarray(linear + derived.own_slopes[numbers, None] * changes[numbers])

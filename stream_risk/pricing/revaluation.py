@@ -120,6 +120,17 @@ class Revaluation:
             pnl[foreign] = pnl[foreign] * growth + funded * (growth - 1)
         pnl[np.isnan(before[:, 0])] = 0.0
         pnl *= self._scale[numbers, None]
+        return self._bounded(pnl)
+
+    def held_pnl(
+        self, numbers: Ints, symbols: Ints, levels: Floats, quantities: csc_array | None
+    ) -> Floats:
+        """`pnl` of `numbers`, `symbols` and `levels`, summed by any rows of `quantities`."""
+        rows = self.pnl(numbers, symbols, levels, simulated=True)
+        return rows if quantities is None else np.asarray(quantities @ rows)
+
+    @staticmethod
+    def _bounded(pnl: Floats) -> Floats:
         if not np.abs(pnl.sum()) < _LARGEST_PNL:  # an absurd scenario is a huge loss, not a NaN
             pnl = np.clip(np.nan_to_num(pnl, nan=-_LARGEST_PNL), -_LARGEST_PNL, _LARGEST_PNL)
         return pnl
@@ -150,6 +161,5 @@ def simulated_pnl(
         if moving is not None:
             returns = returns * moving[scenarios.symbols, None]
         levels = revaluation.levels(scenarios.symbols, returns)
-        rows = revaluation.pnl(numbers, scenarios.symbols, levels, simulated=True)
-        chunks.append(rows if quantities is None else quantities @ rows)
+        chunks.append(revaluation.held_pnl(numbers, scenarios.symbols, levels, quantities))
     return np.concatenate(chunks, axis=1)

@@ -61,10 +61,12 @@ Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 # Each of these names has a class in `models.var`.
 VarianceModel = Literal["ewma", "equal", "lm-arch", "lm-arch-t7"]
 """The parametric models that are no more than their variance."""
-ParametricName = Literal[VarianceModel, "rm2006"]
-SimulationName = Literal["historical", "hybrid", "filtered", "monte-carlo"]
+ParametricName = Literal[VarianceModel, "rm2006", "garch", "mde", "implied", "ar1"]
+RepricingName = Literal["historical", "hybrid", "filtered", "monte-carlo"]
+"""The simulations that reprice in full."""
+SimulationName = Literal[RepricingName, "delta-gamma"]
 Model = Literal[ParametricName, SimulationName]
-SIMULATED: frozenset[Model] = frozenset(get_args(SimulationName))
+SIMULATED: frozenset[Model] = frozenset(get_args(RepricingName))
 
 T = TypeVar("T")
 

@@ -27,6 +27,7 @@ from stream_risk.schema.fields import (
     Currency,
     Horizon,
     Model,
+    Name,
     VarianceModel,
 )
 from stream_risk.schema.markets import MarketDays, days_of, market_code
@@ -75,6 +76,7 @@ class RiskSettings(BaseModel):
     ewma_start: Literal["window", "first"] = "window"
     equal_days: Annotated[int, Field(ge=1, le=10_000)] = 250
     live_volatility: bool = True
+    mde_states: Annotated[tuple[Name, ...], Field(max_length=4), *_LIST[1:]] = ()
     hybrid_decay: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.99
     monte_carlo_draws: Annotated[int, Field(ge=100, le=200_000)] = 5000
     monte_carlo_weights: VarianceModel = "ewma"

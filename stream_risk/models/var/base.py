@@ -1,6 +1,7 @@
 """What every VaR model declares, and what it may read of the market."""
 
 from abc import ABC
+from enum import Enum
 from typing import ClassVar, Protocol, runtime_checkable
 
 from stream_risk.kernels.arrays import Floats, Ints
@@ -9,10 +10,19 @@ from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
 
 
+class Pricing(Enum):
+    """How a model finds P&L. The value is the flag for books in which that falls short."""
+
+    DELTAS = "non_linear"
+    POLYNOMIAL = "higher_order"
+    FULL = ""
+
+
 class VarModel(ABC):
     """A model has no state. The defaults are those that are right for any model, if slower."""
 
     name: ClassVar[Model]
+    pricing: ClassVar[Pricing] = Pricing.FULL
     bounded: ClassVar[bool] = False
     """VaR and ES move no further than the book's P&L vector does, so limits may use bounds."""
 

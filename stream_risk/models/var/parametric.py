@@ -14,7 +14,7 @@ import numpy as np
 from stream_risk.kernels.arrays import Floats
 from stream_risk.models import autoregression
 from stream_risk.models.distributions import NORMAL, STUDENT_5, Distribution, Student
-from stream_risk.models.var.base import VarModel
+from stream_risk.models.var.base import Pricing, VarModel
 from stream_risk.models.weights import Equal, Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
@@ -32,6 +32,7 @@ class Dynamics(NamedTuple):
 
 
 class ParametricModel(VarModel):
+    pricing = Pricing.DELTAS
     distribution: ClassVar[Distribution] = NORMAL
     has_dynamics: ClassVar[bool] = False
     """Whether `dynamics` needs each book's daily P&L, which costs more than its variance does."""

@@ -14,7 +14,7 @@ from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.models import quantiles
 from stream_risk.models.var import pareto
-from stream_risk.models.var.base import History, OwnResiduals, VarModel
+from stream_risk.models.var.base import History, OwnResiduals, Pricing, VarModel
 from stream_risk.models.var.draws import CHUNK, Marginals, draws
 from stream_risk.models.var.parametric import ParametricModel
 from stream_risk.models.var.pareto import ParetoTail
@@ -213,7 +213,7 @@ class FilteredModel(HistoricalModel):
 class MonteCarloModel(SimulationModel):
     """Seeded draws with the covariances of a parametric model. They follow the live volatility."""
 
-    name = "monte-carlo"
+    name: ClassVar[Model] = "monte-carlo"
     _BASES = catalogue(ParametricModel, ParametricName)
 
     def scenarios(self, history: History, symbols: Ints, horizon: int) -> ScenarioSet:
@@ -237,6 +237,12 @@ class MonteCarloModel(SimulationModel):
             fitted = fit.interval(tail.confidence, quantiles.INTERVAL_DEVIATIONS)
             ends = np.where(fit.fitted[:, None], fitted, ends)
         return list(ends.T)
+
+
+class DeltaGammaModel(MonteCarloModel):
+    """The draws of `monte-carlo`, with a polynomial in place of each instrument's pricer."""
+
+    name, pricing = "delta-gamma", Pricing.POLYNOMIAL
 
 
 def is_fitted(confidence: float, settings: RiskSettings) -> bool:

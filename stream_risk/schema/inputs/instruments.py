@@ -130,11 +130,33 @@ class Quoted(Series):
     mapping: Literal["log", "shifted-log", "difference"] = "log"
     shift: Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)] | None = None
     risk_type: RiskType | None = None
+    volatility_symbol: Name | None = Field(None, exclude_if=lambda name: name is None)
+    """The symbol whose price is this one's implied volatility, for the model `implied`."""
+    volatility_units: Units | None = Field(None, exclude_if=lambda units: units is None)
+    half_life: float | None = Field(None, ge=1, le=1e5, exclude_if=lambda days: days is None)
+    """The trading days in which it goes half way to its long-run level, for the model `ar1`."""
+    long_run_level: Amount | None = Field(None, exclude_if=lambda level: level is None)
+
+    def references(self) -> list[str]:
+        return super().references() + ([self.volatility_symbol] if self.volatility_symbol else [])
+
+    def check(self, declared: Lookup, base: str) -> None:
+        if (name := self.volatility_symbol) and not isinstance(declared(name), Quoted | None):
+            raise ValueError(f"volatility_symbol: {name} has no quotes of a volatility")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.mapping == "shifted-log") != (self.shift is not None):
             raise ValueError('shift and the mapping "shifted-log" go together')
+        if bool(self.volatility_symbol) != bool(self.volatility_units):
+            raise ValueError("volatility_units: goes with volatility_symbol, and is needed by it")
+        if self.volatility_symbol == self.symbol:
+            raise ValueError("volatility_symbol: a symbol cannot be its own volatility")
+        if self.long_run_level is not None:
+            if self.half_life is None:
+                raise ValueError("long_run_level: needs half_life")
+            if self.mapping != "difference" and self.long_run_level + (self.shift or 0.0) <= 0:
+                raise ValueError(f'long_run_level: too low for the mapping "{self.mapping}"')
         return self
 
 
@@ -188,6 +210,7 @@ class Future(Quoted):
         return super().references() + [name for name in named if name]
 
     def check(self, declared: Lookup, base: str) -> None:
+        super().check(declared, base)
         earlier = self.predecessor
         while earlier is not None:
             if earlier == self.symbol:
