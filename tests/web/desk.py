@@ -24,13 +24,13 @@ class BrowsedCluster(Cluster):
     """Playwright keeps an event loop running in the test's thread, so Kafka calls use another."""
 
     def send(self, topic, *values):
-        return _in_thread(super().send, topic, *values)
+        return in_thread(super().send, topic, *values)
 
     def records(self, topic):
-        return _in_thread(super().records, topic)
+        return in_thread(super().records, topic)
 
 
-def _in_thread(call, *arguments):
+def in_thread(call, *arguments):
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(call, *arguments).result()
 

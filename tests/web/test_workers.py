@@ -15,7 +15,7 @@ from stream_risk.web.access import Guard
 from stream_risk.web.routing import Refusal
 from tests import samples
 from tests.cluster import eventually, run_command
-from tests.web.desk import READ, TOKENS, WRITE, Api, BrowsedCluster, open_firm
+from tests.web.desk import READ, TOKENS, WRITE, Api, BrowsedCluster, in_thread, open_firm
 
 BOOKS = [f"many/b{number:02}" for number in range(24)]
 
@@ -158,9 +158,9 @@ def test_an_address_off_loopback_needs_a_token(host):
         Guard(Settings(host=host))
     guard = Guard(Settings(host=host, read_token=READ))
     request = make_mocked_request("POST", "/limits", {"Authorization": f"Bearer {READ}"})
-    asyncio.run(guard.admit(request, "viewer"))
+    in_thread(asyncio.run, guard.admit(request, "viewer"))
     with pytest.raises(Refusal, match="needs the write token, and this worker has none"):
-        asyncio.run(guard.admit(request, "risk-manager"))
+        in_thread(asyncio.run, guard.admit(request, "risk-manager"))
 
 
 def test_a_token_that_no_header_could_carry_is_refused_without_being_quoted():
