@@ -31,6 +31,7 @@ nav:
       - how-to/check-a-trade.md
       - how-to/daily-report.md
       - how-to/keep-history.md
+      - how-to/keep-data.md
       - how-to/deploy.md
       - how-to/connect-a-feed.md
       - how-to/secure.md

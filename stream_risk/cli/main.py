@@ -34,6 +34,7 @@ for command in (
     demo.demo,
     serve.up,
     serve.worker,
+    serve.migrate,
     load.check,
     load.load,
     watch.watch,

@@ -1,9 +1,11 @@
 """The embedded servers: Tansu, which speaks Kafka's protocol, and Valkey, which speaks Redis's.
 
-Both listen on loopback only and keep nothing on disk.
+Both listen on loopback only and keep nothing on disk. `child` runs a process of our own code.
 """
 
 import ctypes
+import logging
+import os
 import signal
 import socket
 import subprocess
@@ -11,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 
@@ -77,6 +79,36 @@ def server(
         finally:
             process.kill()  # it holds nothing that a clean exit would save
             process.wait()
+
+
+@contextmanager
+def child(module: str, *arguments: object, lock: int) -> Iterator[subprocess.Popen[bytes]]:
+    """Run a module with pipes for its input and output, and kill it on the way out.
+
+    It holds `lock` for as long as it lives, and must exit if its input ends.
+    """
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        pass_fds=[lock],
+        start_new_session=True,
+        preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        with suppress(OSError):
+            process.communicate()
+
+
+def log_from_child() -> None:
+    """A child's warnings join those of `up`, on the standard error that it inherits."""
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%FT%T+00:00")
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 
 def _listens(process: subprocess.Popen[bytes], port: int, patience: float) -> bool:
