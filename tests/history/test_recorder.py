@@ -20,7 +20,7 @@ from tests import samples
 from tests.cluster import COMMAND, Cluster, eventually, run_command
 from tests.history.firm import DATES, FRAME, contents, holding, trade
 from tests.web.conftest import browser, page  # noqa: F401
-from tests.web.desk import BrowsedCluster, _in_thread
+from tests.web.desk import BrowsedCluster, in_thread
 
 pytestmark = pytest.mark.server
 
@@ -56,7 +56,7 @@ def refill(cluster, topic, records):
             for r in records:
                 await producer.send(f"{cluster.prefix}.{topic}", r.value, r.key, 0, r.timestamp)
 
-    _in_thread(lambda: asyncio.run(produce()))
+    in_thread(lambda: asyncio.run(produce()))
 
 
 def test_from_closes_to_the_chart_and_the_report(broker, postgres, page, tmp_path):  # noqa: F811
@@ -121,9 +121,9 @@ def test_from_closes_to_the_chart_and_the_report(broker, postgres, page, tmp_pat
     # On another broker the stored offsets would skip a backtest, and lie beyond the last result.
     port = servers.free_port()
     with servers.broker(port), Cluster(f"127.0.0.1:{port}", "redis://", cluster.prefix) as other:
-        _in_thread(other.create_topics)
+        in_thread(other.create_topics)
         new = json.loads(logs["backtests"][-1].value)[0] | {"book": "new"}
-        _in_thread(other.send, "backtests", new)
+        in_thread(other.send, "backtests", new)
         for topic, records in logs.items():
             refill(other, topic, records[-1:] if topic == "results" else records)
         with recording(other, where) as rows:
