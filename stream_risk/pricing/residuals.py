@@ -92,5 +92,7 @@ class Residuals:
 
 
 def _by_deltas(derived: DerivedPrices, numbers: Ints, changes: Floats) -> Floats:
-    linear = np.einsum("ij,ijk->ik", derived.slopes[numbers], changes[derived.factors[numbers]])
-    return np.asarray(linear + derived.own_slopes[numbers, None] * changes[numbers])
+    linear = derived.own_slopes[numbers, None] * changes[numbers]
+    for slopes, factors in zip(derived.slopes[numbers].T, derived.factors[numbers].T, strict=True):
+        linear += slopes[:, None] * changes[factors]
+    return np.asarray(linear)

@@ -138,6 +138,18 @@ def test_a_backtest_forecasts_what_risk_gave_that_day(held):
         assert found == pytest.approx([m.var for m in then.measures], rel=1e-9)
 
 
+@pytest.mark.parametrize("days", [0, 1, 2])
+def test_books_with_next_to_no_data_have_figures(days):
+    desk = Desk(**SETTINGS)
+    odd = {"cash": "USD", "unknown": "Z", "option": "PUT", "stock": "A"}
+    desk.send(*TERMS, {"symbol": "USD", "type": "cash"}, *samples.closes(FRAME[170 - days :]))
+    desk.send(*({"book": book, "symbol": symbol, "quantity": 1} for book, symbol in odd.items()))
+    desk.send({"book": "flat", "symbol": "A", "quantity": 0}, *TICKS)
+    for book in ("cash", "unknown", "flat"):
+        assert [measure.var for measure in desk.published[book].measures] == [0] * len(MODELS)
+    assert desk.published["stock"].quality.keys() & {"no_history", "short_history"}
+
+
 def test_a_worker_publishes_and_limits_every_model(cluster):
     settings = {name: value for name, value in SETTINGS.items() if name != "horizons"}
     cluster.start(**settings, horizons=("5",), slow_interval=0.1).wait_until_ready()
