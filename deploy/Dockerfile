@@ -1,6 +1,6 @@
 # From the top of a clone: docker build -f deploy/Dockerfile -t stream-risk:0.1.0 .
 FROM python:3.11-slim AS build
-# `[avro]` adds the reader of Avro, and `[demo]` the prices that `stream-risk replay` plays.
+# `[avro]` adds the reader of Avro, `[oidc]` the check of JWTs, and `[demo]` the prices of `replay`.
 ARG EXTRAS=""
 WORKDIR /src
 COPY pyproject.toml README.md ./

@@ -33,6 +33,7 @@ def up(
         Path | None,
         typer.Option(metavar="DIR", help="Keep everything in this folder, and resume from it."),
     ] = None,
+    users: options.Users = None,
 ) -> None:
     """Start a broker, Redis and a worker on this machine, until Ctrl-C.
 
@@ -46,7 +47,7 @@ def up(
         print("Ready. Ctrl-C stops all three.", flush=True)
         await asyncio.Event().wait()
 
-    chosen = measures.settings(port=port, prefix=prefix)
+    chosen = measures.settings(port=port, prefix=prefix, users_file=users)
     run_service(run_stack(chosen, broker_port, redis_port, wait, data_dir=data_dir))
 
 
@@ -80,12 +81,13 @@ def worker(
         str | None,
         typer.Option(
             metavar="ADDRESS",
-            help="Where to listen. Any but loopback needs STREAM_RISK_READ_TOKEN.",
+            help="Where to listen. Any but loopback needs --users or STREAM_RISK_READ_TOKEN.",
             show_default="127.0.0.1",
         ),
     ] = None,
     port: options.Port = None,
     prefix: options.Prefix = None,
+    users: options.Users = None,
 ) -> None:
     """Run one worker against your own Kafka and Redis.
 
@@ -102,5 +104,7 @@ def worker(
             logging.getLogger(__name__).info("joining %s; serving HTTP at %s", settings.broker, url)
             await service.run()
 
-    chosen = measures.settings(broker=broker, redis=redis, host=host, port=port, prefix=prefix)
+    chosen = measures.settings(
+        broker=broker, redis=redis, host=host, port=port, prefix=prefix, users_file=users
+    )
     run_service(serve(chosen), logging.INFO, chosen)
