@@ -93,7 +93,10 @@ def test_a_drill_down_by_a_label_leads_to_its_positions(api, page):
 
 def test_a_stress_test_takes_shocks_or_a_period(api, page):
     opened(page, api, "firm", "s")
-    verdict, run = page.locator("#stress-verdict"), page.get_by_role("button", name="Run")
+    verdict, run = (
+        page.locator("#stress-verdict"),
+        page.get_by_role("button", name="Run", exact=True),
+    )
     page.get_by_label("Symbol to shock").fill("A")
     page.get_by_label("Size of the move").fill("-10")
     page.get_by_role("button", name="Add a shock").press("Enter")
@@ -121,7 +124,10 @@ def test_a_stress_test_takes_shocks_or_a_period(api, page):
 
 def test_a_maximum_loss_is_found_with_its_moves(api, page):
     opened(page, api, "firm/tech", "s")
-    verdict, run = page.locator("#stress-verdict"), page.get_by_role("button", name="Run")
+    verdict, run = (
+        page.locator("#stress-verdict"),
+        page.get_by_role("button", name="Run", exact=True),
+    )
     page.get_by_label("Maximum loss").check()
     for label, region in (("99% of outcomes", {}), ("4 σ", {"radius": 4, "horizon": 10})):
         page.get_by_label("Among").select_option(label=label)
