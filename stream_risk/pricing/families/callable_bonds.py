@@ -20,9 +20,9 @@ from stream_risk.schema.fields import Day
 
 # In days: the longest step, and the steps in the first year of a period of redemption.
 _LONGEST_STEP, _MONTH = 93, 30
-_AT_ONCE = 128
+_AT_ONCE, _BUMP = 128, 1e-5
 # The grid's gaps: in the level of yields, their slope, the spread, and the log of the volatility.
-_GAPS = np.array([0.002, 0.01, 0.005, 0.25])
+_GAPS = np.array([0.0025, 0.01, 0.005, 0.25])
 # In fitting a curve's move, a date's weight decays over this many years from the first redemption.
 _FIT_YEARS, _TODAYS_WEIGHT = 3.0, 0.01
 
@@ -116,7 +116,7 @@ class _Rights(Costly):
     the volatility.
     """
 
-    RUNGS, COST = 3, 63
+    RUNGS, COST = 2, 60
 
     def __init__(
         self,
@@ -229,6 +229,29 @@ class _Rights(Costly):
         return self._worth(rows, riskless, credit + spread * parallel, sigma).reshape(
             -1, len(rungs)
         )
+
+    def remainder(self, today: Quotes, parameter: Floats, quotes: Quotes) -> Floats | float:
+        """To first order, the effect of each node's move beyond its level and slope."""
+        if quotes is today:
+            return 0.0
+        moves = [quotes.zeros(curve) - today.zeros(curve) for curve, _ in self._curves]
+        width = max(move.shape[1] for move in moves)
+        changes = np.vstack([np.broadcast_to(move, (len(move), width)) for move in moves])
+        unmoved = np.zeros((*self._years.shape, 1))
+        nodes = np.concatenate([unmoved, *(matrix[:-1] for _, matrix in self._curves)], axis=2)
+        nodes -= np.einsum(
+            "aij,ajk->ijk", self._moves, np.einsum("aij,ijk->ajk", self._fits, nodes)
+        )
+        riskless, credit = (part[:-1] for part in self._exponents(today, parameter))
+        is_riskless = np.arange(nodes.shape[2]) <= len(moves[0])
+        base, extra = (
+            (part + _BUMP * nodes * own).reshape(len(part), -1)
+            for part, own in ((riskless, is_riskless), (credit, ~is_riskless))
+        )
+        rows = np.repeat(np.arange(nodes.shape[1]), nodes.shape[2])
+        worth = self._worth(rows, base, extra, self.volatility.at(today)[rows, 0])
+        worth = worth.reshape(nodes.shape[1:])
+        return np.asarray((worth[:, 1:] - worth[:, :1]) / _BUMP @ changes)
 
 
 @family(CallableBond)

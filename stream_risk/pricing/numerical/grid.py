@@ -65,6 +65,10 @@ class Costly(ABC):
             Values of shape (ladders, 2 × RUNGS + 3).
         """
 
+    def remainder(self, today: Quotes, parameter: Floats, quotes: Quotes) -> Floats | float:
+        """What the coordinates miss of the costly part's change from `today` to `quotes`."""
+        return 0.0
+
 
 def estimate(costly: Costly, numbers: Ints, quotes: Quotes, today: Quotes) -> Floats:
     """Estimate the prices of a block.
@@ -111,7 +115,7 @@ def estimate(costly: Costly, numbers: Ints, quotes: Quotes, today: Quotes) -> Fl
         curve += slope
         curve *= move
         found += curve
-    return finish(found)
+    return finish(found + costly.remainder(today, parameter, quotes))
 
 
 def _cells(moves: list[Floats], halves: Floats) -> tuple[Ints, Ints, Floats]:
