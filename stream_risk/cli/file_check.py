@@ -14,6 +14,7 @@ from stream_risk.cli.options import Files, Paths
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import findings, preflight
 from stream_risk.files.formats.sources import files_in
+from stream_risk.files.positions.listed import with_listed_options
 from stream_risk.files.positions.reader import read_positions
 from stream_risk.files.positions.sizes import with_stated_sizes
 from stream_risk.files.prices.reader import read_prices
@@ -78,6 +79,7 @@ def examine(settings: Settings, files: Files) -> FileCheck:
         if complaint := future_dates(history):
             check.errors.append(complaint)
         with check.noting_errors():
+            terms = with_listed_options(terms, reports, history, settings)
             terms = with_stated_sizes(terms, reports, history)
             preflight.check_terms(settings, terms)
             preflight.check_books(settings, holdings, scenarios, limits)

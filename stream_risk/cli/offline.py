@@ -13,6 +13,7 @@ from stream_risk.cli.options import Files, Paths, Source
 from stream_risk.cli.reading import say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks.findings import currency_findings
+from stream_risk.files.positions.listed import with_listed_options
 from stream_risk.files.positions.reader import Rows, read_positions
 from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.prices.reader import read_prices
@@ -99,6 +100,7 @@ def _read_books(
     terms = read_instruments(files.instruments or [])
     holdings = read_holdings(files.positions, terms, settings)
     history = read_history(files.prices, holdings, bars, terms)
+    terms = with_listed_options(terms, reports, history, settings)
     terms = with_stated_sizes(terms, reports, history)
     say_notes()
     return history, holdings, terms

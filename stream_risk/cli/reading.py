@@ -34,6 +34,7 @@ _FLAGS = {
     ),
     "series-name": ("SYMBOL", "The symbol of a file of one series. By default, the file's name."),
     "default-book": ("PATH", "The book of a file that has no book column."),
+    "option-rate": ("RATE|CURVE", "The interest rate of options that have only an OCC symbol."),
     "time-zone": ("ZONE", "The zone of times that have no offset, such as Europe/London."),
 }
 

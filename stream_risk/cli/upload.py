@@ -20,6 +20,7 @@ from stream_risk.cli.reading import finish_reading, say_notes
 from stream_risk.cli.render.output import counted, progress
 from stream_risk.files.checks import preflight
 from stream_risk.files.checks.repeats import Overlap, Repeats
+from stream_risk.files.positions.listed import with_listed_options
 from stream_risk.files.positions.reader import read_position_files
 from stream_risk.files.positions.sizes import Terms, with_stated_sizes
 from stream_risk.files.positions.whole_books import as_snapshots
@@ -53,7 +54,10 @@ def upload(
         loads, repeats, terms, history = _checked(settings, files, end_day, replace, bars, spool)
         asyncio.run(create_missing(settings))
         if any(report.stated for report in reports):
-            terms = with_stated_sizes(terms, reports, history, _live_terms(settings))
+            live = _live_terms(settings)
+            terms = with_listed_options(terms, reports, history, settings, live)
+            terms = with_stated_sizes(terms, reports, history, live)
+            loads["closes"] = sum(map(len, history.values())), _closes(history, end_day)
             loads["instruments"] = len(terms), [one for _, one in in_declaration_order(terms)]
             say_notes()
         if repeats:

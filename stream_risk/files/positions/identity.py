@@ -6,6 +6,7 @@ from collections import defaultdict
 from stream_risk.files.cells import headings
 from stream_risk.files.cells.dates import as_date
 from stream_risk.files.cells.numbers import currency_code
+from stream_risk.files.positions.occ import contract
 from stream_risk.files.positions.statement import Row, Statement
 from stream_risk.files.positions.vocabulary import words
 from stream_risk.files.reports import quoted
@@ -34,12 +35,16 @@ def name_rows(statement: Statement) -> None:
     for row in statement.rows:
         if row.amount is None or row.is_cancelled:
             continue
+        if contract(row.symbol):
+            continue
         if not row.symbol:
             name = statement.text(row, "identifier") or statement.text(row, "name")
         elif isinstance(statement.terms.get(row.symbol), Derived):
             continue
         elif row.symbol in shares and statement.asset_class(row) == "future":
             name = f"{row.symbol} {_expiry(statement, row)} future"
+        elif listed := _occ_symbol(statement, row):
+            name = listed
         else:
             name = _contract(statement, row)
         if name:
@@ -52,10 +57,17 @@ def name_rows(statement: Statement) -> None:
 def is_option(statement: Statement, row: Row) -> bool:
     return bool(
         statement.asset_class(row) == "option"
+        or contract(row.symbol)
         or statement.number(row, "strike")
         or words(statement.text(row, "right")) in _RIGHTS
         or _DESCRIBED.match(statement.text(row, "name")[:200])
     )
+
+
+def _occ_symbol(statement: Statement, row: Row) -> str:
+    """One that stands beside the underlying's ticker."""
+    beside = (statement.text(row, clue) for clue in ("identifier", "name"))
+    return next(filter(contract, beside), "") if _TICKER.fullmatch(row.symbol) else ""
 
 
 def _contract(statement: Statement, row: Row) -> str:
