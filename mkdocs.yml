@@ -51,6 +51,7 @@ nav:
       - reference/positions.md
       - reference/instruments.md
       - reference/bonds-and-swaps.md
+      - reference/options.md
       - reference/spreads-and-volatilities.md
       - reference/limits.md
       - reference/results.md

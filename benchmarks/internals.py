@@ -130,3 +130,12 @@ class Driver:
             )
 
         return reprice
+
+    def in_full(self) -> np.ndarray:
+        """What `repricing` gives, with no grid."""
+        pricer = self._engine.pricer()
+        numbers = np.flatnonzero(pricer.is_derived)
+        priced = PricedMarket(self._engine.forecasts, pricer)
+        revaluation, scenarios = priced.scenarios(VarSpec("historical", 0.99, 1), numbers)
+        levels = revaluation.levels(scenarios.symbols, scenarios.returns(0))
+        return revaluation.pnl(numbers, scenarios.symbols, levels)

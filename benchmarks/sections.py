@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from benchmarks.engine import close, growth, history, markets, passes, pretrade
+from benchmarks.engine import close, grid, growth, history, markets, passes, pretrade
 from benchmarks.engine.options import repricing
 from benchmarks.reference_load import Load
 from benchmarks.report import Row
@@ -20,6 +20,8 @@ ENGINE: dict[str, Callable[[Load], Iterator[Row]]] = {
     "option-passes": passes.passes_with_options,
     "repricing": repricing,
     "history": history.history,
+    "american": grid.american,
+    "callable": grid.callable_bonds,
     "growth": growth.growth,
 }
 SERVICE: dict[str, Callable[..., Iterator[Row]]] = {
