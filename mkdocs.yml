@@ -35,6 +35,7 @@ nav:
       - how-to/deploy.md
       - how-to/connect-a-feed.md
       - how-to/secure.md
+      - how-to/users.md
       - how-to/upgrade.md
       - how-to/runbook.md
       - how-to/contribute.md
