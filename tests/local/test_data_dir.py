@@ -3,6 +3,7 @@
 Each fixture goes on from the one before it, so that `up` starts only three times.
 """
 
+import asyncio
 import csv
 import json
 import resource
@@ -17,7 +18,10 @@ from aiokafka.errors import KafkaError
 
 import stream_risk as sr
 from stream_risk.local.disk import folder
+from stream_risk.local.disk.migration import migrate
 from stream_risk.local.disk.store import Store
+from stream_risk.schema.errors import ServiceError
+from stream_risk.schema.settings import Settings
 from tests import samples
 from tests.cluster import Cluster, eventually, run_command
 from tests.local.installed import ANY_PORTS, Up, ask
@@ -200,14 +204,15 @@ def test_history_is_neither_lost_nor_doubled(killed, stopped):
 
 
 def test_a_worker_on_kafka_goes_on_from_the_folder(killed, stopped, needs_apache_kafka, cluster):
-    def migrate():
-        flags = ["--data-dir", killed.path, "--prefix", PREFIX, "--broker", cluster.broker]
-        return run_command("migrate", *flags)
+    def copy():
+        return asyncio.run(migrate(killed.path, Settings(broker=cluster.broker, prefix=PREFIX)))
 
     with Cluster(cluster.broker, cluster.settings["redis"], PREFIX) as moved:
-        first = migrate()
+        flags = ["--data-dir", killed.path, "--prefix", PREFIX, "--broker", cluster.broker]
+        first = run_command("migrate", *flags)
         assert (first.returncode, first.stderr) == (0, "")
-        assert migrate().stdout == first.stdout, "a second run adds nothing"
+        for topic, count in copy().items():
+            assert f" {count:,} in {topic}\n" in first.stdout, "a second run adds nothing"
         worker = moved.start().wait_until_ready()
         eventually(lambda: assert_shows(f"http://127.0.0.1:{worker.port}", stopped))
         before = eventually(lambda: moved.result("f/x"))
@@ -216,4 +221,5 @@ def test_a_worker_on_kafka_goes_on_from_the_folder(killed, stopped, needs_apache
         shares = before["value"] / 96
         day_pnl_is(moved, before["day_pnl"] - shares - 10 * 5)
         assert (worker.metric("truncations_total"), worker.problems()) == (0, {})
-        assert "has records that are not this folder's" in migrate().stderr
+        with pytest.raises(ServiceError, match="has records that are not this folder's"):
+            copy()
