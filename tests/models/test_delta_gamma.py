@@ -84,11 +84,34 @@ def test_hedged_straddles_agree_with_a_plain_simulation(side):
     assert found.measures[0].var == pytest.approx(-np.quantile(pnl, 0.01), rel=0.1)
 
 
+NODES = {"3M/0.9": "N1", "3M/1.1": "N2", "1Y": "N3"}
+PUT = {"type": "option", "underlying": "S", "right": "put", "strike": 100, "curve": "USD"}
+PUT |= {"expiry": "2024-08-16", "multiplier": 1}
+OTHERS = {
+    "ON-SURFACE": PUT | {"volatility_surface": "SURFACE"},
+    "OWN-PRICES": PUT,
+    "AMERICAN": PUT | {"exercise": "american", "volatility": 0.25},
+    "AVERAGE": PUT | {"type": "average-option", "average_start": "2024-06-03", "volatility": 0.25},
+    "CALLABLE": {"type": "callable-bond", "curve": "USD", "coupon": 0.05, "volatility": 0.2}
+    | {"issue": "2021-03-01", "maturity": "2031-03-01"}
+    | {"calls": [{"date": "2026-03-01", "price": 100}]},
+}
+
+
 def test_every_family_is_close_to_full_repricing():
-    books = {f"{name} {side}": {name: side} for name in desk.TERMS for side in (1, -1)}
-    found = sr.risk(desk_market(80), books, instruments=desk.INSTRUMENTS, model=BOTH)
+    frame = desk_market(80)
+    noise = samples.prices([*NODES.values(), "OWN-PRICES"], 80, seed=7) / 100
+    frame = frame.join(noise**3 * [27, 23, 25, 5])
+    frame["OWN-PRICES"] += np.maximum(100 - frame["S"], 0)
+    terms = [
+        {"symbol": "SURFACE", "type": "volatility-surface", "units": "percent", "nodes": NODES}
+    ]
+    terms += desk.INSTRUMENTS + [{"symbol": symbol} | own for symbol, own in OTHERS.items()]
+    books = {f"{name} {side}": {name: side} for name in desk.TERMS | OTHERS for side in (1, -1)}
+    found = sr.risk(frame, books, instruments=terms, model=BOTH)
     for name, result in found.items():
         np.testing.assert_allclose(*figures(result), rtol=0.03, err_msg=name)
+        assert result.quality.keys().isdisjoint({"unpriced", "higher_order"}), name
 
 
 @pytest.mark.parametrize("distribution", ["normal", "copula"])
