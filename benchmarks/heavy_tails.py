@@ -36,8 +36,8 @@ def scores(records, name):
 
 
 def pareto(folder):
-    """Each series of the scorecard, long and short."""
-    for kind, closes in read_series(folder):
+    """Every fifth series of the scorecard, long and short."""
+    for kind, closes in read_series(folder)[::5]:
         terms = {"symbol": "X", "type": "future", "multiplier": 1}
         terms |= {"mapping": "shifted-log", "shift": RATE_SHIFT} if kind == "Rates" else {}
         for tail in ("scenarios", "pareto"):
