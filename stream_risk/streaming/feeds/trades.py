@@ -26,7 +26,7 @@ class Unfit(ValueError):
 
 def beside_amount(item: Item, feed: Feed) -> Item:
     """Return the fields that no setting names, of a nested object that has the record's amount."""
-    named, found = {*feed.fields.values(), *feed.ignore}, {}
+    named, found = {*feed.fields.values(), *feed.ignore}, Item()
     for path in {feed.fields.get(amount, "").rpartition(".")[0] for amount in _AMOUNTS} - {""}:
         inner: Any = item
         for name in path.split("."):

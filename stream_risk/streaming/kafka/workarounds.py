@@ -227,7 +227,7 @@ class TopicIdRequest(Request[_TopicIdStruct]):  # type: ignore[misc]
     API_KEY = 3
 
     def __init__(self, topics: list[str]) -> None:
-        self._topics = [(0, 0, topic, {}) for topic in topics]
+        self._topics: list[Any] = [(0, 0, topic, {}) for topic in topics]
 
     def build(self, struct: Any) -> Any:
         return struct(self._topics, False, False, False, {})
