@@ -41,6 +41,11 @@ def pytest_collection_modifyitems(items):
             item.add_marker("server")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold the time, as gzip's do, and parallel processes must agree on every name."""
+    return argname if isinstance(val, bytes) else None
+
+
 def is_quick(config):
     return config.getoption("markexpr") == "not server"
 
