@@ -27,9 +27,14 @@ _LOWEST, _HIGHEST = np.array([1e-8, 0.0, 0.0]), np.array([10.0, 1.0, 1.0])
 _GUESSES = np.array(
     [
         (1 - total, alpha, (total - alpha) / (1 - alpha))
-        for alpha, total in product((0.01, 0.05, 0.1, 0.2), (0.5, 0.7, 0.9, 0.98))
+        for total, alpha in product((0.5, 0.7, 0.9, 0.98), (0.01, 0.05, 0.1, 0.2))
     ]
 )
+# With outliers and little clustering the likelihood has more peaks: at short or at endless memory.
+_OTHER_STARTS = np.array([(0.7, 0.3, 0.0), (0.002, 0.01, 0.998)])
+# Those are tried if a fit gains less log likelihood than the first number over a constant variance.
+# Another peak must be higher by the second, which is the likelihood ratio test at 5%.
+_CLUSTERED, _CLEARLY = 15.0, 3.0
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
 # Newton's method squares its error, so after a step this small only rounding is left.
 _LAST_STEP = 1e-8
@@ -102,8 +107,8 @@ class Fits:
 def fit(squares: Floats) -> Fit:
     """Maximise the normal likelihood of each series, subject to `α + β ≤ 1`.
 
-    The search is Newton's method from the best of a fixed set of guesses, so the result depends on
-    nothing but the series.
+    The search is Newton's method from the best of a fixed set of guesses, and for a weak fit from
+    two other points too, so the result depends on nothing but the series.
 
     Args:
         squares: Squared returns over their mean, of shape (series, lags), newest first.
@@ -132,8 +137,22 @@ def _search(squares: Floats) -> Floats:
     before = np.column_stack([(squares * _start_weights(squares.shape[1])).sum(axis=1), squares])
     before = np.ascontiguousarray(before[:, :-1])
     guessed = [_loss(np.tile(guess, (len(squares), 1)), squares, before) for guess in _GUESSES]
-    points, rows = _GUESSES[np.argmin(guessed, axis=0)], np.arange(len(squares))
-    losses = np.min(guessed, axis=0)
+    points, losses = _descend(_GUESSES[np.argmin(guessed, axis=0)], squares, before)
+    per_loss = squares.shape[1] / 2  # of log likelihood; a constant variance has a loss of 1
+    weak = np.flatnonzero(np.isfinite(losses) & ((1 - losses) * per_loss < _CLUSTERED))
+    for start in _OTHER_STARTS if len(weak) else ():
+        other, loss = _descend(np.tile(start, (len(weak), 1)), squares[weak], before[weak])
+        better = (losses[weak] - loss) * per_loss > _CLEARLY
+        points[weak[better]], losses[weak[better]] = other[better], loss[better]
+    failed = np.isnan(points[:, 0])
+    collapsed = _variances(np.nan_to_num(points), before).min(axis=1) < _COLLAPSED
+    points[failed | collapsed] = np.nan
+    return np.asarray(points)
+
+
+def _descend(points: Floats, squares: Floats, before: Floats) -> tuple[Floats, Floats]:
+    """The nearest minimum of `_loss` from each point. If there is none, NaN and infinity."""
+    rows, losses = np.arange(len(points)), _loss(points, squares, before)
     for _ in range(_MOST_STEPS):
         steps = _newton_steps(points[rows], *_slopes(points[rows], squares[rows], before[rows]))
         going = np.abs(steps).max(axis=1) > _LAST_STEP
@@ -150,9 +169,8 @@ def _search(squares: Floats) -> Floats:
                 break
         if not len(rows := rows[going]):
             break
-    collapsed = _variances(points, before).min(axis=1) < _COLLAPSED
-    points[rows] = points[collapsed] = np.nan
-    return np.asarray(points)
+    points[rows], losses[rows] = np.nan, np.inf
+    return points, losses
 
 
 def _filtered(inputs: Floats, beta: Floats, backwards: bool = False) -> Floats:

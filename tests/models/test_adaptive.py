@@ -44,6 +44,14 @@ def test_garch_agrees_with_arch(end):
         assert "fit_failed" not in found.quality
 
 
+def test_garch_stays_on_no_peak_that_is_clearly_lower_than_archs():
+    noise = np.random.default_rng(0).standard_t(3, (16, 512))
+    noise /= np.sqrt(np.mean(noise**2, axis=1, keepdims=True))
+    for series, ours in zip(noise, np.transpose(garch.fit(noise[:, ::-1] ** 2)), strict=True):
+        model = arch_model(series, mean="Zero", rescale=False)
+        assert model.fix(ours.copy()).loglikelihood > model.fit(disp="off").loglikelihood - 3
+
+
 def test_live_garch_takes_one_more_step_of_its_recursion():
     frame = (sp500.load().Close["2007":"2009-03-05"] / 10).to_frame("A")
     pnl = 100 * reference.log_returns(frame).A[-512:]
