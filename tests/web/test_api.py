@@ -16,6 +16,11 @@ def test_the_description_is_valid_openapi(api):
     validate(api.get("/openapi.json"))
 
 
+def test_the_description_lets_maximum_loss_be_a_switch(api):
+    request = api.get("/openapi.json")["components"]["schemas"]["StressRequest"]
+    assert {"type": "boolean"} in request["properties"]["maximum_loss"]["anyOf"]
+
+
 def test_books_are_the_published_results(api, shared):
     tree = api.get("/books", book="firm")
     assert [result["book"] for result in tree] == ["firm", "firm/energy", "firm/tech"]

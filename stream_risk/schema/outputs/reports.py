@@ -79,7 +79,9 @@ class StressRequest(_Question):
     maximum_loss: TrustRegion | None = _OPTIONAL
     """Also find the scenario in this region that costs `book` most. `true` takes the defaults."""
 
-    @field_validator("maximum_loss", mode="before")
+    @field_validator(
+        "maximum_loss", mode="before", json_schema_input_type=TrustRegion | bool | None
+    )
     @classmethod
     def _switch(cls, value: object) -> object:
         return ({} if value else None) if isinstance(value, bool) else value
