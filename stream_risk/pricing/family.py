@@ -189,6 +189,8 @@ class Block(ABC, Generic[T]):
     """That of the class, unless the terms call for another."""
     costly: Costly | None = None
     """If `value` is too slow for every scenario of a simulation, what estimates it on a grid."""
+    resolution = 0.0
+    """A price within this share of that at the least parameter says nothing of the parameter."""
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         """Prepare all that does not depend on prices, such as schedules and year fractions.

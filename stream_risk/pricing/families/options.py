@@ -14,6 +14,10 @@ from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.optionality import OptionBlock, OptionTerms, root_years
 from stream_risk.schema.inputs.instruments import Multiplier
 
+# Deep in the money, every low volatility gives the payoff. A price that is rounded up from it would
+# imply the volatility at which exercise stops paying, which follows the spot and not the market.
+_AMERICAN_RESOLUTION = 0.002
+
 
 class OptionOnSpot(OnSpot, OptionTerms):
     right: Literal["call", "put"]
@@ -66,6 +70,7 @@ class Options(SpotOptions[Option]):
         if terms[0].exercise == "american":
             parts = self._carry, self._strike, self._sign, self._deviation
             self.costly = self._early = EarlyExercise(terms, inputs, *parts)
+            self.resolution = _AMERICAN_RESOLUTION
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`±(A Φ(±d₁) - K D(T) Φ(±d₂))`, where `A` is `Carry.prepaid` and a put takes the minus.

@@ -10,6 +10,8 @@ from stream_risk.pricing.blocks import Priced
 from stream_risk.pricing.inputs import STEP, Quotes
 
 _SOLVER_STEPS, _PRICE_TOLERANCE = 60, 1e-12
+# Newton's method squares its error, so a step of this share of the parameter needs no check.
+_LAST_STEP = 1e-7
 
 # A price says nothing of a volatility if doubling that would change it by less than this share.
 _BLUNT = 1e-6
@@ -66,8 +68,10 @@ def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
             basis = np.where(usable, basis, np.nan)
             return Fit(basis, basis, np.zeros(size))
         low, guess, high = (np.full(size, bound) for bound in priced.block.calibration)
-        implied, slopes = _solve(value, targets, low, guess, high)
-        if priced.terms[0].FACTOR == "volatility":
+        is_volatility = priced.terms[0].FACTOR == "volatility"
+        least = priced.block.resolution * np.abs(targets)
+        implied, slopes = _solve(value, targets, (low, guess, high), least, is_volatility)
+        if is_volatility:
             implied[np.abs(slopes * implied) < _BLUNT * np.abs(targets)] = np.nan
         missed = np.isnan(implied)
         if not missed.any():
@@ -81,24 +85,41 @@ def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
 
 
 def _solve(
-    value: Callable[[Numbers], Numbers], targets: Floats, low: Floats, guess: Floats, high: Floats
+    value: Callable[[Numbers], Numbers],
+    targets: Floats,
+    bracket: tuple[Floats, Floats, Floats],
+    least: Floats,
+    in_logs: bool,
 ) -> tuple[Floats, Floats]:
     """Find the parameters at which prices equal `targets`, NaN if none does, and the slopes there.
 
     This is Newton's method for all instruments at once, kept inside a bracket by bisection.
+
+    Args:
+        value: Gives the prices at some parameters. All arrays have the shape (instruments,).
+        targets: The prices to reach.
+        bracket: The least parameters, the first guesses and the greatest.
+        least: A target has a solution only if it is this far from the price at the least parameter.
+        in_logs: Steps follow the logarithm of that distance. Far from the money, an option's time
+            value grows so fast with its volatility that plain steps would be many.
     """
+    low, guess, high = bracket
     at_low = value(low) - targets
-    solvable = at_low * (value(high) - targets) < 0
+    solvable = (at_low * (value(high) - targets) < 0) & (np.abs(at_low) >= least)
     done = ~solvable
     for _ in range(_SOLVER_STEPS):
         found = value(guess + 1j * STEP)
         error, slope = found.real - targets, found.imag / STEP
         done |= (np.abs(error) <= _PRICE_TOLERANCE * np.abs(targets)) | (high - low < 1e-14)
-        if done.all():
-            break
         below = error * at_low > 0
         low, high = np.where(below, guess, low), np.where(below, high, guess)
-        newton = guess - error / slope
+        miss = (error - at_low) * np.log1p(-error / at_low) if in_logs else error
+        newton = guess - miss / slope
+        middle = np.sqrt(low * high) if in_logs else (low + high) / 2
         inside = (low < newton) & (newton < high)
-        guess = np.where(done, guess, np.where(inside, newton, (low + high) / 2))
+        settled = inside & (np.abs(newton - guess) <= _LAST_STEP * np.abs(guess))
+        guess = np.where(done, guess, np.where(inside, newton, middle))
+        done |= settled
+        if done.all():
+            break
     return np.where(solvable, guess, np.nan), slope

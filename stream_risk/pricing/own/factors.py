@@ -49,6 +49,8 @@ class OwnFactors:
         self._least = np.where(shared[self._spreads], _LEAST_EXTRA_SPREAD, _LEAST_SPREAD)
         self._ratios = np.flatnonzero(lacking & self.is_volatility & shared)
         self._flaws: Ints = (market.flaws & _OF_HISTORY) * (derived & self.needed)
+        # An option at its payoff has no volatility risk, so it does not miss the days spent there.
+        self._flaws[own.blunt & self.is_volatility] &= ~int(Flaw.GAPS)
         self._flaws |= int(Flaw.UNMODELLED_VOLATILITY) * (lacking & self.is_volatility & ~shared)
         self._patterns, self._priced = market.patterns, np.flatnonzero(own.closed_on)
         self._shown = is_spread | (self.is_volatility & ~shared)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.hours.session import NO_DAY, NO_TIME
 from stream_risk.market.market import Market
 from stream_risk.market.own_prices import OwnPrices
@@ -47,6 +47,8 @@ class CalibratedPrices(OwnPrices):
     closing_offset: Floats
     closed_on: Ints
     """The day of the instrument's last close in the model, even if it implied nothing."""
+    blunt: Flags
+    """That close is within reach of the model, but hardly depends on the parameter."""
     offset: Floats
     final: Floats
     """The price at the end of its last day, for an instrument whose last day is not yet closed."""
@@ -184,6 +186,7 @@ class CalibratedPrices(OwnPrices):
         self.closing, self.final = closes.copy(), np.full(len(closes), np.nan)
         self.closing_offset, self.offset = np.zeros((2, len(closes)))
         self.flaws, self._closing_flaws, self.closed_on = np.zeros((3, len(closes)), np.int64)
+        self.blunt = np.zeros(len(closes), np.bool_)
 
     def _open(self) -> None:
         """Find each instrument's parameter and offset at the last close."""
@@ -206,7 +209,9 @@ class CalibratedPrices(OwnPrices):
         for rows in places_of(days[missed]):
             own, day = numbers[missed][rows], int(days[missed][rows[0]])
             when = calibrator.closing(own, day)
-            _, level, offset = calibrator.fit(own, prices[missed][rows], self.closing[own], when)
+            fit = calibrator.fit(own, prices[missed][rows], self.closing[own], when)
+            implied, level, offset = fit
+            self.blunt[own] = np.isnan(implied) & ~np.isnan(level)
             self.closing[own] = np.where(np.isnan(level), self.closing[own], level)
             self.closing_offset[own] = offset
             self._closing_flaws[own] = int(Flaw.SUSPECT) * np.isnan(level)

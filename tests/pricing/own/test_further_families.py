@@ -116,3 +116,23 @@ def test_a_limit_that_a_constant_volatility_could_break_is_unknown():
     for cap, state in ((allowance / 2, "unknown"), (allowance * 2, "ok")):
         desk.send({"id": "cap", "book": "b", "measure": "var", "limit": cap})
         assert desk.published["b"].limits[0].state == state
+
+
+def test_closes_rounded_from_the_payoff_imply_no_volatility_risk():
+    """The put had a time value until its stock fell. It now moves one for one with the stock."""
+    moves = np.random.default_rng(5).normal(0, 0.01, 40) - 0.04 * (np.arange(40) // 10 == 1)
+    frame = pd.DataFrame(
+        {"S": 100 * np.exp(moves.cumsum())}, pd.bdate_range("2024-01-01", None, 40)
+    )
+    put = {"symbol": "P", "type": "option", "exercise": "american", "underlying": "S"}
+    put |= {"right": "put", "strike": 100, "expiry": "2024-06-21", "multiplier": 1, "rate": 0.05}
+    frame["P"] = np.ceil((100 - frame.S) * 100) / 100
+    for day in frame.index[:12]:
+        found = sr.price(frame[["S"]][:day], instruments=[put | {"volatility": 0.2}])
+        frame.loc[day, "P"] = round(found["P"].price, 2)
+    settings = sr.RiskSettings(min_history=0, warm_up_days=5)
+    limit = {"id": "L", "book": "put", "limit": 100}
+    books = {"put": {"P": 1}, "stock": {"S": -1}}
+    found = sr.risk(frame, books, instruments=[put], limits=[limit], settings=settings)
+    assert found["put"].measures[0].var == pytest.approx(found["stock"].measures[0].var, rel=1e-3)
+    assert (found["put"].quality, found["put"].limits[0].state) == ({}, "ok")
