@@ -19,6 +19,8 @@ TRADING_DAYS = 252
 
 # A yearly volatility above the first, or under the second times the symbol's own, has wrong units.
 _MOST_VOLATILITY, _LEAST_SHARE = 5.0, 0.1
+# So has a long-run level that is further from the close than this, in the process's own deviations.
+_MOST_DEPARTURE = 10.0
 _DOUBTED = int(Flaw.STALE | Flaw.SUSPECT | Flaw.UNPRICED | Flaw.EXPIRED)
 
 
@@ -92,12 +94,26 @@ class Conditions:
     def to_long_run(self, symbols: Ints) -> Floats:
         market = self._market
         marks, shifts = market.marks.price[symbols], market.history.shifts[symbols]
-        return np.nan_to_num(mapping.returns(self._long_run[symbols], marks, shifts))
+        levels = np.where(self._out_of_reach[symbols], np.nan, self._long_run[symbols])
+        return np.nan_to_num(mapping.returns(levels, marks, shifts))
+
+    def flawed_levels(self, symbols: Ints) -> list[str]:
+        names = self._market.universe.symbols
+        return sorted(names[number] for number in symbols[self._out_of_reach[symbols]].tolist())
+
+    @cached_property
+    def _out_of_reach(self) -> Flags:
+        """In the long run, departures from the level have the deviation `σ / √(1 - b²)`."""
+        history = self._market.history
+        departure = np.abs(mapping.returns(self._long_run, history.close, history.shifts))
+        far = departure * np.sqrt(1 - self._persistence**2) > _MOST_DEPARTURE * self._usual
+        return np.asarray(far & (self._usual > 0))
 
     @cached_property
     def _usual(self) -> Floats:
-        """The daily deviations, at the last close, of the symbols that have an implied one."""
-        history, own = self._market.history, self._implied
+        """The daily deviations at the last close, of symbols with an implied one or a level."""
+        history = self._market.history
+        own = np.union1d(self._implied, np.flatnonzero(~np.isnan(self._long_run)))
         found, state = np.zeros(len(self._unit)), (history.counts[own], history.oldest(own))
         found[own] = np.sqrt(recursion.variance(LmArch(1), history.sums[own], *state))
         return found
@@ -106,6 +122,6 @@ class Conditions:
     def _usable(self) -> Flags:
         """Returns that are all zero cannot be scaled, and a derived instrument quotes nothing."""
         quoted = self._volatility[self._implied].tolist()
-        usable = self._usual > 0
+        usable = (self._usual > 0) & (self._volatility >= 0)
         usable[self._implied] &= np.array([*map(self._market.universe.has_returns, quoted)], bool)
         return usable

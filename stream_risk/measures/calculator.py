@@ -129,7 +129,7 @@ class Calculator:
         return found
 
     def flawed_inputs(self, specs: Sequence[VarSpec], books: Ints) -> dict[int, Quality]:
-        """By place among `books`, the states and volatilities that cannot be trusted."""
+        """By place among `books`, the states, volatilities and levels that cannot be trusted."""
         return self.adaptive.problems(self._adaptive(specs), books)
 
     def _adaptive(self, specs: Sequence[VarSpec]) -> list[AdaptiveVar]:

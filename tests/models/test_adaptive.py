@@ -185,6 +185,15 @@ def test_ar1_has_the_variance_and_the_mean_of_its_process():
     assert next(others) == pytest.approx(next(others))
 
 
+@pytest.mark.parametrize("level", [1, 10_000])
+def test_a_long_run_level_in_other_units_is_flagged_and_not_used(level):
+    terms = {"symbol": "A", "half_life": 20}
+    plain, _ = measured("ar1", {"A": 1}, horizon=10, instruments=[terms])
+    slip = {"horizon": 10, "instruments": [terms | {"long_run_level": level}]}
+    assert measured("ar1", {"A": 1}, **slip) == (pytest.approx(plain), {"model_input": ["A"]})
+    assert measured("ar1", {"B": 1}, **slip)[1] == {}
+
+
 @pytest.mark.parametrize(
     ("terms", "reason"),
     [

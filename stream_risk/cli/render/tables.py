@@ -22,7 +22,7 @@ _FLAWS = {
     "no_close": "No close of its own, so day P&L runs from the model's price",
     "non_linear": "NOT LINEAR, so use delta-gamma or a simulation; the convexity is in",
     "higher_order": "TOO CURVED FOR DELTA-GAMMA, so use monte-carlo; the error is in",
-    "model_input": "A state or an implied volatility is missing, stale or implausible",
+    "model_input": "A state, implied volatility or long-run level is missing, stale or implausible",
     "few_scenarios": "Confidence beyond the worst scenario of",
     "fit_failed": "The fit failed, so a simpler figure stands in for",
     "pending": "Not yet recomputed",

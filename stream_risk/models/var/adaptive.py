@@ -35,6 +35,9 @@ class Conditions(Protocol):
     def flawed_volatilities(self, symbols: Ints) -> list[str]:
         """The names of the implied volatilities of `symbols` that are stale or cannot be used."""
 
+    def flawed_levels(self, symbols: Ints) -> list[str]:
+        """The names of those `symbols` whose long-run levels are too far away to be believed."""
+
     def flawed_states(self) -> list[str]:
         """The names of the state symbols that are stale or have too few returns."""
 
@@ -191,3 +194,7 @@ class Ar1Model(RescaledModel):
         """`(1 - bⁿ)` of the way to the long-run level."""
         gone = 1 - conditions.persistence(symbols) ** horizon
         return np.asarray(gone * conditions.to_long_run(symbols))
+
+    def flawed_inputs(self, conditions: Conditions, symbols: Ints) -> list[str]:
+        """Only those of the book's own factors."""
+        return conditions.flawed_levels(symbols)

@@ -17,7 +17,7 @@ const MEANINGS = {
   suspect: "Last tick held as suspect",
   non_linear: "Not linear, so use delta-gamma or a simulation; the convexity is in",
   higher_order: "Too curved for delta-gamma, so use monte-carlo; the error is in",
-  model_input: "A state or an implied volatility is missing, stale or implausible",
+  model_input: "A state, implied volatility or long-run level is missing, stale or implausible",
   few_scenarios: "Confidence beyond the worst scenario of",
   fit_failed: "The fit failed, so a simpler figure stands in for",
   nonsynchronous: "Closes are hours apart, so figures over several days are off; declare the markets of",
