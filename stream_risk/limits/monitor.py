@@ -58,6 +58,7 @@ class Monitor:
         self.ended: dict[str, Floats] = {}
         """By book, the P&L in each instrument of a day that has just ended and is to be judged."""
         self._trades_from, self.loading = trades_from, False
+        self._day: int | None = None
 
     @property
     def wakes_at(self) -> float:
@@ -75,6 +76,7 @@ class Monitor:
         """The alerts to publish, and the books whose results should not wait."""
         trackers, (alerts, books) = self.trackers, self._take_changes(moment.now)
         alerts += self._judge_ended(moment)
+        self._begin_day(moment.inspector.priced.market.history.day)
         if moment.loading != self.loading:
             self.loading, trackers.due = moment.loading, dict(trackers.by_id)
         trackers.due |= {k: trackers.by_id[k] for k, at in self._timers.items() if at <= moment.now}
@@ -140,6 +142,14 @@ class Monitor:
                     yield self._alert(
                         tracker, moment, kind="limit", cause="market", contributors=largest
                     )
+
+    def _begin_day(self, day: int) -> None:
+        """Doubt must not keep yesterday's breach open, or today's would raise no alert."""
+        if self._day is not None and day > self._day:
+            for tracker in self.trackers.of_figure(_DAY_LOSS):
+                if tracker.level:
+                    tracker.level, self.trackers.due[tracker.limit.id] = 0, tracker
+        self._day = day
 
     def _note_problems(self, tracker: LimitTracker, moment: Moment, pending: bool) -> None:
         limit = tracker.limit

@@ -263,6 +263,15 @@ def test_a_day_loss_that_comes_with_the_closes_is_not_missed():
     assert [(c.symbol, c.amount) for c in breach.contributors] == [("A", pytest.approx(2000))]
 
 
+def test_doubt_does_not_let_one_days_loss_hide_the_next():
+    desk = started(100, measure="day_loss", limit=500)
+    desk.set(1, symbol="UNPRICED")
+    for day, price, loss in [("2024-03-06", 80, 2000), ("2024-03-07", 70, 1000)]:
+        breach, cleared = desk.send(*({"symbol": s, "date": day, "price": price} for s in "ABC"))
+        assert (breach.state, breach.value) == ("breach", pytest.approx(loss))
+        assert (cleared.state, desk.use().state) == ("unknown", "unknown")
+
+
 def test_a_hole_in_recent_history_is_not_green():
     frame = samples.prices("AB", days=400)
     frame.iloc[-40:-1, 0] = np.nan
