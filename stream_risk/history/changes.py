@@ -45,7 +45,8 @@ class Changes:
             if use.use is not None:
                 figures = {"value": use.value, "amount": use.limit, "used": use.use}
                 named = {"limit_id": use.id, "measure": use.measure, "state": use.state}
-                self._put(tables.SAMPLE_LIMITS, at | named | figures)
+                after = {"close_date": result.close_date}
+                self._put(tables.SAMPLE_LIMITS, at | after | named | figures)
 
     def remove_book(self, book: str) -> None:
         """Follow a tombstone. The book's past stays."""

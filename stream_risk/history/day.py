@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, Table, func, select
@@ -16,6 +17,9 @@ from stream_risk.schema.outputs.results import Result
 
 Rows = Sequence[Row[Any]]
 
+# The market clock stands still for at most about this long, as over a weekend with a holiday.
+_LONGEST_BREAK = timedelta(days=4)
+
 
 class PartlyRecordedError(ServiceError):
     """The recorder has not yet reached the end of an edition."""
@@ -24,6 +28,7 @@ class PartlyRecordedError(ServiceError):
 class Breach(NamedTuple):
     alert: Row[Any]
     """The one that began it."""
+    began: datetime
     cleared: datetime | None
     signatures: Rows
 
@@ -95,12 +100,9 @@ def read_day(connection: Connection, wanted: date | None) -> Day:
     closes = of(tables.CLOSES)
     paths = {row.book: {**formers.get(row.book, {}), row.book: day.close_date} for row in closes}
     present = {path: book for book, own in paths.items() for path in own} | {b: b for b in paths}
-    audit, alerts, samples = tables.AUDIT.c, tables.ALERTS.c, tables.SAMPLE_LIMITS.c
+    audit, alerts = tables.AUDIT.c, tables.ALERTS.c
     changes = select(tables.AUDIT).where(audit.event != "acknowledged", *span.of(audit.sent_at))
     doubts = select(tables.ALERTS).where(alerts.kind == "data", alerts.problems != "{}")
-    peaks = select(samples.limit_id, func.max(samples.used)).group_by(samples.limit_id)
-    within = _Span(day.begins_at, day.ends_at).of(samples.as_of)
-    within += [samples.slot <= day.ends_at, *_Span(day.begins_at, None).of(samples.slot, days=1)]
     return Day(
         date=day.close_date,
         previous=day.previous_date,
@@ -116,8 +118,8 @@ def read_day(connection: Connection, wanted: date | None) -> Day:
             for row in of(tables.CLOSE_MEASURES, day.previous_date)
             if row.book in present
         },
-        peaks={row[0]: row[1] for row in connection.execute(peaks.where(*within))},
-        breaches=_breaches(connection, span),
+        peaks=_peaks(connection, day),
+        breaches=_breaches(connection, span, sorted(d.ends_at for d in days.values() if d.ends_at)),
         data_alerts=connection.execute(
             doubts.where(*span.of(alerts.as_of)).order_by(alerts.raised_at)
         ).all(),
@@ -134,13 +136,56 @@ class _Span(NamedTuple):
     begins: datetime | None
     ends: datetime | None
 
-    def of(self, column: Any, days: int = 0) -> list[Any]:
-        """The conditions on a column, reaching this many `days` further back."""
-        after = [column > self.begins - timedelta(days)] if self.begins else []
+    def of(self, column: Any) -> list[Any]:
+        """The conditions on a column."""
+        after = [column > self.begins] if self.begins else []
         return after + ([column <= self.ends] if self.ends else [])
 
 
-def _breaches(connection: Connection, span: _Span) -> list[Breach]:
+def _peaks(connection: Connection, day: Row[Any]) -> dict[str, float]:
+    """Market time alone does not say to which day a sample belongs.
+
+    From a close until the next tick it stands still, while the next day's trades come in. And a
+    day's loss runs on past the cut-off, until that day's closes are in the model.
+    """
+    c = tables.SAMPLE_LIMITS.c
+    is_loss = c.measure == "day_loss"
+    within = [c.close_date < day.close_date, is_loss | (c.as_of <= day.ends_at)]
+    within.append(c.slot <= day.ends_at + _LONGEST_BREAK)
+    if day.previous_date:
+        within.append((c.close_date >= day.previous_date) | (~is_loss & (c.as_of > day.begins_at)))
+        within.append(c.slot > day.begins_at - _LONGEST_BREAK)
+    peaks = select(c.limit_id, func.max(c.used)).where(*within).group_by(c.limit_id)
+    return {row[0]: row[1] for row in connection.execute(peaks)}
+
+
+def _after_closes(connection: Connection, ends: list[datetime]) -> dict[str, datetime]:
+    """By id, when the alerts happened that have one day's market time but belong to the next.
+
+    A trade or a new limit raised each while the market clock stood still after the close, and the
+    figures of that close do not show it.
+    """
+    alerts, days, limits = tables.ALERTS.c, tables.DAYS.c, tables.CLOSE_LIMITS.c
+    unseen = select(alerts.alert_id, alerts.as_of, alerts.raised_at, days.ends_at).where(
+        alerts.cause.in_(["trade", "limit"]),
+        alerts.as_of <= days.ends_at,
+        days.begins_at.is_(None) | (alerts.as_of > days.begins_at),
+        limits.close_date == days.close_date,
+        limits.book == alerts.book,
+        limits.limit_id == alerts.limit_id,
+        (alerts.measure == "day_loss") | (alerts.state != "breach") | (limits.state != "breach"),
+        (alerts.state == "breach") | (limits.state == "breach"),
+    )
+    following, found = dict(pairwise(ends)), {}
+    for alert_id, as_of, raised, end in connection.execute(unseen):
+        # The clock stops before the cut-off if all markets shut earlier. Then only real time tells.
+        if as_of == end or end < raised <= following.get(end, end + _LONGEST_BREAK):
+            time = max(raised, end + timedelta(seconds=1))
+            found[alert_id] = min(time, following.get(end, time))
+    return found
+
+
+def _breaches(connection: Connection, span: _Span, ends: list[datetime]) -> list[Breach]:
     """Those that began, lasted or were signed off in the day, and any that are not signed off."""
     alerts, audit = tables.ALERTS.c, tables.AUDIT.c
     signed: defaultdict[str, list[Row[Any]]] = defaultdict(list)
@@ -151,18 +196,22 @@ def _breaches(connection: Connection, span: _Span) -> list[Breach]:
         alerts.alert_id == alerts.opened_by,
         (alerts.state == "breach") | (alerts.previous == "breach"),
     )
-    found, following = [], dict[str, Row[Any]]()
+    found, following, later = [], dict[str, Row[Any]](), _after_closes(connection, ends)
     for alert in connection.execute(
         openings.order_by(alerts.raised_at.desc(), alerts.sequence.desc())
     ):
         after, following[alert.limit_id] = following.get(alert.limit_id), alert
-        began, own = alert.as_of or alert.raised_at, signed[alert.alert_id]
-        cleared = after and (after.as_of or after.raised_at)
+        began = later.get(alert.alert_id) or alert.as_of or alert.raised_at
+        cleared, own = None, signed[alert.alert_id]
+        if after:
+            cleared = later.get(after.alert_id) or after.as_of or after.raised_at
+            if cleared < began:  # the market clock stood at one close for both
+                cleared = max(began, min([after.raised_at, *(e for e in ends if e >= began)]))
         if alert.state != "breach" or (span.ends and began > span.ends):
             continue
         settled = max(began, cleared, own[0].sent_at) if cleared and own else None
         if not (settled and span.begins and settled <= span.begins):
-            found.append(Breach(alert, cleared, own))
+            found.append(Breach(alert, began, cleared, own))
     return found[::-1]
 
 

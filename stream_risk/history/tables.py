@@ -136,6 +136,7 @@ SAMPLE_LIMITS = _table(
     {"book": Words, "slot": Moment, "limit_id": Words},
     "slot",
     as_of=Moment,
+    close_date=Date,
     measure=Words,
     value=Double,
     amount=Double,

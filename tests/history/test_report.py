@@ -1,6 +1,7 @@
 """The `report` command, from a database that a firm with no servers has filled."""
 
 import json
+from datetime import timedelta
 from html.parser import HTMLParser
 
 import openpyxl
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 import stream_risk as sr
 from stream_risk.cli.main import app
+from stream_risk.history.day import read_day
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.limits import Alert, AuditEntry
 from stream_risk.schema.settings import Settings
@@ -142,3 +144,29 @@ def test_the_newest_close_has_the_latest_figures_too(report, tmp_path):
     assert [row["Limit"] for row in table(book, "Breaches")] == ["ignored", "later"]
     with pytest.raises(InputError, match="this is a folder"):
         report("--html", tmp_path)
+
+
+@pytest.mark.parametrize("shuts_early", [0, 4])
+def test_a_trade_before_the_days_first_tick_counts_on_its_own_day(database, shuts_early):
+    """The market clock still stands at the close before."""
+    firm = Firm(
+        holding("f", "A", 1), {"id": "L", "book": "f", "measure": "gross_exposure", "limit": 1000}
+    )
+    firm.close(60)
+    closed, price = firm.published["f"].as_of - timedelta(hours=shuts_early), FRAME["A"].iloc[60]
+    steps = [(50, "11:00", "breach", "ok"), (-50, "12:00", "ok", "breach")]
+    for sequence, (change, clock, *states) in enumerate(steps, 1):
+        firm.lead(trade("f", "A", change, price, 61, clock))
+        changes, raised = firm.changes(), alert("L", sequence, *states, moment(61, clock))
+        changes.add_alert(raised.model_copy(update={"as_of": closed, "cause": "trade"}))
+        write(database, changes)
+    firm.close(61)
+    write(database, firm.changes())
+
+    with database.reading() as connection:
+        before, own = (read_day(connection, DATES[row]) for row in (60, 61))
+    assert (before.breaches, before.peaks) == ([], {})
+    assert own.peaks == {"L": pytest.approx(51 * price / 1000)}
+    assert [(b.began, b.cleared) for b in own.breaches] == [
+        (moment(61, "11:00"), moment(61, "12:00"))
+    ]

@@ -18,6 +18,7 @@ from stream_risk.schema.outputs.backtests import Daily
 _TREE_BOOKS, _TABLE_BOOKS, _DETAILED_BOOKS = 200, 30, 9
 _MOST_ROWS, _MOST_NAMES = 60, 12
 
+_SHORT_TEXT = 12
 _COLOURS = {"breach": "red", "warning": "yellow", "unknown": "yellow", "ok": "", UNSIGNED: "red"}
 _COLOURS |= {"signed off": "green", "red": "red", "yellow": "yellow", "green": "green"}
 
@@ -159,10 +160,12 @@ class _Page:
             style = f'style="padding-left:{depth}.0em" title="{_text(value)}"'
             return f'<td class="tree{" top" * (not depth)}" {style}>{_text(name)}</td>'
         colour = f" {_COLOURS[value]}" if kind == "state" else ""
+        # A table squeezes any column whose words may be broken, so only long ones may be.
+        short = " short" * (kind == "text" and len(str(value)) <= _SHORT_TEXT)
         bar = ""
         if kind == "use" and value is not None:
             bar = f'<i><i style="width:{100 * min(max(value, 0), 1):.0f}%"></i></i>'
-        return f'<td class="{kind}{colour}">{self._shown(value, kind)}{bar}</td>'
+        return f'<td class="{kind}{colour}{short}">{self._shown(value, kind)}{bar}</td>'
 
     def _shown(self, value: Value, kind: Kind) -> str:
         if value is None:

@@ -123,7 +123,7 @@ def _latest(day: Day) -> tuple[Section, Section, Section]:
         for s in r.stress
     ]
     newest = max(filter(None, (r.as_of for r in day.latest)), default=day.ends)
-    lead = f"This is the newest close. These figures are as of {newest:%Y-%m-%d %H:%M} UTC."
+    lead = f"These are the latest holdings, at the prices of {newest:%Y-%m-%d %H:%M} UTC."
     columns: dict[str, Kind] = {"Book": "tree", "Measure": "text", "Value": "amount"}
     columns |= {"Day P&L": "change", "VaR": "amount", "ES": "amount", "Since the close": "change"}
     return (
@@ -163,8 +163,7 @@ def _by_use(rows: list[Any]) -> list[list[Value]]:
 
 def _breaches(day: Day) -> Section:
     rows: list[list[Value]] = []
-    for alert, cleared, signatures in day.breaches:
-        began = alert.as_of or alert.raised_at
+    for alert, began, cleared, signatures in day.breaches:
         rows.append(
             [
                 *(alert.limit_id, alert.book, alert.measure, alert.value, alert.amount),

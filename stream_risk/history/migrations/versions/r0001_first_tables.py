@@ -117,6 +117,7 @@ def upgrade() -> None:
         {"book": _TEXT, "slot": _TIME, "limit_id": _TEXT},
         "slot",
         as_of=_TIME,
+        close_date=sa.Date,
         measure=_TEXT,
         value=_NUMBER,
         amount=_NUMBER,
