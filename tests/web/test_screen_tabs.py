@@ -224,3 +224,14 @@ def test_on_a_phone_nothing_makes_the_page_scroll_sideways(api, shared, page):
     page.get_by_role("button", name="Edit wide").click()
     expect(page.get_by_role("button", name="Save")).to_be_visible()
     assert max(page.evaluate(excess)) == 0
+
+
+def test_on_a_phone_a_long_path_leaves_room_for_its_limits_id(api, shared, page):
+    book = "narrow/" + "long" * 20
+    hold(shared, book, 1)
+    api.post("/limits", {"id": "narrow", "book": book, "limit": 1e9})
+    page.set_viewport_size({"width": 390, "height": 844})
+    opened(page, api, "narrow", "l")
+    name = page.locator("#limit-list td.name")
+    expect(name).to_have_text("narrow")
+    assert name.evaluate("(cell) => cell.clientWidth >= Math.max(cell.scrollWidth, 50)")
