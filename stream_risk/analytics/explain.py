@@ -18,7 +18,7 @@ from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import measure_records
-from stream_risk.measures.quality import Quality, qualities
+from stream_risk.measures.quality import Quality, merged, qualities
 from stream_risk.measures.var import VarMeasure, beyond_rounding
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.ledger import Ledger
@@ -72,6 +72,8 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     }
     quality = quality_of(priced, [*rows, *benchmark]) | measure.problems(own)
     quality |= measure.warnings(own) | measure.fit_problems(total[0])
+    for name in filter(None, (book, request.benchmark)):
+        quality = merged(quality, engine.ledger.problems(name))
     held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
     quality |= calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0, {})
     return Explanation(

@@ -56,7 +56,8 @@ class StressTest:
 
         books, self._names = np.arange(len(rollup.tree)), rollup.tree.names
         flaws, symbols = priced.pricer.flaws(priced.unit), priced.market.universe.symbols
-        self._quality = qualities(books, [rollup.quantities], priced.pricer.factors, flaws, symbols)
+        flagged = qualities(books, [rollup.quantities], priced.pricer.factors, flaws, symbols)
+        self._quality = [flagged[node] | ledger.problems(self._names[node]) for node in books]
         self._stress = stresses.of(rollup.quantities, books)
         self.reverse = ReverseStress(priced, rollup, self._top, asked) if asked else None
 

@@ -15,7 +15,15 @@ from stream_risk.schema.inputs.positions import Position, PositionRecord, Tagged
 from stream_risk.schema.inputs.prices import Close, CloseItem, EndOfDay, Tick
 from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.inputs.spellings import respelled
-from stream_risk.schema.limits import Acknowledgement, Alert, Limit, LimitRecord, TaggedLimitRecord
+from stream_risk.schema.limits import (
+    Acknowledgement,
+    AcknowledgementRecord,
+    Alert,
+    Limit,
+    LimitRecord,
+    TaggedAcknowledgementRecord,
+    TaggedLimitRecord,
+)
 from stream_risk.schema.outputs.closings import Closing
 from stream_risk.schema.outputs.outcomes import DayTested, Outcome
 
@@ -39,6 +47,8 @@ class Translated(bytes):
     """Why the value could not be translated, if this is empty."""
     meant: Sequence[object] = ()
     """What could then be made out of its items."""
+    is_one_position: bool = False
+    """Whether what was sent is one row of positions, and so tells of no other book."""
 
     @classmethod
     def of(cls, sent: bytes, plain: bytes) -> "Translated":
@@ -127,6 +137,8 @@ LIMIT_RECORDS: Decoder[LimitRecord] = Decoder(TaggedLimitRecord, usual=Limit)
 """All that the limits topic holds. Only workers write its requests and decisions."""
 ALERTS: Decoder[Alert] = Decoder(Alert)
 ACKNOWLEDGEMENTS: Decoder[Acknowledgement] = Decoder(Acknowledgement)
+ACKNOWLEDGEMENT_RECORDS: Decoder[AcknowledgementRecord] = Decoder(TaggedAcknowledgementRecord)
+"""All that the acknowledgements topic holds. Only workers write those of rejected records."""
 OUTCOMES: Decoder[Outcome | DayTested] = Decoder(Outcome | DayTested, usual=Outcome)
 CLOSINGS: Decoder[Closing] = Decoder(Closing)
 NAMES: Decoder[str] = Decoder(Name)

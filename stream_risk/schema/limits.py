@@ -212,6 +212,35 @@ class Acknowledgement(BaseModel):
     comment: Comment = ""
 
 
+class DoubtEnded(BaseModel):
+    """The leader's copy of a position record that acknowledged rejected ones.
+
+    It lets the audit trail be read without reading every trade.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[2] = 2
+    origin: str
+    """Where the position record was, and when it was sent. It is the same in a repeat."""
+    book: BookPath
+    rejected: str | Literal[True]
+    by: str = ""
+    comment: str = ""
+
+
+def _answer_tag(value: Any) -> str:
+    fields = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+    return "<rejected>" if "rejected" in fields else "<alert>"
+
+
+AcknowledgementRecord = Acknowledgement | DoubtEnded
+TaggedAcknowledgementRecord = Annotated[
+    Annotated[Acknowledgement, Tag("<alert>")] | Annotated[DoubtEnded, Tag("<rejected>")],
+    Discriminator(_answer_tag),
+]
+
+
 class Acknowledged(Published):
     by: str
     comment: str
@@ -244,6 +273,7 @@ class LimitStatus(Published):
 AuditEvent = Literal[
     "limit_set", "limit_deleted", "alert", "data_alert", "acknowledged", "terms_changed",
     "change_requested", "change_approved", "change_refused", "change_overtaken",
+    "rejection_acknowledged",
 ]  # fmt: skip
 
 

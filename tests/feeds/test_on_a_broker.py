@@ -114,6 +114,9 @@ def test_a_registry_that_is_down_shows_in_the_probes_and_loses_nothing(cluster):
         eventually(lambda: worker.get("/live"))
         assert cluster.read("rejected") == []
 
+        cluster.send("positions", avro({"book": "b", "symbol": " ", "change": 7}, schema))
+        assert eventually(lambda: cluster.read("rejected"))[0]["book"] == "b"
+
 
 def test_a_feed_whose_topic_is_missing_stops_the_start(cluster, tmp_path):
     (config := tmp_path / "risk.toml").write_text('[[feeds]]\ninput = "ticks"\ntopics = ["absent"]')

@@ -1,13 +1,20 @@
 """The routes for positions and rejected records, on a real worker."""
 
 import asyncio
+import csv
+import io
+from unittest.mock import AsyncMock
 
 import pytest
 
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.feeds.translator import Translators
+from stream_risk.streaming.ingest.rejections import Rejections
 from stream_risk.streaming.kafka import recent_rejections
 from stream_risk.streaming.kafka.recent_rejections import RecentRejections
+from stream_risk.streaming.metrics import Metrics
 from tests.cluster import Cluster, eventually
+from tests.feeds.producers import batch
 from tests.web.desk import hold
 
 
@@ -37,9 +44,43 @@ def test_a_rejected_trade_is_listed_flags_its_position_and_can_be_acknowledged(a
     assert newest["reason"].startswith("change: ") and '"T2"' in newest["value"]
     assert api.get("/rejected", book="refused", topic=f"{shared.prefix}.ticks") == []
 
+    doubts = ["refused/one: T1", "refused/one: T2"]
+    assert api.post("/explain", {"book": "refused"})["quality"]["rejected"] == doubts
+    fall = {"name": "fall", "shocks": {"A": {"percent": -5}}}
+    stressed = api.post("/stress", {"book": "refused", "scenarios": [fall]})
+    assert [report["quality"]["rejected"] for report in stressed] == [doubts, ["T1", "T2"]]
+
     said = {"book": "refused/one", "names": ["T1"], "by": "Ann"}
     assert api.post("/rejected/acknowledgements", said) == ["T2"]
     assert [{"book": "refused/one", "acknowledge": "T1", "by": "Ann"}] in shared.read("positions")
+
+    shared.send("positions", {"book": "refused", "acknowledge": True, "comment": "Reconciled"})
+    eventually(lambda: flags() is None)
+    shared.send("acknowledgements", shared.read("acknowledgements")[-1])  # as a new leader may
+    trail = csv.DictReader(io.StringIO(api.get("/audit.csv")))
+    assert [
+        (row["book"], row["by"], row["comment"])
+        for row in trail
+        if row["event"] == "rejection_acknowledged" and row["book"].startswith("refused")
+    ] == [("refused/one", "Ann", "T1"), ("refused", "", "all rejected records: Reconciled")]
+    assert api.get("/rejected", topic=f"{shared.prefix}.acknowledgements") == []
+
+
+def test_a_feeds_rejected_record_has_its_book_unless_it_tells_of_two(shared):
+    feed = {"input": "positions", "topics": ["fills"], "fields": {"book": "desk", "change": "qty"}}
+    row = {"desk": "a/b", "symbol": "A", "qty": "lots", "trade_id": "T"}
+    moved = {"op": "u", "before": row | {"desk": "other"}, "after": row}
+    sent = [row, {"payload": row, "schema": None}, moved, [row, row | {"desk": "other"}]]
+    with Cluster(shared.broker, shared.settings["redis"]) as cluster:
+        cluster.create_topics()
+        settings, producer = Settings(**cluster.settings, feeds=[feed]), AsyncMock()
+        rejections = Rejections("rejected", Metrics())
+        for record in Translators(settings).at_once(batch("fills", *sent)).records():
+            rejections.add(record, [(None, "bad")])
+        asyncio.run(rejections.flush(producer))
+        cluster.send("rejected", *(value for _, value in producer.send.call_args.args[1]))
+        found = asyncio.run(RecentRejections(settings).read())
+    assert [one.book for one in found[::-1]] == ["a/b", "a/b", None, None]
 
 
 def test_a_reader_that_starts_late_keeps_the_same_few_records_of_a_flood(shared, monkeypatch):

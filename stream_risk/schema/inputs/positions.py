@@ -21,6 +21,7 @@ from pydantic import (
 from stream_risk.schema.errors import explain
 from stream_risk.schema.fields import MAX_MAGNITUDE, Amount, BookPath, Day, Name, Time
 from stream_risk.schema.inputs import position_spellings as spellings
+from stream_risk.schema.limits import Comment
 from stream_risk.schema.paths import is_within
 
 MAX_PARTS = 1000
@@ -231,6 +232,7 @@ class Clearance(_BookRecord):
     acknowledge: Id | Literal[True]
     """A name from the book's `quality`."""
     by: Name | None = None
+    comment: Comment | None = None
 
 
 PositionRecord = Position | Snapshot | Move | Deletion | Clearance

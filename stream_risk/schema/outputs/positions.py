@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from stream_risk.schema.fields import BookPath, Model, Name
+from stream_risk.schema.limits import Comment
 from stream_risk.schema.outputs.results import Published, Rejection
 from stream_risk.schema.outputs.web import ProfileQuery, TreeQuery
 
@@ -94,3 +95,4 @@ class RejectionAcknowledgement(BaseModel):
     names: Annotated[list[Name], Field(min_length=1, max_length=100)]
     """As under `rejected` in the book's `quality`."""
     by: Name | None = None
+    comment: Comment | None = None

@@ -143,3 +143,5 @@ class Rejection(Published):
     value: str
     encoding: Literal["utf-8", "base64"]
     truncated: bool
+    book: str | None = _OPTIONAL
+    """The book of a position that was sent in another form, in which `value` may not show it."""

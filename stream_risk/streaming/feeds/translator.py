@@ -128,19 +128,24 @@ class Translator:
         named = headers and _header(headers, "__value_schema_id")
         if not (named or self._feed) and _looks_plain(sent, bool(key and self._keyed)):
             return sent
+        is_one_position = False
         try:
             many = connect.payload(self._parse(sent, named, record))
             if self._is_positions and connect.operation(many) in ("u", "t"):
                 items: Any = self._change(many, record)
             elif not isinstance(many, list):
+                is_one_position = self._is_positions
                 items = self._item(many, record)
             elif len(many) <= MAX_ITEMS:
                 items = self._items(many, record)
             else:
                 items = many
         except ValueError as error:
-            return Translated.refusal(sent, str(error), getattr(error, "meant", ()))
-        return Translated.of(sent, to_json(items))
+            value = Translated.refusal(sent, str(error), getattr(error, "meant", ()))
+        else:
+            value = Translated.of(sent, to_json(items))
+        value.is_one_position = is_one_position
+        return value
 
     def _items(self, many: list[Any], record: Raw) -> list[Any]:
         """One unfit item refuses the array, which then puts the books of all its items in doubt."""

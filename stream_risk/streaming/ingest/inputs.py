@@ -31,7 +31,9 @@ _scenarios = each_item(decoding.SCENARIOS, lambda state: lambda item, _: state.e
 _outcomes = each_item(decoding.OUTCOMES, lambda state: lambda o, _: state.engine.add_outcome(o))
 _limits = each_item(decoding.LIMIT_RECORDS, lambda state: state.engine.set_limit, stamped=True)
 _alerts = each_item(decoding.ALERTS, lambda state: lambda alert, _: state.take_alert(alert))
-_acknowledgements = each_item(decoding.ACKNOWLEDGEMENTS, lambda s: s.acknowledge, stamped=True)
+_acknowledgements = each_item(
+    decoding.ACKNOWLEDGEMENT_RECORDS, lambda s: s.acknowledge, stamped=True
+)
 _ALERT_LOG = snapshot.AlertsPart()
 
 # Batches that were fetched together are applied in this order, and state is restored in it too.

@@ -3,10 +3,13 @@
 import asyncio
 import base64
 from collections import deque
+from contextlib import suppress
 
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from stream_risk.schema.decoding import Translated, loose_json
+from stream_risk.schema.fields import BookPath
 from stream_risk.schema.outputs.results import Rejection
 from stream_risk.streaming.kafka.batches import Record
 from stream_risk.streaming.kafka.producer import Producer
@@ -15,6 +18,7 @@ from stream_risk.streaming.metrics import Metrics
 
 MAX_VALUE_BYTES = 64 << 10
 _MAX_QUEUED_BYTES = 64 << 20
+_PATH = TypeAdapter[str](BookPath)
 
 
 class Rejections:
@@ -90,4 +94,15 @@ def _rejection(origin: Record, index: int | None, reason: str) -> Rejection:
         value=text,
         encoding="utf-8" if is_text else "base64",
         truncated=len(kept) < len(sent),
+        book=_translated_book(origin.value),
     )
+
+
+def _translated_book(value: bytes | None) -> str | None:
+    """The book decides who may read a rejection, so a record that names two has none."""
+    if isinstance(value, Translated) and value.is_one_position:
+        with suppress(ValueError):
+            (item,) = value.meant or [loose_json(value)]
+            if isinstance(item, dict) and item.get("move_to") is None:
+                return _PATH.validate_python(item.get("book"))
+    return None

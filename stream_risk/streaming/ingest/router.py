@@ -11,13 +11,15 @@ from functools import partial
 
 from stream_risk.portfolio.booking import Bookable
 from stream_risk.schema.decoding import POSITION_RECORDS, Fault
+from stream_risk.schema.inputs.positions import Clearance
+from stream_risk.schema.limits import DoubtEnded
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds.translator import Translators
 from stream_risk.streaming.ingest.refusals import refusals
 from stream_risk.streaming.ingest.rejections import Rejections
-from stream_risk.streaming.kafka.batches import Batch, Record, sent_at
-from stream_risk.streaming.kafka.producer import Producer
+from stream_risk.streaming.kafka.batches import Batch, Record, sent_at, stamp_of
+from stream_risk.streaming.kafka.producer import Producer, publish
 from stream_risk.streaming.kafka.reader import Reader
 from stream_risk.streaming.metrics import Metrics
 from stream_risk.streaming.storage import journal
@@ -81,10 +83,12 @@ class Router:
     async def _route(self, batch: Batch, more: bool = False) -> None:
         batch, lane = await self._translate(batch), self._topics.lane(batch.topic, batch.partition)
         cursor = self._chain.cursors.get(lane, journal.START)
-        # 1. Refusals are published first, since a journalled record is never read again.
+        # 1. Refusals and their acknowledgements go first: a journalled record is never read again.
         valid, refused = self._validate(batch, cursor)
         if refused:
             await self.rejections.flush(self.producer)
+        if ended := [_noted(r, place, one) for r, place, one in valid if type(one) is Clearance]:
+            await publish(self.producer, self._topics.acknowledgements, ended)
         # 2. What a record leaves out is taken from a market that has all prices sent before it.
         await self.market.catch_up(*self._topics.read_as("instruments", "closes"))
         if self.state.engine.needs_marks(position for _, _, position in valid):
@@ -118,3 +122,13 @@ class Router:
                 own = [*valid[first:], *((record, place, one) for place, one in doubts)]
                 valid[first:], refused = sorted(own, key=lambda item: item[1] or 0), True
         return valid, refused
+
+
+def _noted(record: Record, place: int | None, said: Clearance) -> DoubtEnded:
+    return DoubtEnded(
+        origin=f"{record.topic}/{record.partition}/{record.offset}/{place or 0}@{stamp_of(record)}",
+        book=said.book,
+        rejected=said.acknowledge,
+        by=said.by or "",
+        comment=said.comment or "",
+    )

@@ -14,9 +14,16 @@ from stream_risk.limits.trail import entries_of
 from stream_risk.market.market import Market
 from stream_risk.market.terms.amendments import resized
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
-from stream_risk.schema.decoding import ACKNOWLEDGEMENTS, ALERTS, LIMIT_RECORDS, Decoder, Fault, T
+from stream_risk.schema.decoding import (
+    ACKNOWLEDGEMENT_RECORDS,
+    ALERTS,
+    LIMIT_RECORDS,
+    Decoder,
+    Fault,
+    T,
+)
 from stream_risk.schema.errors import ServiceError
-from stream_risk.schema.limits import Alert, AuditEntry
+from stream_risk.schema.limits import Acknowledgement, Alert, AuditEntry, DoubtEnded
 from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.feeds.translator import Translators
@@ -55,6 +62,7 @@ class Trail:
         self._limits, self._market = Limits(), Market(settings)
         self._sequences: dict[str, int] = {}
         self._about: dict[str, dict[str, str]] = {}
+        self._origins: set[str] = set()
         self._readers = {
             topics.limits: self._limit_changes,
             topics.alerts: self._alerts,
@@ -77,9 +85,13 @@ class Trail:
             yield _alert_entry(alert)
 
     def _acknowledgements(self, record: Record) -> Iterator[AuditEntry]:
-        for time, said in _items([record], ACKNOWLEDGEMENTS):
-            fields = self._about.get(said.alert_id, {}) | said.model_dump()
-            yield AuditEntry(time=time, event="acknowledged", **fields)
+        for time, said in _items([record], ACKNOWLEDGEMENT_RECORDS):
+            if isinstance(said, Acknowledgement):
+                fields = self._about.get(said.alert_id, {}) | said.model_dump()
+                yield AuditEntry(time=time, event="acknowledged", **fields)
+            elif said.origin not in self._origins:  # a new leader may have copied it again
+                self._origins.add(said.origin)
+                yield _doubt_entry(said, time)
 
     def _changes_of_terms(self, record: Record) -> Iterator[AuditEntry]:
         """The records that renamed a symbol, or changed its currency or its multiplier."""
@@ -115,6 +127,18 @@ def distinct_alerts(records: Iterable[Record], sequences: dict[str, int]) -> Ite
         if alert.sequence > sequences.get(alert.limit_id, 0):
             sequences[alert.limit_id] = alert.sequence
             yield alert
+
+
+def _doubt_entry(said: DoubtEnded, time: datetime) -> AuditEntry:
+    name = "all rejected records" if said.rejected is True else said.rejected
+    return AuditEntry(
+        time=time,
+        event="rejection_acknowledged",
+        book=said.book,
+        by=said.by,
+        comment=f"{name}: {said.comment}" if said.comment else name,
+        detail=said.model_dump_json(include={"rejected", "origin"}),
+    )
 
 
 def _alert_entry(alert: Alert) -> AuditEntry:

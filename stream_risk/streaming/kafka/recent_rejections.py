@@ -33,6 +33,7 @@ _PATH = TypeAdapter[str](BookPath)
 
 # A flood is sorted by source without being parsed. The rejected text is a string within the JSON.
 _TOPIC = re.compile(rb'"topic":\s*"([^"]*)"')
+_OWN_BOOK = re.compile(rb'"book":\s*"([^"]*)"')
 _QUOTED_BOOK = re.compile(rb'\\"book\\"\s*:\s*\\"([^"]{1,256})"', re.IGNORECASE)
 _BOOK_KEY = re.compile(r'"(?:book|move_to)"\s*:', re.IGNORECASE)
 _BOOK = re.compile(r'"book"\s*:\s*("(?:[^"\\]|\\.){1,1536}")', re.IGNORECASE)
@@ -105,7 +106,8 @@ class RecentRejections:
                 del self._sources[source]
 
     def _keep(self, record: Record) -> None:
-        found = (pattern.search(record.value or b"") for pattern in (_TOPIC, _QUOTED_BOOK))
+        text = record.value or b""
+        found = _TOPIC.search(text), _OWN_BOOK.search(text) or _QUOTED_BOOK.search(text)
         source = record.partition, *(match and match[1] for match in found)
         self._sources[source].append(_Entry(record))
         self._next[record.topic, record.partition] = record.offset + 1
@@ -122,7 +124,7 @@ def _parsed(record: Record) -> RecentRejection | None:
                 "value": text[:MAX_CHARACTERS],
                 "truncated": fields["truncated"] or len(text) > MAX_CHARACTERS,
                 "time": datetime.fromtimestamp(stamp_of(record), UTC),
-                "book": _only_book(text),
+                "book": fields.get("book") or _only_book(text),
             }
         )
     return None

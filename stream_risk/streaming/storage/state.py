@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from stream_risk.engine.engine import Engine
-from stream_risk.schema.limits import Acknowledged, Acknowledgement, Alert
+from stream_risk.schema.limits import Acknowledged, AcknowledgementRecord, Alert, DoubtEnded
 from stream_risk.streaming.kafka.reader import Epochs, Offsets
 from stream_risk.streaming.storage.journal import Cursor
 
@@ -56,7 +56,9 @@ class State:
             for listener in self.on_alert:
                 listener(alert)
 
-    def acknowledge(self, said: Acknowledgement, sent: float) -> None:
+    def acknowledge(self, said: AcknowledgementRecord, sent: float) -> None:
+        if isinstance(said, DoubtEnded):  # the ledger has it from the journal
+            return
         time = datetime.fromtimestamp(sent, UTC)
         noted = Acknowledged(by=said.by, comment=said.comment, time=time)
         self.engine.alerts.acknowledge(said.alert_id, noted)

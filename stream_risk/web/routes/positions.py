@@ -93,7 +93,10 @@ def declare(routes: Routes, board: Board) -> None:
         """
         require(said.book)
         by = caller.signature(said.by, worker.settings.has_users)
-        records = [Clearance(book=said.book, acknowledge=name, by=by) for name in said.names]
+        records = [
+            Clearance(book=said.book, acknowledge=name, by=by, comment=said.comment)
+            for name in said.names
+        ]
         await worker.submit(Topics.of(worker.settings.prefix).positions, records)
         # Position records reach this worker only through the leader's journal.
         deadline = time.monotonic() + _CLEARED_SECONDS

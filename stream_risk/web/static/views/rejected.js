@@ -85,7 +85,7 @@ export function showDoubts() {
 function acknowledge(book, names) {
   const about = `This says that the holdings of ${book} are right without ${names.join(", ")}. Its limits can then be OK again.`;
   confirmChange(
-    { verb: "Acknowledge rejected records", about, refusal: "Not acknowledged", commented: false },
+    { verb: "Acknowledge rejected records", about, refusal: "Not acknowledged", commented: true },
     (signature) => post("rejected/acknowledgements", { book, names, ...signature }),
   );
 }
