@@ -191,6 +191,8 @@ class Block(ABC, Generic[T]):
     """If `value` is too slow for every scenario of a simulation, what estimates it on a grid."""
     resolution = 0.0
     """A price within this share of that at the least parameter says nothing of the parameter."""
+    least_duration: Floats | None = None
+    """Nor does one whose duration to its spread is under this, in years, for each instrument."""
 
     def __init__(self, terms: Sequence[T], inputs: Inputs) -> None:
         """Prepare all that does not depend on prices, such as schedules and year fractions.

@@ -25,6 +25,9 @@ _AT_ONCE, _BUMP = 128, 1e-5
 _GAPS = np.array([0.0025, 0.01, 0.005, 0.25])
 # In fitting a curve's move, a date's weight decays over this many years from the first redemption.
 _FIT_YEARS, _TODAYS_WEIGHT = 3.0, 0.01
+# A bond that is about to be redeemed has a price that hardly depends on its spread. A few cents
+# would imply huge moves, which a simulation would then apply to its whole life.
+_LEAST_DURATION, _LEAST_SHARE_OF_LIFE = 0.5, 0.25
 
 
 class Redemption(BaseModel):
@@ -260,6 +263,8 @@ class CallableBonds(Bonds):
         super().__init__(terms, inputs)
         self.costly = self._rights = _Rights(terms, inputs, super().value)
         self._volatility = self._rights.volatility
+        lives = np.array([(bond.maturity - inputs.today).days / 365 for bond in terms])
+        self.least_duration = np.minimum(_LEAST_DURATION, _LEAST_SHARE_OF_LIFE * lives)
 
     def value(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """The price of the straight bond, plus the holder's puts and less the issuer's calls."""

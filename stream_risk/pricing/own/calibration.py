@@ -73,10 +73,13 @@ def fit(priced: Priced, quotes: Quotes, prices: Floats, before: Floats) -> Fit:
         implied, slopes = _solve(value, targets, (low, guess, high), least, is_volatility)
         if is_volatility:
             implied[np.abs(slopes * implied) < _BLUNT * np.abs(targets)] = np.nan
+        unknown = low
+        if (shortest := priced.block.least_duration) is not None:
+            implied[np.abs(slopes) < shortest * np.abs(targets)], unknown = np.nan, guess
         missed = np.isnan(implied)
         if not missed.any():
             return Fit(implied, implied, np.zeros(size))
-        level = np.where(missed, np.where(np.isnan(before), low, before), implied)
+        level = np.where(missed, np.where(np.isnan(before), unknown, before), implied)
         offset = np.where(missed, targets - value(level), 0.0)
         last_day = np.array([one.last_date == priced.inputs.today for one in priced.terms])
         room = np.where(last_day, _NEAR_AT_EXPIRY, _NEAR_PRINCIPAL) * principal

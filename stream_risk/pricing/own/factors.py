@@ -49,8 +49,9 @@ class OwnFactors:
         self._least = np.where(shared[self._spreads], _LEAST_EXTRA_SPREAD, _LEAST_SPREAD)
         self._ratios = np.flatnonzero(lacking & self.is_volatility & shared)
         self._flaws: Ints = (market.flaws & _OF_HISTORY) * (derived & self.needed)
-        # An option at its payoff has no volatility risk, so it does not miss the days spent there.
-        self._flaws[own.blunt & self.is_volatility] &= ~int(Flaw.GAPS)
+        # At its payoff or its call price, an instrument has next to no risk from its parameter.
+        self._flaws[own.blunt] &= ~int(Flaw.GAPS)
+        self._least[own.blunt[self._spreads] & ~shared[self._spreads]] = 0.0  # it is not known
         self._flaws |= int(Flaw.UNMODELLED_VOLATILITY) * (lacking & self.is_volatility & ~shared)
         self._patterns, self._priced = market.patterns, np.flatnonzero(own.closed_on)
         self._shown = is_spread | (self.is_volatility & ~shared)

@@ -136,3 +136,18 @@ def test_closes_rounded_from_the_payoff_imply_no_volatility_risk():
     found = sr.risk(frame, books, instruments=[put], limits=[limit], settings=settings)
     assert found["put"].measures[0].var == pytest.approx(found["stock"].measures[0].var, rel=1e-3)
     assert (found["put"].quality, found["put"].limits[0].state) == ({}, "ok")
+
+
+@pytest.mark.parametrize("spread", [{}, {"spread": 0.01}])
+def test_cents_around_a_call_price_imply_no_spread(spread):
+    bond = {"symbol": "X"} | FURTHER["CALLABLE"] | {"coupon": 0.09, "notice_days": 5} | spread
+    bond["calls"] = [{"date": bond["issue"], "until": bond["maturity"], "price": 100}]
+    closes = HISTORY.assign(X=100.2 + np.resize([0.1, -0.1, 0], len(HISTORY)))
+    given = {"instruments": [*MARKET, bond], "settings": SETTINGS}
+    rise = [{"name": "rise", "shocks": {"USD": {"change": 10}}}]
+    choice = {"model": "historical", "confidence": 0.8, "scenarios": rise}
+    found, model = (sr.risk(p, {"X": 1}, **given, **choice)["portfolio"] for p in (closes, HISTORY))
+    assert found.quality["unmodelled_spread"] == ["X"]
+    assert found.measures[0].var == pytest.approx(model.measures[0].var)
+    assert found.stress[0].pnl == pytest.approx(model.stress[0].pnl)
+    assert found.stress[0].pnl < -5
