@@ -10,7 +10,7 @@ from stream_risk.api import inputs
 from stream_risk.api.batch import Batch, check_trades
 from stream_risk.api.context import Context, holdings, prepared
 from stream_risk.kernels.arrays import Floats
-from stream_risk.models.weights import Ewma
+from stream_risk.models.volatility.weights import Ewma
 from stream_risk.schema.decoding import LIMITS, SCENARIOS, Decoder
 from stream_risk.schema.errors import InputError, validated
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest, ProposedTrade

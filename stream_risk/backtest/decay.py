@@ -7,7 +7,7 @@ from stream_risk.backtest.subject import adjusted_closes, warm_up_days
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.market import Market
 from stream_risk.measures.quality import MAX_NAMES, Quality, cut
-from stream_risk.models.decay import CANDIDATES, accuracy_weights, forecast_errors
+from stream_risk.models.volatility.decay import CANDIDATES, accuracy_weights, forecast_errors
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.outputs.backtests import DecayChoice, DecayRequest, SymbolDecay
 

@@ -9,9 +9,9 @@ from stream_risk.backtest.series import Series, series_of, with_returns
 from stream_risk.backtest.subject import adjusted_closes
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
-from stream_risk.models import filtering
 from stream_risk.models.statistics import series as tests
 from stream_risk.models.var import PARAMETRIC
+from stream_risk.models.volatility import filtering
 from stream_risk.schema.errors import InputError
 from stream_risk.schema.outputs.backtests import Verdict
 from stream_risk.schema.outputs.diagnoses import (

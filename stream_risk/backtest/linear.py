@@ -13,8 +13,9 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.history import days_read, most_lags
 from stream_risk.market.hours.session import is_weekday, weekdays_to
 from stream_risk.market.quality import Flaw
-from stream_risk.models import filtering, holidays, mapping
+from stream_risk.models import holidays, mapping
 from stream_risk.models.var import MODELS
+from stream_risk.models.volatility import filtering
 from stream_risk.schema.inputs.instruments import Fx
 
 

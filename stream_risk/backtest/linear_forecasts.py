@@ -15,13 +15,14 @@ from stream_risk.backtest.valuation import ValuationHistory
 from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.history import most_lags
 from stream_risk.measures.days import alike
-from stream_risk.models import filtering, garch, holidays, leads, mapping
+from stream_risk.models import holidays, leads, mapping
 from stream_risk.models.holidays import Days
-from stream_risk.models.states import States
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.var.adaptive import Past, RescaledModel, ReweightedModel
 from stream_risk.models.var.parametric import Dynamics
-from stream_risk.models.weights import LmArch, Weighting
+from stream_risk.models.volatility import filtering, garch
+from stream_risk.models.volatility.states import States
+from stream_risk.models.volatility.weights import LmArch, Weighting
 
 # The numbers in one array of a run, few enough to stay in the processor's cache.
 _RUN_SIZE = 120_000

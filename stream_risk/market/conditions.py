@@ -10,9 +10,10 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.market.market import Market
 from stream_risk.market.quality import Flaw
-from stream_risk.models import mapping, recursion
-from stream_risk.models.states import NEIGHBOURS, States
-from stream_risk.models.weights import LmArch
+from stream_risk.models import mapping
+from stream_risk.models.volatility import recursion
+from stream_risk.models.volatility.states import NEIGHBOURS, States
+from stream_risk.models.volatility.weights import LmArch
 from stream_risk.schema.inputs.instruments import Quoted
 
 TRADING_DAYS = 252

@@ -8,10 +8,10 @@ import numpy as np
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.market.market import Market
-from stream_risk.models import recursion
 from stream_risk.models.conditional import expected_returns
-from stream_risk.models.live import DayWeights
-from stream_risk.models.weights import LmArch, Weighting
+from stream_risk.models.volatility import recursion
+from stream_risk.models.volatility.live import DayWeights
+from stream_risk.models.volatility.weights import LmArch, Weighting
 
 _BLOCK = 1024
 

@@ -12,7 +12,8 @@ from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.terms.dividends import paid_between, with_dividends
 from stream_risk.market.terms.futures import Futures
 from stream_risk.market.terms.universe import Universe
-from stream_risk.models import filtering, mapping, recursion
+from stream_risk.models import mapping
+from stream_risk.models.volatility import filtering, recursion
 from stream_risk.schema.settings import RiskSettings
 
 # Symbols are taken in blocks, which bounds the temporary arrays.
@@ -48,7 +49,7 @@ class History:
     spans: Ints
     """The lag of the close from which the oldest of them starts."""
     sums: Floats
-    """The state of `models.recursion`, which steps only on a symbol's own days."""
+    """The state of `models.volatility.recursion`, which steps only on a symbol's own days."""
     close: Floats
     """The last close that is in the model, NaN if there is none."""
     close_day: Ints

@@ -19,7 +19,7 @@ from stream_risk.market.terms.dividends import ExDates
 from stream_risk.market.terms.universe import Universe
 from stream_risk.market.ticks.marks import Marks
 from stream_risk.models import holidays, mapping
-from stream_risk.models.weights import normalisers
+from stream_risk.models.volatility.weights import normalisers
 from stream_risk.schema.fields import FIRST_TIME, TIME_HINT
 from stream_risk.schema.inputs.instruments import Implied, Instrument
 from stream_risk.schema.inputs.prices import Close, EndOfDay, Tick, tick_price

@@ -10,10 +10,10 @@ import numpy as np
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.market import Market
 from stream_risk.market.quality import flaw_names
-from stream_risk.models import recursion
-from stream_risk.models.live import DayWeights
 from stream_risk.models.var import PARAMETRIC
-from stream_risk.models.weights import Ewma, LmArch, Weighting
+from stream_risk.models.volatility import recursion
+from stream_risk.models.volatility.live import DayWeights
+from stream_risk.models.volatility.weights import Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model, VarianceModel
 from stream_risk.schema.outputs.results import Volatility
 from stream_risk.schema.outputs.structs import (

@@ -20,8 +20,8 @@ from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.days import DaysOfBooks, alike
 from stream_risk.measures.vectors import Vectors
 from stream_risk.models import holidays
-from stream_risk.models.live import DayWeights
-from stream_risk.models.weights import Weighting
+from stream_risk.models.volatility.live import DayWeights
+from stream_risk.models.volatility.weights import Weighting
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 

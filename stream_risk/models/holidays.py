@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.models.weights import LM_ARCH_DECAYS, Ewma
+from stream_risk.models.volatility.weights import LM_ARCH_DECAYS, Ewma
 
 LONGEST_HOLIDAY = 10
 """A symbol that has no close on more weekdays in a row is missing data, and merges no days."""

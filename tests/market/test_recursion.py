@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_risk.market.volatility import volatilities
-from stream_risk.models import recursion
+from stream_risk.models.volatility import recursion
 from tests import reference, samples
 from tests.samples import MODELS, Desk
 

@@ -8,7 +8,7 @@ from arch.data import sp500, wti
 from scipy import stats
 
 import stream_risk as sr
-from stream_risk.models import garch
+from stream_risk.models.volatility import garch
 from tests import reference, samples
 from tests.samples import Desk, tick
 

@@ -6,7 +6,7 @@ import pytest
 from arch.univariate import EWMAVariance, RiskMetrics2006, ZeroMean
 
 import stream_risk as sr
-from stream_risk.models.weights import Ewma, LmArch
+from stream_risk.models.volatility.weights import Ewma, LmArch
 
 # 1996, Table 5.5: daily returns in percent.
 USD_DEM = [0.634, 0.115, -0.460, 0.094, 0.176, -0.088, -0.142, 0.324, -0.943, -0.528]

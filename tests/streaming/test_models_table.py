@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 
-from stream_risk.models import recursion
+from stream_risk.models.volatility import recursion
 from stream_risk.streaming.ingest.models import Models
 from stream_risk.streaming.storage import checkpoints, model_table
 from stream_risk.streaming.storage.formats import seal, unseal

@@ -15,9 +15,9 @@ from stream_risk.market.terms.futures import Futures
 from stream_risk.market.terms.universe import Universe
 from stream_risk.market.ticks.prints import Band, Print, settle
 from stream_risk.market.ticks.recent import RecentTicks
-from stream_risk.models import recursion
 from stream_risk.models.mapping import SMALLEST_PRICE
-from stream_risk.models.weights import LmArch
+from stream_risk.models.volatility import recursion
+from stream_risk.models.volatility.weights import LmArch
 from stream_risk.schema.settings import RiskSettings
 
 # With fewer returns than this a volatility says little, so the band is at least this wide.

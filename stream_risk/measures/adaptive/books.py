@@ -14,7 +14,7 @@ from stream_risk.measures.adaptive.measure import AdaptiveVar
 from stream_risk.measures.days import DaysOfBooks, alike
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.quality import Quality, merged
-from stream_risk.models import garch
+from stream_risk.models.volatility import garch
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer

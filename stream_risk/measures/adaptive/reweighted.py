@@ -12,10 +12,11 @@ from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.adaptive.measure import AdaptiveVar
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.var import ROUNDING, beyond_rounding, exposures_of
-from stream_risk.models import garch, holidays, leads
+from stream_risk.models import holidays, leads
 from stream_risk.models.var import PARAMETRIC
 from stream_risk.models.var.adaptive import Past, ReweightedModel
 from stream_risk.models.var.parametric import Dynamics
+from stream_risk.models.volatility import garch
 
 if TYPE_CHECKING:
     from stream_risk.measures.calculator import Calculator

@@ -12,11 +12,11 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.models import garch
-from stream_risk.models.live import DayWeights
-from stream_risk.models.states import States
 from stream_risk.models.var.parametric import EwmaModel, ParametricModel
-from stream_risk.models.weights import Weighting
+from stream_risk.models.volatility import garch
+from stream_risk.models.volatility.live import DayWeights
+from stream_risk.models.volatility.states import States
+from stream_risk.models.volatility.weights import Weighting
 from stream_risk.schema.settings import RiskSettings
 
 

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import ClassVar, Protocol, runtime_checkable
 
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.models.weights import Weighting
+from stream_risk.models.volatility.weights import Weighting
 from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
 

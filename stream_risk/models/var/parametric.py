@@ -15,7 +15,7 @@ from stream_risk.kernels.arrays import Floats
 from stream_risk.models import autoregression
 from stream_risk.models.distributions import NORMAL, STUDENT_5, Distribution, Student
 from stream_risk.models.var.base import Pricing, VarModel
-from stream_risk.models.weights import Equal, Ewma, LmArch, Weighting
+from stream_risk.models.volatility.weights import Equal, Ewma, LmArch, Weighting
 from stream_risk.schema.fields import Model
 from stream_risk.schema.settings import RiskSettings
 

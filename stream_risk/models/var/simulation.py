@@ -18,7 +18,7 @@ from stream_risk.models.var.base import History, OwnResiduals, Pricing, VarModel
 from stream_risk.models.var.draws import CHUNK, Marginals, draws
 from stream_risk.models.var.parametric import ParametricModel
 from stream_risk.models.var.pareto import ParetoTail
-from stream_risk.models.weights import Ewma
+from stream_risk.models.volatility.weights import Ewma
 from stream_risk.schema.fields import Model, ParametricName, catalogue
 from stream_risk.schema.settings import RiskSettings
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from stream_risk.kernels.arrays import Floats
 from stream_risk.market.market import Market
-from stream_risk.models import recursion
-from stream_risk.models.weights import Ewma
+from stream_risk.models.volatility import recursion
+from stream_risk.models.volatility.weights import Ewma
 from stream_risk.pricing.blocks import Priced
 from stream_risk.pricing.derived import DerivedPrices
 from stream_risk.pricing.inputs import Quotes

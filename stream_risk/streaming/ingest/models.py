@@ -18,7 +18,7 @@ from faust.types import AppT, StreamT
 from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.market.changes import Change
 from stream_risk.market.market import Market
-from stream_risk.models import recursion
+from stream_risk.models.volatility import recursion
 from stream_risk.schema.decoding import CLOSES
 from stream_risk.streaming.ingest.handlers import each_item
 from stream_risk.streaming.kafka import workarounds

@@ -19,7 +19,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.changes import Change, Stored
 from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.market import Market
-from stream_risk.models.weights import LM_ARCH_DECAYS
+from stream_risk.models.volatility.weights import LM_ARCH_DECAYS
 from stream_risk.streaming.storage.checkpoints import Manifest, Table, Write, settings_digest
 from stream_risk.streaming.storage.formats import seal, unseal
 from stream_risk.streaming.tasks import at_most
@@ -32,7 +32,7 @@ _COMPONENTS = msgspec.Meta(min_length=len(LM_ARCH_DECAYS), max_length=len(LM_ARC
 
 
 class ModelState(msgspec.Struct, gc=False):
-    """The sums `S` of `models.recursion`. Format 1 has no `decay`, `window` or `stamp`."""
+    """The sums `S` of the recursion. Format 1 has no `decay`, `window` or `stamp`."""
 
     close_date: date | None
     returns: int

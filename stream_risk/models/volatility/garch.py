@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.blas import dtbsv
 
 from stream_risk.kernels.arrays import Flags, Floats
-from stream_risk.models.live import DayWeights
+from stream_risk.models.volatility.live import DayWeights
 
 MIN_RETURNS = 100
 """Three parameters cannot be told from fewer returns."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats
-from stream_risk.models.weights import normalisers
+from stream_risk.models.volatility.weights import normalisers
 
 # Table 5.8 has steps of 0.005, from 0.835 to 0.995.
 CANDIDATES: Floats = np.arange(140, 200) / 200

@@ -7,7 +7,7 @@ EWMA and the rest are the LM-ARCH components.
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.models.weights import LM_ARCH_DECAYS, Ewma, LmArch, normalisers
+from stream_risk.models.volatility.weights import LM_ARCH_DECAYS, Ewma, LmArch, normalisers
 
 # A step that takes away this much more than it leaves has lost too many digits.
 _MAX_CANCELLATION = 1.0

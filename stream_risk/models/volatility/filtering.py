@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats
-from stream_risk.models.weights import LM_ARCH_DECAYS, LmArch, normalisers
+from stream_risk.models.volatility.weights import LM_ARCH_DECAYS, LmArch, normalisers
 
 # A forecast from fewer returns than this is too unsteady to divide by.
 WARM_UP = 20

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Floats, Ints
-from stream_risk.models.weights import Weighting
+from stream_risk.models.volatility.weights import Weighting
 
 
 class DayWeights(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.models.live import DayWeights
+from stream_risk.models.volatility.live import DayWeights
 
 NEIGHBOURS = 30
 """The kernel is widened until this many days have at least `1/e` of the nearest one's weight."""
