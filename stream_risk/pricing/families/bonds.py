@@ -171,7 +171,7 @@ _SCHEDULES: dict[int, tuple[list[Coupon], list[date], Floats]] = {}
 
 
 def schedule_of(bond: Bond) -> tuple[list[Coupon], list[date], Floats]:
-    """Its coupons, their ex-dates, and the ordinal and amount of each payment, principal last.
+    """A `bond`'s coupons, their ex-dates, and each payment's ordinal and amount, principal last.
 
     They are kept while the terms are, because a bond is calibrated on each day of its history.
     """

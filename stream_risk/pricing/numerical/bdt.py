@@ -33,10 +33,10 @@ class Branches(Protocol):
         """The expectation, at the start of a `step`, of the `values` at its end."""
 
     def positive(self, values: Numbers) -> Numbers:
-        """`max(values, 0)`."""
+        """The greater of 0 and each of the `values`."""
 
 
-class Widening:
+class Widening(Branches):
     """61 states on every date, which span 4.5 standard deviations either way."""
 
     _LATTICE = Lattice.widening(30, 0.15)

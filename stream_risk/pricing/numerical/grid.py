@@ -66,7 +66,10 @@ class Costly(ABC):
         """
 
     def remainder(self, today: Quotes, parameter: Floats, quotes: Quotes) -> Floats | float:
-        """What the coordinates miss of the costly part's change from `today` to `quotes`."""
+        """What the coordinates miss of the costly part's change from `today` to `quotes`.
+
+        The `parameter` is today's, in one column.
+        """
         return 0.0
 
 

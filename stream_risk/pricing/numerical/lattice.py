@@ -52,7 +52,7 @@ class Lattice:
 
     @classmethod
     def widening(cls, reach: int, spacing: float) -> Self:
-        """`W(t) / √t` for a Brownian motion `W`, on states as in `brownian`.
+        """`W(t) / √t` for a Brownian motion `W`, on `reach` states either side, `spacing` apart.
 
         So every date has as many states within its own standard deviation. The process is
         Ornstein and Uhlenbeck's, and a step from `t` to `u` has the length `ln(u / t) / 2`.
