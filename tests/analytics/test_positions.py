@@ -13,6 +13,7 @@ from stream_risk.schema.outputs.positions import NetPosition
 from tests import samples
 from tests.samples import Desk, tick
 
+DRAWN = ("monte-carlo", "delta-gamma")
 FRAME = samples.prices(["A", "B", "C", "EURUSD"], days=300)
 FRAME["EURUSD"] /= 100
 CALL = {"symbol": "CALL", "type": "option", "right": "call", "underlying": "A", "strike": 100}
@@ -59,7 +60,7 @@ def test_each_row_has_its_mark_age_value_and_day_pnl():
     assert listed(desk)[1]["B"].quality == {"stale": ["EURUSD"]}
 
 
-@pytest.mark.parametrize("model", [m for m in get_args(Model) if m != "monte-carlo"])
+@pytest.mark.parametrize("model", [m for m in get_args(Model) if m not in DRAWN])
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_the_rows_add_up_to_the_books_result(model, horizon):
     rng = np.random.default_rng(horizon)

@@ -49,7 +49,7 @@ def test_as_of_leaves_out_later_closes_ticks_and_trades():
     [
         ({"confidence": 99}, "such as 0.99"),
         ({"horizon": 261}, "less than or equal to 260"),
-        ({"model": "garch"}, "'filtered' or 'monte-carlo'$"),
+        ({"model": "egarch"}, "'ewma', .*'monte-carlo'"),
         ({"positions": [1, 2, 3]}, "3 quantities for 2 symbols"),
         ({"positions": {"A": np.nan}}, "positions, item 0: quantity"),
         ({"prices": FRAME.replace(100.0, np.inf)}, "A on 2024-03-05 is inf"),

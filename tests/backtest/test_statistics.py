@@ -106,7 +106,7 @@ def test_scenarios_give_their_own_distribution():
     ordered, pnl = np.sort(scenarios[0]), np.array([-0.5])
     found = of_scenarios(VarSpec("historical", 0.95, 1), scenarios, pnl, RiskSettings())
     tail, residual = ordered[:10], (-0.5 - ordered.mean()) / ordered.std()
-    expected = [-tail[-1], -tail.mean(), tail.std(), residual, (ordered < -0.5).mean()]
+    expected = [-tail[-1], -tail.mean(), tail.std(), residual, (ordered < -0.5).mean(), 0]
     assert np.ravel(found) == pytest.approx(expected)
     aged = of_scenarios(VarSpec("hybrid", 0.95, 1), scenarios, pnl, RiskSettings())
     weights = 0.99 ** np.arange(200)

@@ -100,7 +100,7 @@ def test_every_variable_is_a_setting():
     text = "".join(path.read_text() for path in paths if path.is_file())
     used = {name.lower() for name in re.findall(r"STREAM_RISK_([A-Z_]+)", text)}
     assert used
-    assert used <= Settings.model_fields.keys()
+    assert used <= {*Settings.model_fields, "token", "token_file"}  # those two are a client's
 
 
 def test_the_settings_of_both_deployments_are_valid(monkeypatch):

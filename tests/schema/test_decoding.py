@@ -144,10 +144,14 @@ def test_a_topic_reads_terms_as_python_does(terms):
 
 
 @settings(max_examples=80)
-@given(st.lists(st.lists(RECORDS, min_size=1, max_size=6), min_size=2, max_size=6))
-def test_extreme_records_leave_every_result_finite(batches):
+@given(
+    st.lists(st.lists(RECORDS, min_size=1, max_size=6), min_size=2, max_size=6),
+    st.permutations(get_args(Model)),
+)
+def test_extreme_records_leave_every_result_finite(batches, models):
+    models = list(dict.fromkeys(["ewma", *models[:3]]))
     desk = samples.Desk(
-        window=3, history=4, models=get_args(Model), monte_carlo_draws=100, horizons=(1, 260)
+        window=3, history=4, models=models, monte_carlo_draws=100, horizons=(1, 260)
     )
     desk.send(*DERIVED)
     desk.hold(A=1, B=-1, FX=1, CAP=1, PUT=1e15, NOTE=-1)
