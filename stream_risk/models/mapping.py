@@ -43,7 +43,7 @@ def returns(new: Floats, old: Floats, shifts: Floats) -> Floats:
         Log returns, or changes in price under the difference mapping. NaN where a price is missing.
     """
     change = new - old
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):  # only where the simple return stands in
         simple = change / np.maximum(np.abs(old + shifts), SMALLEST_PRICE)
         # log1p keeps the digits of a small move, and the ratio those of a collapse.
         logged = np.where(simple > -0.5, np.log1p(simple), np.log((new + shifts) / (old + shifts)))

@@ -5,7 +5,7 @@ import math
 from typing import get_args
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from stream_risk.pricing.catalogue import INSTRUMENTS
@@ -143,7 +143,7 @@ def test_a_topic_reads_terms_as_python_does(terms):
     assert INSTRUMENTS.decode(json.dumps(terms).encode()) == [(None, INSTRUMENTS.parse(terms, ""))]
 
 
-@settings(max_examples=80)
+@settings(max_examples=80, phases=[Phase.generate])  # shrinking would take many minutes
 @given(
     st.lists(st.lists(RECORDS, min_size=1, max_size=6), min_size=2, max_size=6),
     st.permutations(get_args(Model)),

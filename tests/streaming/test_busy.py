@@ -51,7 +51,7 @@ def test_a_reader_gives_each_committed_record_once(cluster, needs_apache_kafka, 
                 elif found[-1] == values[-1]:
                     return found, packed
 
-    assert asyncio.run(read()) == (values[start:], 50)
+    assert asyncio.run(read()) == (values[start:], 50 if start else len(values))
 
 
 def test_a_large_firm_ends_on_the_offline_result_and_no_book_goes_back(cluster):
