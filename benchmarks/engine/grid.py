@@ -19,9 +19,9 @@ def american(load: Load) -> Iterator[Row]:
     stocks, count = load.prices.iloc[:, :100], load.count(10_000)
     terms = option_terms(list(stocks.columns), count)
     for name, shared in (("constant volatilities", {}), ("a moving volatility", _QUOTED)):
-        european, _ = _least(_driver(stocks, [one | shared for one in terms]).repricing())
+        european, _ = _timed(_driver(stocks, [one | shared for one in terms]).repricing())
         early = [one | shared | {"exercise": "american"} for one in terms]
-        ours, pnl = _least(_driver(stocks, early).repricing())
+        ours, pnl = _timed(_driver(stocks, early).repricing())
         checked = slice(0, None, max(count // _CHECKED - 1, 1))
         yield Row(
             f"Repricing {count:,} American options with {name}",
@@ -50,7 +50,7 @@ def callable_bonds(load: Load) -> Iterator[Row]:
             | {"calls" if number % 6 else "puts": rights}
         )
     driver = _driver(load.prices.iloc[:, :1], terms)
-    (ours, pnl), (full, exact) = _least(driver.repricing()), _least(driver.in_full, 1)
+    (ours, pnl), (full, exact) = _timed(driver.repricing()), _timed(driver.in_full, 1)
     yield Row(
         f"Repricing {len(terms)} callable bonds",
         ours,
@@ -70,14 +70,14 @@ def _driver(stocks: pd.DataFrame, terms: list[Item]) -> Driver:
     return driver
 
 
-def _least(work: Callable[[], np.ndarray], runs: int = _RUNS) -> tuple[float, np.ndarray]:
-    """The least milliseconds of CPU time that it takes, and its outcome."""
+def _timed(work: Callable[[], np.ndarray], runs: int = _RUNS) -> tuple[float, np.ndarray]:
+    """The median milliseconds of CPU time that it takes, and its outcome."""
     times = []
     for _ in range(runs):
         started = time.process_time()
         outcome = work()
         times.append(time.process_time() - started)
-    return 1000 * min(times), outcome
+    return 1000 * float(np.median(times)), outcome
 
 
 def _errors(pnl: np.ndarray, exact: np.ndarray) -> str:

@@ -79,5 +79,5 @@ def _after(market: Market, now: ValuationDate, weekdays: int) -> ValuationDate:
     for _ in range(weekdays):
         day = next_weekday(day)
     return ValuationDate(
-        market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks, live=True
+        market, date.fromordinal(day), now.settled, ~np.isnan(marks), marks, True, weekdays
     )

@@ -128,6 +128,7 @@ class ValuationDate:
         priced: Flags,
         closes: Floats,
         live: bool = False,
+        horizon: int = 0,
     ) -> None:
         """Fix the date and the symbols that can be read on it.
 
@@ -139,10 +140,12 @@ class ValuationDate:
             closes: The prices for the `closing` quotes, of shape (symbols,); NaN where there is
                 none.
             live: Whether it is for the current marks, rather than for the closes of `today`.
+            horizon: If the date is the end of a simulation, its length in weekdays. The `closes`
+                are then the marks from which it starts.
         """
         self.universe, self.published = market.universe, Published(market)
         self.today, self.settled, self._priced = today, settled, priced
-        self._terms_day_of = market.terms_day_of
+        self._terms_day_of, self.horizon = market.terms_day_of, horizon
         self.closing = Quotes(lambda numbers: np.nan_to_num(closes[numbers, None]))
         self.curves: dict[str, ZeroCurve] = {}
         self._gone = market.ex_dates.gone if live else None

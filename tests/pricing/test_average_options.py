@@ -102,3 +102,16 @@ def test_the_last_day_pays_on_the_whole_average_and_a_corrected_close_counts():
 def test_invalid_terms(changes, message):
     with pytest.raises(sr.InputError, match=message):
         priced(RUNNING | changes)
+
+
+def test_a_fixing_within_the_horizon_takes_its_share_of_the_move():
+    """Deep in the money, it is the mean of ten closes, with 1/10 to 10/10 of the move."""
+    frame = samples.prices("A", days=300)
+    days = pd.bdate_range(frame.index[-1], periods=11)[1:].date
+    terms = {"symbol": "AVG", "type": "average-option", "underlying": "A", "right": "call"}
+    terms |= {"strike": 1, "multiplier": 1, "rate": 0, "volatility": 0.2}
+    terms |= {"average_start": days[0], "expiry": days[-1]}
+    held = {"option": {"AVG": 1}, "hedged": {"AVG": -1, "A": 1}, "stock": {"A": 1}}
+    found = sr.risk(frame, held, instruments=[terms], model="historical", horizon=10)
+    option, hedged, stock = (found[book].measures[0].var for book in held)
+    assert (option, hedged) == pytest.approx((0.55 * stock, 0.45 * stock))

@@ -84,12 +84,23 @@ class _Average:
         self.fixed /= self._count
         self.years = column(terms.years_to(day, today) for day in ahead)
         self._carry = Carry([terms] * len(ahead), inputs, ahead) if ahead else None
+        self._start, self._reached = valuation.closing, None
+        if valuation.horizon > 1:
+            since = column(np.busday_count(inputs.settled, day) for day in ahead)
+            self._reached = np.where(since > 0, np.minimum(since / valuation.horizon, 1), 1)
 
     def forwards(self, quotes: Quotes) -> Numbers:
-        """What each coming day is expected to add to the average, of shape (days, scenarios)."""
+        """What each coming day is expected to add to the average, of shape (days, scenarios).
+
+        On day `k` of a simulation's `h`, the price is expected to have made `k/h` of its move.
+        """
         if self._carry is None:
             return np.zeros((0, 1))
-        return np.asarray(self._carry.prepaid(quotes) / self._carry.discount(quotes) / self._count)
+        forwards = self._carry.prepaid(quotes) / self._carry.discount(quotes)
+        if self._reached is not None:
+            start = self._carry.prepaid(self._start) / self._carry.discount(self._start)
+            forwards = start + self._reached * (forwards - start)
+        return np.asarray(forwards / self._count)
 
 
 @family(AverageOption)
