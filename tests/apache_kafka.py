@@ -36,6 +36,8 @@ log.cleaner.dedupe.buffer.size=8388608
 CLUSTER_ID = "c3RyZWFtLXJpc2stdGVzdA"
 # For a light load: a small heap, and no optimising compiler, which halves the cost of a start.
 SMALL = ("-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+# A test's broker does too little for the optimising compiler to repay its processor time.
+BRIEF, FAST = ("-Xmx1g", *SMALL[1:]), ("-Xmx1g",)
 
 
 @cache
@@ -63,7 +65,7 @@ class Node:
     `properties` override the usual ones, and may use `{port}` and `{controller}`.
     """
 
-    def __init__(self, folder, properties="", format_arguments=(), java=("-Xmx1g",)):
+    def __init__(self, folder, properties="", format_arguments=(), java=BRIEF):
         self._java = [shutil.which("java"), *java, "-cp", classpath()]
         self._data = Path(folder) / "data"
         self.port, self._config = lasting_port(), Path(folder) / "server.properties"
@@ -92,9 +94,9 @@ class Node:
 
 
 @contextmanager
-def running(properties=""):
+def running(properties="", java=BRIEF):
     """Gives the broker's address."""
     with tempfile.TemporaryDirectory() as folder:
-        node = Node(folder, properties)
+        node = Node(folder, properties, java=java)
         with node.running():
             yield node.address

@@ -113,10 +113,10 @@ def scenario(rng):
     return [list(INSTRUMENTS), closes, ticks, positions], frame
 
 
-def offline(streams, frame):
+def offline(streams, frame, **changes):
     """The batch results, from all the history and not only the days that a worker keeps."""
     instruments, _, ticks, positions = streams
-    settings = sr.RiskSettings(**SETTINGS | {"history": 100})
+    settings = sr.RiskSettings(**SETTINGS | {"history": 100} | changes)
     return sr.risk(
         frame,
         positions,

@@ -49,7 +49,7 @@ class Behind(Exception):
 
 class Stage:
     def __init__(self, load: Load, cluster: Cluster, registry: str) -> None:
-        self._settings = {"models": MODELS, "schema_registry": [registry]}
+        self._settings = {"models": MODELS, "schema_registry": registry}
         self.load, self.cluster, self.tape = load, cluster, TickSource(load)
         self.worker = self.start_worker()
         self.offline = Driver.loaded(load)
@@ -181,7 +181,7 @@ def staged(load: Load) -> Iterator[Stage]:
     subprocess.run([sys.executable, "-c", _COMPILE], check=True)
     port = servers.free_port()
     with (
-        apache_kafka.running() as broker,
+        apache_kafka.running(java=apache_kafka.FAST) as broker,
         servers.redis(port),
         Cluster(broker, f"redis://127.0.0.1:{port}/0", "risk") as cluster,
         StandIn() as registry,

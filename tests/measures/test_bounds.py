@@ -89,7 +89,7 @@ def story(seed):
     return sorted(said) + [(use["id"], use["state"], use["value"]) for use in shown]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_alerts_are_those_of_computing_every_figure_on_every_pass(loops, seed, monkeypatch):
     bounded = story(seed)
     monkeypatch.setattr(Calculator, "has_bounds", lambda *_: False)

@@ -301,6 +301,7 @@ def test_real_trades_end_on_the_offline_result(cluster, tmp_path):
             cluster.send("closes", samples.closes(daily.loc[[day]].set_axis([pd.Timestamp(day)])))
     eventually(lambda: worker.metric("ticks_total") == len(ticks) > 1_300_000, timeout=240)
 
+    ticks.groupby("symbol").tail(5000).to_csv(tmp_path / "newest.csv", index=False)
     offline = run_command(
         "risk",
         "--prices",
@@ -308,7 +309,7 @@ def test_real_trades_end_on_the_offline_result(cluster, tmp_path):
         "--positions",
         files["positions"],
         "--ticks",
-        trades,
+        tmp_path / "newest.csv",
         "--json",
     )
     cluster.settles_on({r["book"]: r for r in map(json.loads, offline.stdout.splitlines())})
