@@ -49,7 +49,9 @@ def test_garch_stays_on_no_peak_that_is_clearly_lower_than_archs():
     noise /= np.sqrt(np.mean(noise**2, axis=1, keepdims=True))
     for series, ours in zip(noise, np.transpose(garch.fit(noise[:, ::-1] ** 2)), strict=True):
         model = arch_model(series, mean="Zero", rescale=False)
-        assert model.fix(ours.copy()).loglikelihood > model.fit(disp="off").loglikelihood - 3
+        theirs = model.fit(disp="off", show_warning=False)
+        if not theirs.convergence_flag:
+            assert model.fix(ours.copy()).loglikelihood > theirs.loglikelihood - 3
 
 
 def test_live_garch_takes_one_more_step_of_its_recursion():
