@@ -16,12 +16,13 @@ from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.market.volatility import volatilities
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.ledger import Ledger
+from stream_risk.portfolio.posting import Posting
 from stream_risk.pricing.catalogue import in_declaration_order
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.pricer import Pricer
 from stream_risk.schema.errors import InputError, at
 from stream_risk.schema.inputs.instruments import Instrument
-from stream_risk.schema.inputs.positions import Move, PlacedRecords, Position, Snapshot
+from stream_risk.schema.inputs.positions import Move, PlacedRecords, Snapshot
 from stream_risk.schema.inputs.prices import PriceHistory, Tick
 from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.limits import Limit
@@ -227,17 +228,17 @@ def _followed(limit: Limit, ledger: Ledger) -> Limit:
 def _is_dated(booking: Booking) -> bool:
     """Whether it counts only from some day on. A cancel holds from the start."""
     record = booking.position
-    if isinstance(record, Position):
+    if isinstance(record, Posting):
         return not record.cancel and bool(record.time or (record.date and record.quantity is None))
     return isinstance(record, Snapshot) and record.time is not None
 
 
 def _was_held(booking: Booking, day: int) -> bool:
     record = booking.position
-    if isinstance(record, Position | Snapshot) and _is_dated(booking):
+    if isinstance(record, Posting | Snapshot) and _is_dated(booking):
         return booking.day <= day
     return isinstance(record, Snapshot | Move) or (
-        isinstance(record, Position) and (record.change is None or bool(record.cancel))
+        isinstance(record, Posting) and (record.change is None or bool(record.cancel))
     )
 
 

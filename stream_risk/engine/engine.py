@@ -155,8 +155,7 @@ class Engine:
 
     def needs_marks(self, positions: Iterable[Bookable]) -> bool:
         """Whether `book` would take a price or an FX rate from the current marks."""
-        pricer = self.pricer()
-        return any(needs_marks(position, self.market, pricer) for position in positions)
+        return needs_marks(positions, self.market, self.pricer())
 
     def pricer(self) -> Pricer:
         """Refresh the market, and give a pricer that is up to date with it."""

@@ -7,7 +7,9 @@ import math
 from collections.abc import Iterable
 from datetime import date, datetime
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from msgspec import Struct, to_builtins
 
 from stream_risk.market.hours.session import (
     NO_DAY,
@@ -17,21 +19,30 @@ from stream_risk.market.hours.session import (
     previous_weekday,
 )
 from stream_risk.market.market import Market
+from stream_risk.portfolio.posting import Posting
 from stream_risk.portfolio.rejected import Refusal
 from stream_risk.pricing.pricer import Pricer
-from stream_risk.schema.inputs.position_spellings import TIME_FROM, plain
-from stream_risk.schema.inputs.positions import Deletion, Move, Position, PositionRecord, Snapshot
+from stream_risk.schema.inputs.position_spellings import plain
+from stream_risk.schema.inputs.positions import (
+    Clearance,
+    Deletion,
+    Move,
+    Position,
+    PositionRecord,
+    Snapshot,
+)
 
 # The sender gave the rate, so it holds whatever the instrument's currency turns out to be.
 GIVEN = "*"
 
 Bookable = PositionRecord | Refusal
+Booked = Posting | Snapshot | Move | Deletion | Clearance | Refusal
 
 
-class Booking(NamedTuple):
+class Booking(Struct, array_like=True, gc=False):
     """The order of the fields is stored format. Format 1 ends with `overnight`."""
 
-    position: Bookable
+    position: Booked
     date: int
     """The quantity and the price are in the shares of this date.
 
@@ -50,6 +61,13 @@ class Booking(NamedTuple):
     """When it happened, or else when it was sent, in seconds since 1970."""
     fault: str = ""
     """Why it cannot be applied, if it contradicts the instrument's terms."""
+
+
+def fields_of(record: Booked) -> dict[str, Any]:
+    """As they would be written in JSON."""
+    if isinstance(record, Posting):
+        return dict(to_builtins(record))
+    return record.model_dump(mode="json", exclude_none=True)
 
 
 class _Dating(NamedTuple):
@@ -71,11 +89,12 @@ def bookings(
         now: The real time, if there is one. No record is dated later.
     """
     dating, found = lru_cache(1)(partial(_dating, market, now)), []
+    markets = market.timetable.markets.data
     for one, received in sent:
         if isinstance(one, Position):
             is_trade = one.date is not None and one.quantity is None
             when = dating(one.time, one.date, is_trade, received)
-            found.append(_book(one, when, market, pricer))
+            found.append(_book(one, when, market, pricer, markets))
             continue
         time, day = (one.time, one.date) if isinstance(one, Snapshot) else (None, None)
         when = dating(time, day, False, received)
@@ -119,33 +138,36 @@ def _dating(
     return _Dating(-own if market.clock == NO_TIME else own, day, early, moment)
 
 
-def _book(position: Position, when: _Dating, market: Market, pricer: Pricer) -> Booking:
-    price, (date, day, early, moment) = position.price, when
-    number = market.universe.numbers.get(position.symbol)
-    if number is not None and date > 0 and position.date is None:
+def _book(
+    position: Position, when: _Dating, market: Market, pricer: Pricer, markets: memoryview
+) -> Booking:
+    """`markets` has the number of each symbol's market."""
+    posting, (date, day, early, moment) = Posting.of(position), when
+    price, number = posting.price, market.universe.numbers.get(posting.symbol)
+    if number is not None and markets[number] and date > 0 and posting.date is None:
         hours = market.timetable.of(number)
         # An ex-date begins in the symbol's own market, which may be a day ahead of the firm.
         date = date if hours is market.session else hours.date_of(moment)
-    pair, rate = (GIVEN, position.fx_rate) if position.fx_rate else ("", 0.0)
-    if number is not None and (price is not None or position.change is not None):
+    pair, rate = (GIVEN, posting.fx_rate) if posting.fx_rate else ("", 0.0)
+    if number is not None and (price is not None or posting.change is not None):
         if (price is None or pricer.cash[number]) and (mark := pricer.quote(number)) is not None:
             price = mark * market.universe.split_factor(number, abs(date))
         if not pair and pair_of(pricer, number) and (current := pricer.rate(number)):
             pair, rate = pair_of(pricer, number), current
-    overnight = position.change is None and price is None and early
-    fault = _contradiction(position, market, pricer) if position.__pydantic_extra__ else ""
-    return Booking(position, date, day, price, pair, rate, overnight, moment, fault)
+    overnight = posting.change is None and price is None and early
+    fault = _contradiction(posting, market, pricer) if position.__pydantic_extra__ else ""
+    return Booking(posting, date, day, price, pair, rate, overnight, moment, fault)
 
 
-def _contradiction(position: Position, market: Market, pricer: Pricer) -> str:
+def _contradiction(position: Posting, market: Market, pricer: Pricer) -> str:
     """Name a term that the record gives and its symbol does not have, such as a strike."""
     terms, number = (
         market.universe.terms(position.symbol),
         market.universe.numbers.get(position.symbol),
     )
-    for field, text in () if position.cancel else (position.model_extra or {}).items():
+    for field, text in () if position.cancel else position.terms().items():
         said, own = plain(text), getattr(terms, field, None)
-        if field == TIME_FROM or said in ("", "0", "00", "none", "na", "null"):
+        if said in ("", "0", "00", "none", "na", "null"):
             continue
         if field == "currency":
             # The base currency may be the account's, and GBX is how pence are written.
@@ -175,14 +197,17 @@ def _is_number(text: str, number: float) -> bool:
         return False
 
 
-def needs_marks(position: Bookable, market: Market, pricer: Pricer) -> bool:
-    """Whether a record is a trade that lacks its price, or the FX rate of a foreign cost."""
-    if not isinstance(position, Position):
-        return False
-    if position.price is None:
-        return position.change is not None
-    number = market.universe.numbers.get(position.symbol)
-    return position.fx_rate is None and number is not None and bool(pair_of(pricer, number))
+def needs_marks(positions: Iterable[Bookable], market: Market, pricer: Pricer) -> bool:
+    """Whether any record is a trade that lacks its price, or the FX rate of a foreign cost."""
+    unconverted = set()
+    for position in positions:
+        if isinstance(position, Position):
+            if position.price is None and position.change is not None:
+                return True
+            if position.price is not None and position.fx_rate is None:
+                unconverted.add(position.symbol)
+    numbers = map(market.universe.numbers.get, unconverted)
+    return any(number is not None and pair_of(pricer, number) for number in numbers)
 
 
 def pair_of(pricer: Pricer, number: int) -> str:

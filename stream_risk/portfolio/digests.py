@@ -12,6 +12,9 @@ Digests = NDArray[np.uint64]
 _BITS_PER_KEY, _PROBES = 16, 8
 _FILTER_KEYS, _FILTERS = 1 << 17, 64
 _FILTER_BITS = _BITS_PER_KEY * _FILTER_KEYS
+# Digests are spread evenly, so their first bits say nearly where they are in a sorted array.
+_SHIFT = 50
+_BUCKETS = np.arange(1 << (64 - _SHIFT), dtype=np.uint64) << np.uint64(_SHIFT)
 
 
 def digest(text: str) -> int:
@@ -27,7 +30,7 @@ class DigestIndex:
 
     def __init__(self) -> None:
         self.recent: dict[int, int] = {}
-        self._keys, self._values = np.zeros(0, np.uint64), np.zeros(0, np.uint64)
+        self._store(np.zeros(0, np.uint64), np.zeros(0, np.uint64))
 
     def __len__(self) -> int:
         return len(self._keys) + len(self.recent)
@@ -35,14 +38,14 @@ class DigestIndex:
     def get(self, key: int) -> int | None:
         found = self.recent.get(key)
         if found is None:
-            keys = self._keys.data
-            place = bisect_left(keys, key)
-            if place < len(keys) and keys[place] == key:
+            keys, bucket = self._sorted, key >> _SHIFT
+            place = bisect_left(keys, key, self._starts[bucket], end := self._starts[bucket + 1])
+            if place < end and keys[place] == key:
                 return int(self._values[place])
         return found
 
     def settle(self) -> None:
-        self.add(*np.array(list(self.recent.items()), np.uint64).reshape(-1, 2).T)
+        self.add(*(np.fromiter(own, np.uint64) for own in (self.recent, self.recent.values())))
         self.recent = {}
 
     def add(self, keys: Digests, values: Digests) -> None:
@@ -50,16 +53,19 @@ class DigestIndex:
         keys, last = np.unique(keys[::-1], return_index=True)
         values, (places, known) = values[::-1][last], self._places(keys)
         self._values[places[known]] = values[known]
-        self._keys = np.insert(self._keys, places[~known], keys[~known])
-        self._values = np.insert(self._values, places[~known], values[~known])
+        places, keys, values = places[~known], keys[~known], values[~known]
+        self._store(np.insert(self._keys, places, keys), np.insert(self._values, places, values))
 
     def remove(self, keys: Digests, values: Digests) -> NDArray[np.bool_]:
         """Remove those settled keys that have these values, and tell which they were."""
         places, known = self._places(keys)
         known[known] = self._values[places[known]] == values[known]
-        self._keys = np.delete(self._keys, places[known])
-        self._values = np.delete(self._values, places[known])
+        self._store(np.delete(self._keys, places[known]), np.delete(self._values, places[known]))
         return known
+
+    def _store(self, keys: Digests, values: Digests) -> None:
+        self._keys, self._values, self._sorted = keys, values, keys.data
+        self._starts = np.append(np.searchsorted(keys, _BUCKETS), len(keys)).astype(np.int32).data
 
     def _places(self, keys: Digests) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
         places = np.searchsorted(self._keys, keys)

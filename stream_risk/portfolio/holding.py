@@ -7,7 +7,7 @@ declared before or after they arrive.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -34,8 +34,8 @@ Lot = tuple[int, float]
 """A date and a quantity."""
 
 
-class Fill(NamedTuple):
-    """A day's trades, summed. The costs are before any multiplier."""
+class Fill(Struct, frozen=True, order=True, array_like=True, gc=False):
+    """A day's trades, summed. The costs are before any multiplier. This is stored format."""
 
     day: int
     date: int
@@ -44,8 +44,17 @@ class Fill(NamedTuple):
     cost: float
     base_cost: float
 
+    @property
+    def key(self) -> tuple[int, int, str]:
+        """What the trades that are summed have in common."""
+        return self.day, self.date, self.pair
 
-class Deal(NamedTuple):
+    @property
+    def is_empty(self) -> bool:
+        return not (self.quantity or self.cost or self.base_cost)
+
+
+class Deal(Struct, frozen=True, gc=False):
     """One amount, with the day, the date, the price and the rate of its `Booking`."""
 
     day: int
@@ -128,7 +137,7 @@ class Holding(Struct, frozen=True, gc=False):
 
     def untraded(self, deal: Deal, counts: bool, opening: bool, factor: SplitFactor) -> "Holding":
         """Take back what `traded` added."""
-        return self.traded(deal._replace(change=-deal.change), counts, opening, factor)
+        return self.traded(replace(deal, change=-deal.change), counts, opening, factor)
 
     def restated(
         self, stated: Deal, later: list[Lot], opening: bool, factor: SplitFactor
@@ -225,23 +234,23 @@ def _with_fill(
     new = Fill(_shared(deal.day), _shared(deal.date), pair, quantity, cost, cost * deal.fx_rate)
     if not fills:
         return (new,)
-    if fills[-1][:3] == new[:3]:  # nearly every trade is of the last day, or of a new last
+    last, key = fills[-1].key, new.key
+    if last == key:  # nearly every trade is of the last day, or of a new last
         total = _sum(fills[-1], new)
-        return (*fills[:-1], total) if any(total[3:]) else fills[:-1]
-    if len(fills) < _KEPT and fills[-1][:3] < new[:3] and fills[-1].pair != RESTATED:
+        return fills[:-1] if total.is_empty else (*fills[:-1], total)
+    if len(fills) < _KEPT and last < key and fills[-1].pair != RESTATED:
         return (*fills, new)
     return _summed([*fills, new])
 
 
 def _sum(one: Fill, other: Fill) -> Fill:
-    day, date, pair, quantity, cost, base_cost = one
     return Fill(
-        day,
-        date,
-        pair,
-        _plus(quantity, other.quantity),
-        _plus(cost, other.cost),
-        _plus(base_cost, other.base_cost),
+        one.day,
+        one.date,
+        one.pair,
+        _plus(one.quantity, other.quantity),
+        _plus(one.cost, other.cost),
+        _plus(one.base_cost, other.base_cost),
     )
 
 
@@ -253,8 +262,8 @@ def _plus(one: float, other: float) -> float:
 def _summed(fills: list[Fill]) -> tuple[Fill, ...]:
     totals: dict[tuple[int, int, str], Fill] = {}
     for fill in fills:
-        key = fill[:3]
+        key = fill.key
         totals[key] = _sum(totals[key], fill) if key in totals else fill
-    ordered = sorted(fill for fill in totals.values() if any(fill[3:]))
+    ordered = sorted(fill for fill in totals.values() if not fill.is_empty)
     trades, restated = ([f for f in ordered if (f.pair == RESTATED) == kind] for kind in (0, 1))
     return (*trades[-_KEPT:], *restated[-DAYS_BACK:])

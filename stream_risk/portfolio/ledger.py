@@ -9,16 +9,19 @@ import math
 from collections import defaultdict, deque
 from itertools import islice
 
+from msgspec.structs import replace
+
 from stream_risk.market.hours.session import NO_DAY
 from stream_risk.market.terms.universe import Universe
 from stream_risk.portfolio import postings, whole_books
-from stream_risk.portfolio.booking import Booking
+from stream_risk.portfolio.booking import Booked, Booking, fields_of
 from stream_risk.portfolio.books import Books
 from stream_risk.portfolio.holding import NEVER, NOTHING, Deal, Holding, SplitFactor
+from stream_risk.portfolio.posting import Posting
 from stream_risk.portfolio.rejected import Refusal, Rejected
 from stream_risk.portfolio.snapshots import Snapshots
 from stream_risk.portfolio.trades import TradeLog
-from stream_risk.schema.inputs.positions import Position, PositionRecord, Snapshot
+from stream_risk.schema.inputs.positions import Snapshot
 from stream_risk.schema.paths import is_within
 
 # Changes that are kept at hand, to tell whether a trade caused a breach.
@@ -51,7 +54,7 @@ class Ledger:
         """Counts the changes to holdings that bookings made."""
         self.earliest_close = math.inf
         """No booking since this was last reset has changed what was held at an earlier close."""
-        self._recent: deque[tuple[str, Change]] = deque(maxlen=_RECENT)
+        self._recent: deque[tuple[str, int, float, float | None]] = deque(maxlen=_RECENT)
         self._joined = 0
         self._changed: defaultdict[int, set[str]] = defaultdict(set)
         self._changed_books: set[str] = set()
@@ -72,21 +75,29 @@ class Ledger:
         record = booking.position
         if len(self.universe.joined) != self._joined:
             self._follow_renames()
-        self.earliest_close = min(self.earliest_close, self._first_close(booking))
-        if isinstance(record, Refusal):
+        if (
+            self.earliest_close > NO_DAY
+            and (day := self._first_close(booking)) < self.earliest_close
+        ):
+            self.earliest_close = day
+        if type(record) is Refusal:
             self._doubt(record, booking)
             return False
         if record.book in self.tree.departed and _is_dated_statement(record):
             # Under its old path it would be a second copy of the book.
             if not (book := self.tree.path_now(record.book, postings.moment_of(booking))):
                 return False
-            record = record.model_copy(update={"book": book})
+            if isinstance(record, Posting):
+                record = replace(record, book=book)
+            else:
+                record = record.model_copy(update={"book": book})
         try:
-            if isinstance(record, Position):
+            if isinstance(record, Posting):
                 return postings.post(self, record, booking)
+            assert not isinstance(record, Refusal)
             return whole_books.apply(self, record, booking, origin)
         except ValueError:
-            self._doubt(Refusal.of(record.model_dump(exclude_none=True), math.inf), booking)
+            self._doubt(Refusal.of(fields_of(record), math.inf), booking)
             raise
 
     def problems(self, node: str) -> dict[str, list[str]]:
@@ -101,7 +112,7 @@ class Ledger:
     def changes_within(self, book: str, serial: int) -> list[Change]:
         """The recent changes to a book and its descendants since the ledger had this serial."""
         newer = islice(reversed(self._recent), self.serial - serial)
-        return [change for name, change in newer if is_within(name, book)]
+        return [change[1:] for change in newer if is_within(change[0], book)]
 
     @property
     def size(self) -> int:
@@ -138,18 +149,21 @@ class Ledger:
         price = deal.price if deal else None
         if deal and price and number in self.universe.splits:
             price /= self.factor(number)(deal.date)
-        self._recent.append((self.books.get(book, book), (number, change, price)))
+        self._recent.append((book, number, change, price))
         self.serial += 1
 
-    def put(self, book: str, number: int, holding: Holding) -> None:
-        book = self.books.get(book) or self.tree.add(book)
-        if holding != NOTHING:
-            self.holdings[number][book] = holding
+    def put(self, book: str, number: int, holding: Holding) -> Holding:
+        """Replace a holding, and return the one before."""
+        book, holders = self.books.get(book) or self.tree.add(book), self.holdings[number]
+        before = holders.get(book, NOTHING)
+        if holding.size or holding != NOTHING:
+            holders[book] = holding
         else:
-            self.holdings[number].pop(book, None)
+            holders.pop(book, None)
         self.revisions[number] += 1
         self._changed[number].add(book)
         self._changed_books.add(book)
+        return before
 
     def restore(self, number: int, holders: dict[str, Holding]) -> None:
         """Take all the stored holdings of a symbol. An engine must then roll them up afresh."""
@@ -172,9 +186,9 @@ class Ledger:
     def _first_close(self, booking: Booking) -> int:
         """A trade counts from its own day's close. Other records may reach further back."""
         record = booking.position
-        if booking.date <= 0 or booking.overnight or not isinstance(record, Position | Snapshot):
+        if booking.date <= 0 or booking.overnight or type(record) not in (Posting, Snapshot):
             return NO_DAY
-        amends = isinstance(record, Position) and (record.cancel or (record.revision or 1) > 1)
+        amends = isinstance(record, Posting) and (record.cancel or (record.revision or 1) > 1)
         opens = booking.price is None and self.is_opening(record.book, booking.day, booking.date)
         return NO_DAY if amends or opens else booking.day
 
@@ -195,8 +209,8 @@ class Ledger:
             self.rejected.add(refusal)
 
 
-def _is_dated_statement(record: PositionRecord) -> bool:
-    if not isinstance(record, Snapshot | Position) or not (record.time or record.date):
+def _is_dated_statement(record: Booked) -> bool:
+    if not isinstance(record, Posting | Snapshot) or not (record.time or record.date):
         return False
     return isinstance(record, Snapshot) or record.quantity is not None
 

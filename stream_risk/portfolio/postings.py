@@ -1,13 +1,15 @@
 """Applies one trade, revision, cancel or quantity to the ledger."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from msgspec.structs import replace
+from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from stream_risk.market.hours.session import previous_weekday
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.holding import NEVER, UNTRADED, Deal, Holding, Lot
+from stream_risk.portfolio.posting import Posting
 from stream_risk.portfolio.trades import (
     FILLED_IN,
     NO_KEY,
@@ -20,13 +22,12 @@ from stream_risk.portfolio.trades import (
     revision_of,
     terms_of,
 )
-from stream_risk.schema.inputs.positions import Position
 
 if TYPE_CHECKING:
     from stream_risk.portfolio.ledger import Ledger
 
 
-class _Version(NamedTuple):
+class _Version(Struct, frozen=True, gc=False):
     """What one or more revisions say of a trade."""
 
     terms: int
@@ -46,12 +47,13 @@ class _Version(NamedTuple):
         timed = max(self, other, key=lambda version: version.ranks.time)
         priced = max(alike, key=lambda one: (one.ranks.price, one.deal.price is not None))
         rated = max(alike, key=lambda one: (one.ranks.rate, bool(one.deal.pair)))
-        deal = Deal(*timed.deal[:2], newest.deal.change, priced.deal.price, *rated.deal[4:])
+        dates, rate = (timed.deal.day, timed.deal.date), (rated.deal.pair, rated.deal.fx_rate)
+        deal = Deal(*dates, newest.deal.change, priced.deal.price, *rate)
         ranks = Ranks(timed.ranks.time, priced.ranks.price, rated.ranks.rate)
-        return newest._replace(deal=deal, time=timed.time, ranks=ranks)
+        return replace(newest, deal=deal, time=timed.time, ranks=ranks)
 
 
-def post(ledger: "Ledger", position: Position, booking: Booking) -> bool:
+def post(ledger: "Ledger", position: Posting, booking: Booking) -> bool:
     """Apply a record about one holding, as `Ledger.apply` describes."""
     book, trade_id, key, known = position.book, position.trade_id, NO_KEY, None
     if booking.fault:
@@ -59,11 +61,13 @@ def post(ledger: "Ledger", position: Position, booking: Booking) -> bool:
     if trade_id is not None:
         key = key_of(book, trade_id)
         known = ledger.trades.find(book, key, trade_id)
-        if not _is_news(ledger, position, trade_id, known):
+        may_be_old = known or position.cancel or position.revision
+        if may_be_old and not _is_news(ledger, position, trade_id, known):
             return False
         if known and known.trade:  # its book may have moved since
             book, key = ledger.trades.books.names[known.trade.book], known.trade.key
-    ledger.tree.admit(book)
+    if book not in ledger.books:
+        ledger.tree.admit(book)
     if not position.cancel and position.symbol not in ledger.universe.numbers:
         ledger.universe.admit(position.symbol)
     applied = True
@@ -98,21 +102,22 @@ def stated_deal(booking: Booking, quantity: float) -> Deal:
 
 
 def restated(
-    ledger: "Ledger", book: str, number: int, booking: Booking, quantity: float, time: float | None
+    ledger: "Ledger", book: str, number: int, booking: Booking, deal: Deal, time: float | None
 ) -> Holding | None:
-    """Work out a holding after a stated quantity, and change nothing.
+    """Work out a holding after a `stated_deal`, and change nothing.
 
     Returns:
-        That quantity plus the trades after `time`, or alone if there is no time. None if a later
+        Its quantity plus the trades after `time`, or alone if there is no time. None if a later
         quantity has overtaken it.
 
     Raises:
         ValueError: If some of those trades are no longer remembered.
     """
-    before, trades, later = ledger.holding(book, number), ledger.trades, list[Lot]()
+    before, trades = ledger.holding(book, number), ledger.trades
+    later: list[Lot] = []
     next_row = 0 if before.last == NO_ROW else trades.size
     if time is None:
-        marked = replace(before, cut=next_row or (UNTRADED if quantity else 0))
+        marked = replace(before, cut=next_row or (UNTRADED if deal.change else 0))
     elif before.stated is not None and time < before.stated:
         return None
     else:
@@ -128,17 +133,15 @@ def restated(
             if trade.time > time and trade.state == State.LIVE:
                 later.append((trade.date, trade.change))
             row, ceiling = trade.previous, trade.ceiling
-        since = next_row if isinstance(booking.position, Position) else NEVER
+        since = next_row if isinstance(booking.position, Posting) else NEVER
         marked = replace(before, stated=time, since=since)
     opening = ledger.is_opening(book, booking.day, booking.date)
-    return marked.restated(stated_deal(booking, quantity), later, opening, ledger.factor(number))
+    return marked.restated(deal, later, opening, ledger.factor(number))
 
 
 def put_stated(ledger: "Ledger", book: str, number: int, after: Holding, deal: Deal | None) -> None:
-    factor = ledger.factor(number)
-    change = after.quantity(factor) - ledger.holding(book, number).quantity(factor)
-    ledger.put(book, number, after)
-    ledger.note(book, number, change, deal)
+    factor, before = ledger.factor(number), ledger.put(book, number, after)
+    ledger.note(book, number, after.quantity(factor) - before.quantity(factor), deal)
 
 
 def moment_of(booking: Booking) -> float:
@@ -149,7 +152,7 @@ def moment_of(booking: Booking) -> float:
     return time.timestamp() if time else -math.inf
 
 
-def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known | None) -> bool:
+def _is_news(ledger: "Ledger", position: Posting, trade_id: str, known: Known | None) -> bool:
     """Whether a record says more than is `known` of its id. ValueError if it cannot be obeyed."""
     revision = revision_of(position)
     amends = position.cancel or (revision > 1 and position.change is not None)
@@ -183,23 +186,24 @@ def _is_news(ledger: "Ledger", position: Position, trade_id: str, known: Known |
     )
 
 
-def _fills_in(ledger: "Ledger", position: Position, trade: Trade) -> bool:
+def _fills_in(ledger: "Ledger", position: Posting, trade: Trade) -> bool:
     """Whether an earlier revision gives a time, a price or a rate that the later one left out."""
     if position.change is None or trade.state == State.QUANTITY:
         return False
     if not ledger.trades.books.names[trade.book]:
         return False
-    time, *terms = (new > old for new, old in zip(Ranks.of(position), trade.ranks, strict=True))
+    ranks = zip(astuple(Ranks.of(position)), astuple(trade.ranks), strict=True)
+    time, *terms = (new > old for new, old in ranks)
     same = ledger.universe.numbers.get(position.symbol) == _symbol_of(ledger, trade)
     return time or (same and any(terms))
 
 
-def _is_repeat(ledger: "Ledger", position: Position, known: Known) -> bool:
+def _is_repeat(ledger: "Ledger", position: Posting, known: Known) -> bool:
     """The first may have come under another name of the same symbol."""
     if known.terms == terms_of(position):
         return True
     names = _names(ledger, position.symbol)
-    return any(known.terms == terms_of(position.model_copy(update={"symbol": s})) for s in names)
+    return any(known.terms == terms_of(replace(position, symbol=s)) for s in names)
 
 
 def _names(ledger: "Ledger", symbol: str) -> list[str]:
@@ -209,7 +213,7 @@ def _names(ledger: "Ledger", symbol: str) -> list[str]:
     return [present, *(old for old in universe.former if universe.present_name(old) == present)]
 
 
-def _set_quantity(ledger: "Ledger", book: str, position: Position, booking: Booking) -> bool:
+def _set_quantity(ledger: "Ledger", book: str, position: Posting, booking: Booking) -> bool:
     number, quantity = ledger.universe.number(position.symbol), position.quantity or 0.0
     time = moment_of(booking) if position.time or position.date else None
     present = ledger.universe.present_name(position.symbol)
@@ -219,23 +223,24 @@ def _set_quantity(ledger: "Ledger", book: str, position: Position, booking: Book
             f"symbol: {position.symbol} was renamed to {present}, so a quantity of 0 may close "
             f"only the old name; send the quantity of {present}"
         )
-    after = restated(ledger, book, number, booking, quantity, time)
+    after = restated(ledger, book, number, booking, deal := stated_deal(booking, quantity), time)
     if after is not None:
         ledger.open(book, booking)
-        put_stated(ledger, book, number, after, stated_deal(booking, quantity))
+        put_stated(ledger, book, number, after, deal)
         for name in _names(ledger, present) if ledger.rejected.by_book else ():
             ledger.rejected.restated(book, name, math.inf if time is None else time)
     return after is not None
 
 
 def _trade(
-    ledger: "Ledger", book: str, position: Position, booking: Booking, key: int, known: Known | None
+    ledger: "Ledger", book: str, position: Posting, booking: Booking, key: int, known: Known | None
 ) -> None:
+    change = position.change or 0.0
     new = _Version(
         0 if key == NO_KEY else terms_of(position),
         revision_of(position),
         ledger.universe.number(position.symbol),
-        Deal(booking.day, booking.date, position.change or 0.0, *booking[3:6]),
+        Deal(booking.day, booking.date, change, booking.price, booking.pair, booking.fx_rate),
         moment_of(booking),
         Ranks.of(position),
     )
@@ -254,13 +259,13 @@ def _trade(
             # It follows the quantities that have come.
             strict = before.since == NEVER
             after_them = math.nextafter(before.stated, math.inf) if strict else before.stated
-            new = new._replace(time=max(new.time, after_them))
+            new = replace(new, time=max(new.time, after_them))
     number, deal, time = new.number, new.deal, new.time
     newest = -math.inf if before.newest is None else before.newest
     row = _log(ledger, book, key, state, new, before.last, newest)
     counts, factor = state == State.LIVE and before.counts(row, time), ledger.factor(number)
     after = before.traded(deal, counts, ledger.is_opening(book, deal.day, deal.date), factor)
-    ledger.put(book, number, replace(after, newest=max(time, newest), last=row))
+    ledger.put(book, number, replace(after, newest=time if time > newest else newest, last=row))
     ledger.note(book, number, deal.change * counts * factor(deal.date), deal)
 
 
@@ -283,7 +288,7 @@ def _log(
     previous: int = NO_ROW,
     ceiling: float = 0.0,
 ) -> int:
-    trades, deal = ledger.trades, version.deal
+    trades, deal, ranks = ledger.trades, version.deal, version.ranks
     return trades.append(
         Trade(
             key,
@@ -299,7 +304,9 @@ def _log(
             deal.date,
             deal.day,
             version.revision,
-            *version.ranks,
+            ranks.time,
+            ranks.price,
+            ranks.rate,
             trades.pairs.number(deal.pair),
             state,
         )

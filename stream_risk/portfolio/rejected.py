@@ -8,9 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
+from stream_risk.portfolio.posting import Posting
 from stream_risk.schema.fields import Amount, BookPath, Name, Time
 from stream_risk.schema.inputs.position_spellings import VOID, plain
-from stream_risk.schema.inputs.positions import Id, Position
+from stream_risk.schema.inputs.positions import Id
 from stream_risk.schema.paths import ancestry
 
 # A book keeps this many apart. Any further ones count as one, named "more".
@@ -87,7 +88,7 @@ class Refusal(BaseModel):
             covered_from=moment if moment <= now else None if is_trade else 0.0,
         )
 
-    def is_corrected_by(self, position: Position) -> bool:
+    def is_corrected_by(self, position: Posting) -> bool:
         """By its id, or without one by a trade that agrees with all that could be read of it."""
         if self.trade_id is not None:
             rank = _CANCEL if position.cancel else max(position.revision or 1, 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse import csc_array, csr_array
 
 from stream_risk import kernels
@@ -153,8 +154,9 @@ class Rollup:
                 continue
             sizes = [h.quantity(factor) if is_split or h.earlier else h.size for h in own.values()]
             held.values += sizes
+            may_undo = traded and number in self._dated
             for (book, holding), size in zip(own.items(), sizes, strict=True):
-                if (holding.fills or traded) and leaves[book] >= 0:
+                if (holding.fills or may_undo) and leaves[book] >= 0:
                     dealt.leaves.append(leaves[book])
                     dealt.numbers.append(number)
                     dealt.values.append(self._dealt(holding, size, number, factor, pricer))
@@ -182,7 +184,7 @@ class Rollup:
         if number not in self._market.futures.steps:
             return fill
         gap = self._market.futures.gap(number, abs(fill.date), self._market.today_of(number))
-        return fill._replace(cost=fill.cost + gap * fill.quantity)
+        return replace(fill, cost=fill.cost + gap * fill.quantity)
 
     def day_pnl(self, books: Ints, unit: Valuation) -> Floats:
         """P&L as if held since the close, corrected to the trade price for what was traded."""
@@ -228,7 +230,7 @@ def _less_dividends(fill: Fill, factor: SplitFactor, market: Market, number: int
     """Shares bought before an ex-date, as on the evening before it, come with their dividend."""
     paid = fill.quantity * factor(fill.date) * market.ex_dates.paid_since(number, abs(fill.date))
     rate = fill.base_cost / fill.cost if fill.cost else 0.0
-    return fill._replace(cost=fill.cost - paid, base_cost=fill.base_cost - paid * rate)
+    return replace(fill, cost=fill.cost - paid, base_cost=fill.base_cost - paid * rate)
 
 
 def _terms(

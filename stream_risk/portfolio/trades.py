@@ -11,10 +11,11 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from stream_risk.portfolio.digests import DigestIndex, Digests, Forgotten, digest
-from stream_risk.schema.inputs.position_spellings import TIME_FROM
-from stream_risk.schema.inputs.positions import Position
+from stream_risk.portfolio.posting import Posting
 
 # Trades are forgotten, and checkpointed, this many at a time.
 SEGMENT = 8192
@@ -35,7 +36,7 @@ class State(IntEnum):
     """The id was that of a quantity, which is remembered only so that a repeat is dropped."""
 
 
-class Ranks(NamedTuple):
+class Ranks(Struct, frozen=True, gc=False):
     """How far a trade's time, price and FX rate are to be believed. The higher rank wins.
 
     A field that a record gives has the rank of its revision. A stamp is only the time of sending,
@@ -47,9 +48,9 @@ class Ranks(NamedTuple):
     rate: int
 
     @classmethod
-    def of(cls, position: Position) -> "Ranks":
+    def of(cls, position: Posting) -> "Ranks":
         given = revision_of(position)
-        timed = -1 - given if TIME_FROM in (position.__pydantic_extra__ or ()) else given
+        timed = given if position.time_from is None else -1 - given
         return cls(
             timed if position.time or position.date else FILLED_IN,
             FILLED_IN if position.price is None else given,
@@ -57,7 +58,7 @@ class Ranks(NamedTuple):
         )
 
 
-class Trade(NamedTuple):
+class Trade(Struct, frozen=True, gc=False):
     """One row of the log. The order and the types of the fields are stored format."""
 
     key: int
@@ -104,11 +105,11 @@ def key_of(book: str, trade_id: str) -> int:
     return digest(f"{book}\n{trade_id}")
 
 
-def revision_of(position: Position) -> int:
+def revision_of(position: Posting) -> int:
     return 1 if position.revision is None else position.revision
 
 
-def terms_of(position: Position) -> int:
+def terms_of(position: Posting) -> int:
     """A digest of what must be the same in a repeat."""
     return digest(repr((position.symbol, position.quantity, position.change, position.price)))
 
@@ -170,7 +171,7 @@ class TradeLog:
             self._rows.settle()
             self.segments[number] = bytearray()
             self._age()
-        self.segments[number] += _ROW.pack(*trade)
+        self.segments[number] += _ROW.pack(*astuple(trade))
         if trade.key != NO_KEY:
             self._rows.recent[trade.key] = row
         self.size = row + 1
@@ -180,7 +181,7 @@ class TradeLog:
         """None for a row that is no longer kept."""
         number, place = divmod(row, SEGMENT)
         segment = self.segments.get(number)
-        return Trade._make(_ROW.unpack_from(segment, place * _ROW.size)) if segment else None
+        return Trade(*_ROW.unpack_from(segment, place * _ROW.size)) if segment else None
 
     def mark(self, row: int, state: State) -> None:
         number, place = divmod(row, SEGMENT)

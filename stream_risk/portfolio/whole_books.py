@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from stream_risk.portfolio.booking import Booking
 from stream_risk.portfolio.books import Relocation
 from stream_risk.portfolio.holding import NOTHING, Holding
-from stream_risk.portfolio.postings import moment_of, put_stated, restated
+from stream_risk.portfolio.postings import moment_of, put_stated, restated, stated_deal
 from stream_risk.portfolio.trades import NO_ROW
 from stream_risk.schema.errors import explain
 from stream_risk.schema.fields import BookPath
@@ -69,7 +69,8 @@ def _replace(ledger: "Ledger", snapshot: Snapshot, booking: Booking, origin: str
         wanted[universe.number(symbol)] += amount
     held = [n for n, own in ledger.holdings.items() if book in own] if book in ledger.books else []
     after = {
-        n: restated(ledger, book, n, booking, wanted[n], time) for n in sorted({*wanted, *held})
+        n: restated(ledger, book, n, booking, stated_deal(booking, wanted[n]), time)
+        for n in sorted({*wanted, *held})
     }
     ledger.open(book, booking)
     ledger.touch(book)

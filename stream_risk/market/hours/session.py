@@ -26,6 +26,7 @@ def next_weekday(day: int) -> int:
     return day + 1 if is_weekday(day + 1) else next_weekday(day + 1)
 
 
+@lru_cache(maxsize=64)
 def previous_weekday(day: int) -> int:
     return day - 1 if is_weekday(day - 1) else previous_weekday(day - 1)
 

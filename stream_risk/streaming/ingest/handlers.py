@@ -11,7 +11,10 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from pydantic_core import to_json
+
 from stream_risk.market.hours.session import REPLAY_DAYS
+from stream_risk.portfolio.booking import fields_of
 from stream_risk.pricing.catalogue import INSTRUMENTS, in_declaration_order
 from stream_risk.schema.decoding import NAMES, TICKS, Decoder, Fault, T, loose_json
 from stream_risk.schema.settings import Settings
@@ -100,24 +103,22 @@ class Handlers:
     def on_journal(self, batch: Batch) -> None:
         """Each item counts once, however many routers wrote it."""
         topics = Topics.of(self.settings.prefix, self.settings.feeds)
+        ledger = self.state.engine.ledger
         for record in batch.records():
             entry = journal.decode(record.value)
             if (fresh := chain.admit(entry, self.state, topics, self.metrics)) is None:
                 continue
-            applied = sum(self._book(record, entry.partition, item) for item in fresh)
+            applied, lane = 0, entry.partition
+            for item in fresh:
+                try:
+                    applied += item.apply(ledger, lane)
+                except ValueError as error:
+                    value = to_json(fields_of(item.booking.position))
+                    origin = Record(*topics.of_lane(lane), item.offset, None, value)
+                    self.rejections.add_item(record, origin, item.place, str(error))
             self.state.loading_until = time.monotonic() + _LOADING_SECONDS * entry.more
             self.metrics.positions.labels("applied").inc(applied)
             self.metrics.positions.labels("dropped").inc(len(entry.items) - applied)
-
-    def _book(self, record: Record, lane: int, item: journal.Item) -> bool:
-        try:
-            return item.apply(self.state.engine.ledger, lane)
-        except ValueError as error:
-            topic, partition = Topics.of(self.settings.prefix, self.settings.feeds).of_lane(lane)
-            value = item.booking.position.model_dump_json(exclude_none=True).encode()
-            origin = Record(topic, partition, item.offset, None, value)
-            self.rejections.add_item(record, origin, item.place, str(error))
-            return False
 
 
 Handler = Callable[[Handlers, Batch], None]

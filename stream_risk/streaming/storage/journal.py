@@ -1,13 +1,16 @@
 """The journal holds completed position records, in the order in which all workers apply them."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
+from msgspec.structs import astuple, replace
 from pydantic import Field, TypeAdapter
 
-from stream_risk.portfolio.booking import Bookable, Booking
+from stream_risk.portfolio.booking import Booked, Booking, fields_of
 from stream_risk.portfolio.ledger import Ledger
-from stream_risk.schema.inputs.positions import Position, Snapshot
+from stream_risk.portfolio.posting import Posting
+from stream_risk.portfolio.rejected import Refusal
+from stream_risk.schema.inputs.positions import Clearance, Deletion, Move, Snapshot
 from stream_risk.streaming.storage.formats import seal, unseal
 
 Cursor = tuple[int, int | float]
@@ -24,7 +27,7 @@ _PIECE_HOLDINGS = 200
 START: Cursor = (0, 0)
 
 
-class Item(NamedTuple):
+class Item(msgspec.Struct, array_like=True, gc=False):
     offset: int
     place: int | None
     """Its index in the record's array, or None for a lone object."""
@@ -45,9 +48,9 @@ class Item(NamedTuple):
         held, step = list(record.holdings.items()), _PIECE_HOLDINGS
         parts = [dict(held[start : start + step]) for start in range(0, len(held), step)]
         cut = (
-            self.booking._replace(position=record.model_copy(update={"holdings": p})) for p in parts
+            replace(self.booking, position=record.model_copy(update={"holdings": p})) for p in parts
         )
-        return [self._replace(booking=one, piece=(n, len(parts))) for n, one in enumerate(cut)]
+        return [replace(self, booking=one, piece=(n, len(parts))) for n, one in enumerate(cut)]
 
     def apply(self, ledger: Ledger, partition: int) -> bool:
         """Give the booking to `Ledger.apply`. A piece waits there for the last of its record."""
@@ -76,7 +79,28 @@ class Entry(NamedTuple):
     """The leader epoch of the partition at `end`, or -1 if it is not known."""
 
 
-_RECORDS = TypeAdapter(list[Annotated[Bookable, Field(union_mode="left_to_right")]])
+class _StoredBooking(Booking):
+    position: msgspec.Raw  # type: ignore[assignment]
+
+
+class _StoredItem(Item):
+    booking: _StoredBooking
+
+
+class _StoredEntry(NamedTuple):
+    partition: int
+    start: Cursor
+    end: Cursor
+    items: list[_StoredItem]
+    more: bool = False
+    rewinds: int = 0
+    epoch: int = -1
+
+
+_ENTRY, _POSTING = msgspec.json.Decoder(_StoredEntry), msgspec.json.Decoder(Posting)
+_OTHER: TypeAdapter[Booked] = TypeAdapter(
+    Annotated[Snapshot | Move | Deletion | Clearance | Refusal, Field(union_mode="left_to_right")]
+)
 
 
 def entries(
@@ -102,21 +126,21 @@ def entries(
 
 
 def encode(entry: Entry) -> bytes:
-    return seal(msgspec.json.encode(entry, enc_hook=_fields))
+    return seal(msgspec.json.encode(entry, enc_hook=fields_of))
 
 
 def decode(value: bytes | None) -> Entry:
-    """The rest is read as it stands, since only `encode` wrote it. Older formats have less."""
-    partition, start, end, rows, *more = msgspec.json.decode(unseal(value, "a journal entry"))
-    records = _RECORDS.validate_python([row[2][0] for row in rows])
+    """Older formats have fewer fields."""
+    stored = _ENTRY.decode(unseal(value, "a journal entry"))
     items = []
-    for row, record in zip(rows, records, strict=True):
-        row[2][0], piece = record, row[3] if len(row) > 3 else None
-        items.append(Item(row[0], row[1], Booking(*row[2]), piece and tuple(piece)))
-    return Entry(partition, tuple(start), tuple(end), items, *more)
+    for item in stored.items:
+        record, *rest = astuple(item.booking)
+        items.append(Item(item.offset, item.place, Booking(_record(record), *rest), item.piece))
+    return Entry(*stored[:3], items, *stored[4:])
 
 
-def _fields(record: Bookable) -> dict[str, Any]:
-    if isinstance(record, Position) and record.symbol and not record.__pydantic_extra__:
-        return {name: value for name, value in vars(record).items() if value is not None}
-    return record.model_dump(mode="json", exclude_none=True)
+def _record(raw: msgspec.Raw) -> Booked:
+    try:
+        return _POSTING.decode(raw)
+    except msgspec.ValidationError:
+        return _OTHER.validate_python(msgspec.json.decode(raw))
