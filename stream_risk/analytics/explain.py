@@ -75,7 +75,8 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     for name in filter(None, (book, request.benchmark)):
         quality = merged(quality, engine.ledger.problems(name))
     held = quantities(rows, np.arange(len(priced.unit.value))).tocsr()
-    quality |= calculator.omissions.convexity_of(held, [spec]).material({spec: risk}).get(0, {})
+    convexity = calculator.omissions.convexity(calculator.omissions.held(held), [spec])
+    quality |= convexity.material({spec: risk}).get(0, {})
     return Explanation(
         book=book,
         currency=market.settings.base_currency,

@@ -187,7 +187,8 @@ class _Proposal:
             found |= qualities(np.array([0]), [held.tocsc()], pricer.factors, flaws, symbols)[0]
         if figure.spec and pricer.is_derived[held.indices].any():
             after = {figure.spec: np.array([[self._values(figure, book)[1]]])}
-            convexity = self._inspector.calculator.omissions.convexity_of(held, [figure.spec])
+            omissions = self._inspector.calculator.omissions
+            convexity = omissions.convexity(omissions.held(held), [figure.spec])
             found |= convexity.material(after).get(0, {})
         return found
 
@@ -210,14 +211,16 @@ class _Proposal:
 
         def most(scales: Floats) -> Floats:
             values = measure.values(start + scales[:, None] * step)
-            return values + omissions.allowance(figure, self._held(book, scales), values)
+            held = omissions.held(self._held(book, scales))
+            return values + omissions.allowances(figure, held).at(values)[1]
 
         ends, values = np.array([0.0, 1.0]), np.array(self._values(figure, book))
         if not (leads or self._priced.pricer.is_derived[self._held(book, ends).indices].any()):
             return {}, math.inf
         cap = max(amount, float(most(ends)[0]) * (1 + 1e-12))
         caps = np.array([cap if values[0] > amount else amount])
-        doubts = omissions.doubts(figure, self._held(book, ends[1:]), values[1:], caps)
+        allowances = omissions.allowances(figure, omissions.held(self._held(book, ends[1:])))
+        doubts = allowances.doubts(values[1:], caps)
         return doubts.get(0, {}), search.first_above(most, cap)
 
     def _held(self, book: str, scales: Floats) -> csr_array:

@@ -59,16 +59,15 @@ class Reporter:
         self._priced, self._rollup, self._settings = priced, rollup, priced.market.settings
         self._plan = cache(lambda node: plan(rollup.tree.names[node], self._settings))
         self.flaws = priced.pricer.flaws(priced.unit)
-        self._market_flaws = priced.market.flaws.copy()
+        self._causes = priced.pricer.causes_of_flaws(priced.unit)
         self._qualities: dict[int, Quality] = {}
 
     def reflag(self) -> Ints:
         """Follow the data problems, and return the instruments whose problems changed."""
-        priced = self._priced
-        same = np.array_equal(priced.market.flaws, self._market_flaws)
-        if same and not priced.pricer.derived.blocks:
+        priced, causes = self._priced, self._priced.pricer.causes_of_flaws(self._priced.unit)
+        if causes == self._causes:
             return np.zeros(0, np.int64)
-        before, self._market_flaws = self.flaws, priced.market.flaws.copy()
+        before, self._causes = self.flaws, causes
         self.flaws = priced.pricer.flaws(priced.unit)
         return np.flatnonzero((before != self.flaws).any(axis=1))
 
@@ -100,7 +99,8 @@ class Reporter:
         def finish() -> list[ResultStruct] | None:
             if not threaded:
                 work()
-            if market.revision != revision or not requests.close():
+            requests.close(market.revision == revision)
+            if market.revision != revision:
                 return None
             for one, own in zip(plans, figures, strict=False):
                 self._complete(one, own, [records[row] for row in one.rows])
@@ -180,14 +180,14 @@ class Reporter:
         slow: Mapping[int, SlowMeasures] | None,
         requests: VectorRequests,
     ) -> _Plan:
-        own = books[rows]
+        own, omissions = books[rows], self._calculator.omissions
         now = [s for s in specs if slow is None or s.model not in self._settings.slow_models]
         pending: list[str] = sorted({spec.model for spec in specs if spec not in now})
         return _Plan(
             specs,
             rows,
             self._calculator.later(now, own, requests),
-            self._calculator.omissions.convexity(self._rollup, own, now),
+            omissions.convexity(omissions.of_books(own), now),
             self._calculator.warnings(specs, own),
             pending,
             [(slow or {}).get(node, _NOT_RUN) for node in own.tolist()] if pending else [],

@@ -52,6 +52,15 @@ class Compiled(Kernels):
     def maxima(self, held: csr_array, books: Ints, unit: Floats) -> Floats:
         return np.asarray(_maxima(*_sparse(held), _dense(books), _dense(unit)))
 
+    def holders(self, held: csr_array, chosen: Flags) -> Flags:
+        return np.asarray(_holders(*_sparse(held), chosen))
+
+    def netted(
+        self, held: csr_array, books: Ints, groups: Ints, table: Floats, sizes: Floats
+    ) -> tuple[Ints, Ints, Floats]:
+        places, runs, found = _netted(*_sparse(held), *map(_dense, (books, groups, table, sizes)))
+        return places, runs, found
+
     def normal_cdf(self, x: Floats) -> Floats:
         return compiled_normal.normal_cdf(x)
 
@@ -160,3 +169,38 @@ def _maxima(starts: Any, held: Any, _: Any, books: Any, unit: Any) -> Any:
             most = max(most, unit[np.uint32(held[entry])])
         found[place] = most
     return found
+
+
+@kernel(f"{SPARSE}, b1[::1]")
+def _holders(starts: Any, held: Any, _: Any, chosen: Any) -> Any:
+    found = np.zeros(len(starts) - 1, np.bool_)
+    for book in range(len(found)):
+        for entry in range(np.uint32(starts[book]), np.uint32(starts[book + 1])):
+            if chosen[np.uint32(held[entry])]:
+                found[book] = True
+                break
+    return found
+
+
+@kernel(f"{SPARSE}, {NUMBERS}, {NUMBERS}, {MATRIX}, {VECTOR}")
+def _netted(
+    starts: Any, held: Any, quantities: Any, books: Any, groups: Any, table: Any, sizes: Any
+) -> Any:
+    most = (starts[books + 1] - starts[books]).sum()
+    places, runs, found = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((most, 3))
+    sums, size, count = np.zeros(table.shape[1]), 0.0, 0
+    for place, book in enumerate(books):
+        for entry in range(starts[book], starts[book + 1]):
+            number, quantity = held[entry], quantities[entry]
+            size += abs(quantity) * sizes[number]
+            least, greatest = np.inf, -np.inf
+            ends = entry + 1 == starts[book + 1] or groups[held[entry + 1]] != groups[number]
+            for column in range(len(sums)):
+                total = sums[column] + quantity * table[number, column]
+                least, greatest = min(least, total), max(greatest, total)
+                sums[column] = 0.0 if ends else total
+            if ends:
+                places[count], runs[count] = place, groups[number]
+                found[count, 0], found[count, 1], found[count, 2] = least, greatest, size
+                size, count = 0.0, count + 1
+    return places[:count], runs[:count], found[:count]

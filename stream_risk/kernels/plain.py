@@ -20,6 +20,20 @@ class Rows(NamedTuple):
     legs: Ints
     amounts: Floats
 
+    def of(self, numbers: Ints) -> "Rows":
+        return Rows(self.table, self.legs[numbers], self.amounts[numbers])
+
+    def copy(self) -> "Rows":
+        """The table is shared."""
+        return Rows(self.table, self.legs.copy(), self.amounts.copy())
+
+    def renewed(self, table: Floats, legs: Ints, numbers: Ints) -> "Rows":
+        """A copy on `table`, in which `numbers`, and any more instruments, have none of `legs`."""
+        found, kept = Rows(table, legs.copy(), np.zeros(legs.shape)), slice(len(self.legs))
+        found.legs[kept], found.amounts[kept] = self.legs, self.amounts
+        found.legs[numbers], found.amounts[numbers] = legs[numbers], 0.0
+        return found
+
     def mix(self) -> csr_array:
         used = self.amounts != 0
         starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
@@ -103,6 +117,28 @@ class Kernels:
         found, filled = np.full(held.shape[0], -np.inf), np.diff(held.indptr) > 0
         found[filled] = np.maximum.reduceat(unit[held.indices], held.indptr[:-1][filled])
         return found[books]
+
+    def holders(self, held: csr_array, chosen: Flags) -> Flags:
+        """The books that hold any of the `chosen` instruments."""
+        return self.maxima(held, np.arange(held.shape[0]), chosen * 1.0) > 0
+
+    def netted(
+        self, held: csr_array, books: Ints, groups: Ints, table: Floats, sizes: Floats
+    ) -> tuple[Ints, Ints, Floats]:
+        """Sum `quantity · table[instrument]` over each run of equal `groups` in each of `books`.
+
+        Returns:
+            For each run: its place in `books`, its group, and a row with the least and the greatest
+            column of its sum and with `Σ |quantity| · sizes`.
+        """
+        own = held[books]
+        places, runs = np.repeat(np.arange(len(books)), np.diff(own.indptr)), groups[own.indices]
+        starts = np.flatnonzero(np.diff(places, prepend=-1) | np.diff(runs, prepend=-1))
+        layout = own.data, own.indices, np.append(starts, own.nnz)
+        netting = csr_array(layout, shape=(len(starts), len(table)))
+        sums = netting @ table
+        found = np.column_stack([sums.min(axis=1), sums.max(axis=1), abs(netting) @ sizes])
+        return places[starts], runs[starts], found
 
     def normal_cdf(self, x: Floats) -> Floats:
         """Most of the cost of repricing options."""

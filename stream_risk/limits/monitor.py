@@ -86,7 +86,7 @@ class Monitor:
             )
             if problems != tracker.data_problems:
                 tracker.data_problems, trackers.due[tracker.limit.id] = problems, tracker
-        for tracker, pending in trackers.measure(moment.inspector, moment.slow):
+        for tracker, pending in trackers.measure(moment.inspector, moment.slow, moment.now):
             was = tracker.level, bool(tracker.problems), tracker.amount
             self._note_problems(tracker, moment, pending)
             if alert := self._settle(tracker, moment):

@@ -92,11 +92,16 @@ class LimitTracker:
         low = edges[self.level] * (1 if self.problems else 1 - self.limit.hysteresis)
         return low * (1 + 1e-12), edges[self.level + 1]
 
-    def doubted_above(self) -> float:
-        """The figure and its allowances may reach this. Once doubted, they must fall further."""
-        if self.value is None or self.value > self.amount:
+    def doubted_above(self, value: float | None) -> float:
+        """A figure and its allowances may reach this. Once doubted, they must fall further."""
+        if value is None or value > self.amount:
             return math.inf
         return self.amount * (1 - self.limit.hysteresis * bool(self.omitted))
+
+    def problems_with(self, omitted: Quality) -> Quality:
+        """What `problems` would be if these took the place of its `omitted`."""
+        rest = {kind: names for kind, names in self.problems.items() if kind not in self.omitted}
+        return (self.data_problems or {}) | omitted | rest
 
     def rises_at(self) -> float:
         """When the delay ends, if the figure is over a threshold above its level."""

@@ -1,7 +1,8 @@
 """The limits of the owned books, and their figures, which are computed for many books at once.
 
 Most figures are far from any threshold. A bound proves that, and the figure itself is then
-computed only when its book is published.
+computed only when its book is published. So is what the figure leaves out, unless the limit's state
+may change, or the book has long gone unpublished.
 """
 
 from collections import defaultdict
@@ -11,16 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
-from stream_risk.limits.tracker import LimitTracker
+from stream_risk.limits.tracker import LimitTracker, level_of, state_of
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.days import adds_days
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.measure import RiskMeasure
+from stream_risk.measures.omissions import Allowances
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import MeasureKey, SlowMeasures
+from stream_risk.measures.quality import Quality
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.portfolio.tree import BookTree
 from stream_risk.schema.outputs.structs import LimitUseStruct
+
+# What a figure leaves out is looked into within this many seconds of a move, published or not.
+REVIEW_SECONDS = 2.0
 
 
 class Uses(NamedTuple):
@@ -37,8 +43,8 @@ class _Group(NamedTuple):
     trackers: list[LimitTracker]
     books: Ints
     calm: Floats
-    doubted: Flags
-    """Whether something that the figure leaves out could break the limit."""
+    unreviewed: Floats
+    """Since when each figure has moved with no look at what it leaves out, or else infinity."""
 
     def at(self, places: Ints) -> list[LimitTracker]:
         return [self.trackers[place] for place in places.tolist()]
@@ -55,7 +61,9 @@ class LimitTrackers:
         self._requalified: set[int] = set()
         self._groups: dict[MeasureKey, _Group] = {}
         self._places: dict[str, int] = {}
-        self._grouped = -1
+        self._omitting: set[MeasureKey] = set()
+        """The figures that have had something to leave out, which may have expired since."""
+        self._grouped, self._now = -1, 0.0
 
     def add(self, tracker: LimitTracker) -> None:
         limit, self._grouped = tracker.limit, -1
@@ -94,30 +102,28 @@ class LimitTrackers:
         return [tracker for node in nodes for tracker in self.of_book(self._tree.names[node])]
 
     def measure(
-        self, inspector: Inspector, slow: Mapping[int, SlowMeasures] | None
+        self, inspector: Inspector, slow: Mapping[int, SlowMeasures] | None, now: float
     ) -> Iterator[tuple[LimitTracker, bool]]:
         """Give each limit that is due or no longer calm, with its figure up to date.
 
         With each comes whether it waits for a slow model.
         """
-        nodes, due, pending = self._tree.numbers, self.due, set()
+        nodes, due, pending, self._now = self._tree.numbers, self.due, set(), now
         (moved, asked), self.due = np.zeros((2, len(nodes)), np.bool_), {}
         while self._moved:
             moved[self._moved.pop()] = True
         asked[[nodes[w.limit.book] for w in due.values() if w.limit.book in nodes]] = True
         moved |= asked
         slow_models = inspector.priced.market.settings.slow_models
-        calculator = inspector.calculator
-        # Bounds on a figure say nothing of what it leaves out, so these books are always measured.
-        derived = calculator.rollup.holders(calculator.omissions.numbers)
+        calculator, overdue = inspector.calculator, now - REVIEW_SECONDS * (slow is not None)
         for figure, group in self._by_figure().items():
             if not len(places := np.flatnonzero(moved[group.books])):
                 continue
-            omits = derived
-            if figure.spec and adds_days(figure.spec):
-                books, omits = group.books[places], derived.copy()
-                omits[books[list(calculator.days.leading_in(books))]] = True
-            judged = places[omits[group.books[places]] | group.doubted[places]]
+            wanted = asked[group.books[places]]
+            if omits := figure in self._omitting or _may_omit(calculator, figure):
+                self._omitting.add(figure)
+                group.unreviewed[places] = np.minimum(group.unreviewed[places], now)
+                wanted |= group.unreviewed[places] <= overdue
             if slow is not None and figure.spec and figure.spec.model in slow_models:
                 for tracker, node in zip(
                     group.at(places), group.books[places].tolist(), strict=True
@@ -132,19 +138,19 @@ class LimitTrackers:
             elif not (exact := inspector.measure(figure)).known:
                 for tracker in group.at(places):
                     tracker.value = None
-            elif len(places := _in_doubt(exact, group, places, asked | omits)):
-                found = (column.tolist() for column in exact.fitted(group.books[places]))
-                for tracker, value, failed in zip(group.at(places), *found, strict=True):
+            elif len(own := _in_doubt(exact, group, places, wanted)):
+                found = (column.tolist() for column in exact.fitted(group.books[own]))
+                for tracker, value, failed in zip(group.at(own), *found, strict=True):
                     if (
                         failed != tracker.fit_failed
                         or not tracker.calm[0] < value < tracker.calm[1]
                     ):
                         due[tracker.limit.id] = tracker
                     tracker.value, tracker.fit_failed = value, failed
-            if len(judged) and inspector.measure(figure).historical:
-                due |= {
-                    one.limit.id: one for one in _note_omissions(calculator, figure, group, judged)
-                }
+            if omits:
+                changing = [self._places.get(k, -1) for k, t in due.items() if t.figure == figure]
+                if len(own := places[wanted | np.isin(places, changing)]):
+                    due |= {one.limit.id: one for one in _review(calculator, figure, group, own)}
         return ((tracker, limit_id in pending) for limit_id, tracker in due.items())
 
     def uses(
@@ -155,23 +161,43 @@ class LimitTrackers:
         asked[books] = True
         own = [self.of_book(names[node]) for node in books.tolist()]
         records = {tracker: tracker.use() for trackers in own for tracker in trackers}
-        wanted, figures = [], []
+        wanted, figures, reviews = [], [], []
         for figure, group in self._by_figure().items():
             spec, places = figure.spec, np.flatnonzero(asked[group.books])
             if spec and calculator.has_bounds(spec) and len(places):
                 wanted.append((spec, figure.column, group.at(places)))
                 figures.append(calculator.later([spec], group.books[places], requests))
+            if len(places := places[group.unreviewed[places] < np.inf]):
+                before = {tracker: tracker.omitted for tracker in group.at(places)}
+                reviews.append((before, _allowances(calculator, figure, group, places)))
 
         def fill(found: list[Figures]) -> None:
             for (spec, column, trackers), tables in zip(wanted, found, strict=True):
                 for tracker, value in zip(trackers, tables[spec][:, column].tolist(), strict=True):
                     record = records[tracker]
                     record.value, record.use = value, value / record.limit
+            for before, allowances in reviews:
+                doubts = _doubts(allowances, [*before], [records[one].value for one in before])
+                for (tracker, was), omitted in zip(before.items(), doubts, strict=True):
+                    if omitted != was:
+                        records[tracker].problems = problems = tracker.problems_with(omitted)
+                        records[tracker].state = state_of(
+                            level_of(records[tracker].state), problems
+                        )
+                        if tracker.omitted is was and version >= tracker.shown[0]:
+                            self._take_doubts(tracker, omitted)
             for tracker, record in records.items():
                 if version >= tracker.shown[0]:
                     tracker.shown = version, record.value
 
         return Uses([[records[tracker] for tracker in trackers] for trackers in own], figures, fill)
+
+    def _take_doubts(self, tracker: LimitTracker, omitted: Quality) -> None:
+        """New names are only noted. A doubt that begins or ends is for the next pass to judge."""
+        if omitted and tracker.omitted:
+            tracker.problems, tracker.omitted = tracker.problems_with(omitted), omitted
+        elif self.by_id.get(tracker.limit.id) is tracker:
+            self.due[tracker.limit.id] = tracker
 
     def _by_figure(self) -> dict[MeasureKey, _Group]:
         nodes = self._tree.numbers
@@ -187,33 +213,56 @@ class LimitTrackers:
                     trackers,
                     np.array([nodes[tracker.limit.book] for tracker in trackers]),
                     np.array([tracker.calm for tracker in trackers]),
-                    np.array([bool(tracker.omitted) for tracker in trackers]),
+                    np.full(len(trackers), self._now if figure in self._omitting else np.inf),
                 )
                 for figure, trackers in groups.items()
             }
         return self._groups
 
 
-def _note_omissions(
+def _may_omit(calculator: Calculator, figure: MeasureKey) -> bool:
+    leads = figure.spec is not None and adds_days(figure.spec)
+    return (
+        bool(leads or len(calculator.omissions.numbers)) and calculator.measure(figure).historical
+    )
+
+
+def _allowances(
+    calculator: Calculator, figure: MeasureKey, group: _Group, places: Ints
+) -> Allowances:
+    group.unreviewed[places], omissions = np.inf, calculator.omissions
+    if not calculator.measure(figure).historical:  # a scenario may have been replaced
+        return Allowances(calculator.priced, {})
+    return omissions.allowances(figure, omissions.of_books(group.books[places]))
+
+
+def _doubts(
+    allowances: Allowances, trackers: list[LimitTracker], values: list[float | None]
+) -> list[Quality]:
+    caps = np.array(list(map(LimitTracker.doubted_above, trackers, values)))
+    doubts = allowances.doubts(np.array([value or 0.0 for value in values]), caps)
+    return [doubts.get(place, {}) for place in range(len(trackers))]
+
+
+def _review(
     calculator: Calculator, figure: MeasureKey, group: _Group, places: Ints
 ) -> Iterator[LimitTracker]:
     """Note what could break these limits unseen, and give those for which that has changed."""
     trackers = group.at(places)
-    values = np.array([tracker.value or 0.0 for tracker in trackers])
-    caps = np.array([tracker.doubted_above() for tracker in trackers])
-    held = calculator.rollup.by_book[group.books[places]]
-    doubts = calculator.omissions.doubts(figure, held, values, caps)
-    group.doubted[places] = np.isin(np.arange(len(places)), list(doubts))
-    for row, tracker in enumerate(trackers):
-        if (omitted := doubts.get(row, {})) != tracker.omitted:
-            tracker.omitted = omitted
+    doubts: list[Quality] = [{} for _ in trackers]
+    if any(one.doubted_above(one.value) < np.inf for one in trackers):
+        allowances = _allowances(calculator, figure, group, places)
+        doubts = _doubts(allowances, trackers, [one.value for one in trackers])
+    group.unreviewed[places] = np.inf
+    for tracker, omitted in zip(trackers, doubts, strict=True):
+        tracker.omitted, before = omitted, tracker.omitted
+        if omitted != before:
             yield tracker
 
 
-def _in_doubt(measure: RiskMeasure, group: _Group, places: Ints, asked: Flags) -> Ints:
-    """Those of `places` whose books are `asked` for, or whose figures may be no longer calm."""
-    books = group.books[places]
-    if asked[books].all() or (bounds := measure.bounds(books)) is None:
+def _in_doubt(measure: RiskMeasure, group: _Group, places: Ints, wanted: Flags) -> Ints:
+    """Those of `places` that are `wanted`, or whose figures may be no longer calm."""
+    if wanted.all() or (bounds := measure.bounds(group.books[places])) is None:
         return places
     (least, most), (low, high) = bounds, group.calm[places].T
-    return np.asarray(places[asked[books] | ~((low < least) & (most < high))])
+    return np.asarray(places[wanted | ~((low < least) & (most < high))])

@@ -61,7 +61,8 @@ class Calculator:
         self.parametric = Parametric(priced, rollup, self.days)
         self.simulation = Simulation(priced, rollup, self.days, self.parametric)
         self.adaptive = AdaptiveBooks(priced, rollup, self.days)
-        self.stresses, self.omissions = Stresses(priced, scenarios), Omissions(priced, self.days)
+        self.stresses = Stresses(priced, scenarios)
+        self.omissions = Omissions(priced, rollup, self.days)
         self._measures: dict[MeasureKey, RiskMeasure] = {}
 
     def measure(self, key: MeasureKey) -> RiskMeasure:
@@ -90,6 +91,7 @@ class Calculator:
         self.days.trade(change)
         self.parametric.vectors.trade(change, numbers)
         self.simulation.trade(change, numbers)
+        self.omissions.trade(numbers)
 
     def figures(self, specs: list[VarSpec], books: Ints) -> Figures:
         return self.later(specs, books, VectorRequests())()

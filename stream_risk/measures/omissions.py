@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.quality import Flaw, flaw_names
 from stream_risk.measures.days import DaysOfBooks, adds_days
@@ -24,6 +25,7 @@ from stream_risk.measures.quality import MAX_NAMES, Quality, cut, names_of
 from stream_risk.models.distributions import NORMAL, STUDENT_5
 from stream_risk.models.var import MODELS, PARAMETRIC, VarSpec
 from stream_risk.models.var.base import Pricing
+from stream_risk.portfolio.columns import ranges
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.pricing.residuals import Residuals
@@ -34,6 +36,7 @@ _VOLATILITY_MOVE, _SPREAD_MOVE, _LEAST_SPREAD_MOVE = 0.07, 0.05, 0.0002
 _STRESS_DEVIATIONS = 10.0
 
 _MAX_HORIZONS = 16
+_LEADS = "nonsynchronous"
 
 
 class _Netted(NamedTuple):
@@ -51,28 +54,80 @@ class _Netted(NamedTuple):
         return np.asarray(self.symbols[own][self.amounts[own] >= 0.1 * self.amounts[own].max()])
 
 
-class Omissions:
-    """For one priced market. Holdings have a row per book and a column per symbol."""
+class Held(NamedTuple):
+    """Some `books` among the rows of `whole`, which has a column per symbol."""
 
-    def __init__(self, priced: PricedMarket, days: DaysOfBooks) -> None:
+    whole: csr_array
+    derived: csr_array
+    """Its columns of derived instruments, in the order of their drivers."""
+    books: Ints
+
+
+class Allowances(NamedTuple):
+    """Those of one figure of some books, as they were when they were measured."""
+
+    priced: PricedMarket
+    parts: dict[str, _Netted]
+    """The total for a lead between closes is a share of the figure."""
+
+    def at(self, values: Floats) -> tuple[dict[str, Floats], Floats]:
+        """How much figures that are at `values` could be too low: for each reason, and in all."""
+        totals = {kind: netted.totals for kind, netted in self.parts.items()}
+        least = self.priced.market.settings.non_linear_share * np.abs(values)
+        for kind in totals.keys() & {pricing.value for pricing in Pricing}:
+            totals[kind] = totals[kind] * (totals[kind] > least)
+        if _LEADS in totals:
+            totals[_LEADS] = totals[_LEADS] * np.abs(values)
+        return totals, sum(totals.values(), np.zeros(len(values)))
+
+    def doubts(self, values: Floats, caps: Floats) -> dict[int, Quality]:
+        """By place, what is left out of the books whose figures it could take over their `caps`."""
+        parts, total = self.at(values)
+        return {
+            book: {
+                kind: names_of(self.parts[kind].blamed(book), self.priced)
+                for kind, own in parts.items()
+                if own[book] > 0.1 * total[book]
+            }
+            for book in np.flatnonzero((total > 0) & (values + total > caps)).tolist()
+        }
+
+
+class Omissions:
+    """For one priced market."""
+
+    def __init__(self, priced: PricedMarket, rollup: Rollup, days: DaysOfBooks) -> None:
         self._priced, self._derived, self._days = priced, priced.pricer.derived, days
         self.numbers = np.flatnonzero(self._derived.block_of >= 0)
         """The instruments that can have any, other than for a lead between closes."""
         self._by_driver = self.numbers[np.argsort(self._derived.driver[self.numbers], stable=True)]
         self._residuals: dict[tuple[Pricing, int], Residuals] = {}
+        self._rollup = rollup
+        self._kept: csr_array | None = None
+
+    def held(self, rows: csr_array) -> Held:
+        """Any holdings, with a row per book and a column per symbol."""
+        derived = rows[:, self._by_driver]
+        derived.sort_indices()
+        return Held(rows, derived, np.arange(rows.shape[0]))
+
+    def of_books(self, books: Ints) -> Held:
+        """Those of some books of the roll-up."""
+        if self._kept is None or self._kept.shape[0] != len(self._rollup.tree):
+            self._kept = self._rollup.quantities[:, self._by_driver].tocsr()
+        return Held(self._rollup.by_book, self._kept, books)
+
+    def trade(self, numbers: Ints) -> None:
+        if (self._derived.block_of[numbers] >= 0).any():
+            self._kept = None
 
     def invalidate(self, numbers: Ints) -> None:
         for residuals in self._residuals.values():
             residuals.invalidate(numbers)
 
-    def convexity(self, rollup: Rollup, books: Ints, specs: list[VarSpec]) -> "Convexity":
-        """That of some books of a roll-up."""
-        if not (len(self.numbers) and approximate(specs)):
-            return Convexity(self._priced, {})
-        return self.convexity_of(rollup.by_book[books], specs)
-
-    def convexity_of(self, held: csr_array, specs: list[VarSpec]) -> "Convexity":
+    def convexity(self, held: Held, specs: list[VarSpec]) -> "Convexity":
         """How far each book's P&L departs from the model's, either way, within each spec's VaR."""
+        specs = specs if len(self.numbers) else []
         asked = {spec: (MODELS[spec.model].pricing, *spec[1:]) for spec in approximate(specs)}
         found = {
             (pricing, level, days): self._residual(
@@ -82,26 +137,7 @@ class Omissions:
         }
         return Convexity(self._priced, {spec: found[key] for spec, key in asked.items()})
 
-    def allowance(self, key: MeasureKey, held: csr_array, values: Floats) -> Floats:
-        """How much each book's figure, now at `values`, could be too low."""
-        return self._total(self._allowances(key, held, values), len(values))
-
-    def doubts(
-        self, key: MeasureKey, held: csr_array, values: Floats, caps: Floats
-    ) -> dict[int, Quality]:
-        """By place, what is left out of the books whose figures it could take over their `caps`."""
-        parts = self._allowances(key, held, values)
-        total = self._total(parts, len(values))
-        return {
-            book: {
-                kind: names_of(netted.blamed(book), self._priced)
-                for kind, netted in parts.items()
-                if netted.totals[book] > 0.1 * total[book]
-            }
-            for book in np.flatnonzero((total > 0) & (values + total > caps)).tolist()
-        }
-
-    def _allowances(self, key: MeasureKey, held: csr_array, values: Floats) -> dict[str, _Netted]:
+    def allowances(self, key: MeasureKey, held: Held) -> Allowances:
         parts, deviations = {}, _STRESS_DEVIATIONS
         if spec := key.spec:
             deviations = STUDENT_5.tail(spec.confidence)[key.column] * math.sqrt(spec.horizon)
@@ -111,40 +147,45 @@ class Omissions:
                 # A short straddle loses on a move either way, so both tails share the probability.
                 reach = model.multiples((1 + spec.confidence) / 2, spec.horizon)[key.column]
                 reach /= math.sqrt(spec.horizon)
-                lost = self._residual(held, pricing, spec.horizon, reach, False)
-                material = lost.totals > settings.non_linear_share * np.abs(values)
-                parts[pricing.value] = lost._replace(totals=lost.totals * material)
+                parts[pricing.value] = self._residual(held, pricing, spec.horizon, reach, False)
             if adds_days(spec):
-                parts["nonsynchronous"] = self._leads(held, values, spec.horizon)
-        derived, levels = self._derived, np.abs(self._priced.market.marks.price)
-        flaws = derived.flaws[self._by_driver]
-        spreads = np.maximum(_SPREAD_MOVE * levels, _LEAST_SPREAD_MOVE)
-        vegas = np.where(
-            derived.own.is_volatility, derived.own_slopes * levels, derived.constant_vega
-        )
+                parts[_LEADS] = self._leads(held, spec.horizon)
+        if len(self.numbers):
+            parts |= self._unmodelled(held, deviations)
+        return Allowances(self._priced, parts)
+
+    def _unmodelled(self, held: Held, deviations: float) -> dict[str, _Netted]:
+        derived, numbers, parts = self._derived, self._by_driver, {}
+        flaws, levels = derived.flaws[numbers], np.abs(self._priced.market.marks.price[numbers])
+        slopes, spreads = derived.own_slopes[numbers], _SPREAD_MOVE * levels
+        is_own = derived.own.is_volatility[numbers]
+        vegas = np.where(is_own, slopes * levels, derived.constant_vega[numbers])
         # One issuer's spread says little of another's, so spreads are not netted at all.
         for flaw, moves, groups in (
-            (Flaw.UNMODELLED_VOLATILITY, _VOLATILITY_MOVE * vegas, derived.driver),
-            (Flaw.UNMODELLED_SPREAD, derived.own_slopes * spreads, np.arange(len(levels))),
+            (Flaw.UNMODELLED_VOLATILITY, _VOLATILITY_MOVE * vegas, derived.driver[numbers]),
+            (Flaw.UNMODELLED_SPREAD, slopes * np.maximum(spreads, _LEAST_SPREAD_MOVE), numbers),
         ):
-            numbers = self._by_driver[flaws & int(flaw) != 0]
-            if len(numbers):
-                lost_by = deviations * moves[numbers, None]
-                netted = self._netted(held[:, numbers], numbers, groups[numbers], lost_by, True)
-                parts[flaw_names(int(flaw))[0]] = netted
+            if (flawed := flaws & int(flaw) != 0).any():
+                lost_by = np.where(flawed, deviations * moves, 0.0)[:, None]
+                parts[flaw_names(int(flaw))[0]] = self._netted(held, groups, lost_by, True, flawed)
         return parts
 
-    def _leads(self, held: csr_array, values: Floats, horizon: int) -> _Netted:
-        """The most that `models.leads.lead_ratio` could add."""
-        rows = np.split(held.indices, held.indptr[1:-1])
-        found = [self._days.leading(own, self._days.of_holdings(own)) for own in rows]
+    def _leads(self, held: Held, horizon: int) -> _Netted:
+        """The most that `models.leads.lead_ratio` could add, as a share of the figure."""
+        days, whole = self._days, held.whole
+        if whole is self._rollup.by_book:
+            leading = days.leading_in(held.books)
+            found = [leading.get(place, ()) for place in range(len(held.books))]
+        else:
+            rows = np.split(whole.indices, whole.indptr[1:-1])
+            found = [days.leading(own, days.of_holdings(own)) for own in rows]
         sizes = np.array([len(own) for own in found])
         books, symbols = np.repeat(np.arange(len(found)), sizes), np.array([*chain(*found)], int)
-        totals = (sizes > 0) * np.abs(values) * (math.sqrt(2 - 1 / horizon) - 1)
+        totals = (sizes > 0) * (math.sqrt(2 - 1 / horizon) - 1)
         return _Netted(books, symbols, np.ones(len(books)), np.asarray(totals, float))
 
     def _residual(
-        self, held: csr_array, pricing: Pricing, horizon: int, reach: float, either_way: bool
+        self, held: Held, pricing: Pricing, horizon: int, reach: float, either_way: bool
     ) -> _Netted:
         priced, key = self._priced, (pricing, horizon)
         if key not in self._residuals:
@@ -154,33 +195,29 @@ class Omissions:
                 partial(_by_polynomials, priced, horizon) if pricing is Pricing.POLYNOMIAL else None
             )
             self._residuals[key] = Residuals(priced.market, self._derived, horizon, explained)
-        used: Flags = np.bincount(held.indices, minlength=held.shape[1]) > 0
-        numbers = self._by_driver[used[self._by_driver]]
-        table = self._residuals[key].within(numbers, reach)
-        drivers = self._derived.driver[numbers]
-        return self._netted(held[:, numbers], numbers, drivers, table, either_way)
+        starts, used = held.derived.indptr, np.zeros(len(self._by_driver), np.bool_)
+        used[held.derived.indices[ranges(starts[held.books], starts[held.books + 1])]] = True
+        own = self._residuals[key].within(self._by_driver[used], reach)
+        table = np.zeros((len(used), own.shape[1]))
+        table[used] = own
+        return self._netted(held, self._derived.driver[self._by_driver], table, either_way, used)
 
     def _netted(
-        self, held: csr_array, numbers: Ints, groups: Ints, table: Floats, either_way: bool
+        self, held: Held, groups: Ints, table: Floats, either_way: bool, counted: Flags
     ) -> _Netted:
-        """The worst column of `table` for each book's holdings in each run of equal `groups`."""
-        held.sort_indices()
-        books = np.repeat(np.arange(held.shape[0]), np.diff(held.indptr))
-        own, unit = groups[held.indices], self._priced.unit
-        starts = np.flatnonzero((np.diff(books, prepend=-1) != 0) | (np.diff(own, prepend=-1) != 0))
-        layout = held.data, held.indices, np.append(starts, held.nnz)
-        netting = csr_array(layout, shape=(len(starts), len(numbers)))
-        changes = netting @ (table * unit.local_cost[numbers, None])
-        amounts = np.maximum(np.abs(changes) if either_way else -changes, 0.0).max(axis=1)
-        # What is left of offsetting options is rounding.
-        sizes = np.maximum(np.abs(unit.exposure[numbers]), np.abs(unit.value[numbers]))
-        amounts[amounts <= 1e-9 * (abs(netting) @ sizes)] = 0.0
-        totals = np.bincount(books[starts], amounts, held.shape[0]).astype(float)
-        return _Netted(books[starts], own[starts], amounts, totals)
+        """The worst column of `table` for each book's holdings in each run of equal `groups`.
 
-    @staticmethod
-    def _total(parts: dict[str, _Netted], books: int) -> Floats:
-        return sum((netted.totals for netted in parts.values()), np.zeros(books))
+        The arrays have a row for each column of `held.derived`, and only the `counted` matter.
+        """
+        unit, numbers = self._priced.unit, self._by_driver
+        sizes = np.maximum(np.abs(unit.exposure[numbers]), np.abs(unit.value[numbers])) * counted
+        changes = table * unit.local_cost[numbers, None]
+        books, own, sums = kernels.active.netted(held.derived, held.books, groups, changes, sizes)
+        least, greatest, gross = sums.T
+        amounts = np.maximum(-least, greatest if either_way else 0.0)
+        amounts[amounts <= 1e-9 * gross] = 0.0  # what is left of offsetting options is rounding
+        totals = np.bincount(books, amounts, len(held.books)).astype(float)
+        return _Netted(books, own, amounts, totals)
 
 
 def approximate(specs: Iterable[VarSpec]) -> list[VarSpec]:

@@ -58,7 +58,8 @@ class Parametric:
         weighting = model.weighting(spec.horizon, self._priced.market.settings)
         measure = self._variances.of([weighting], books, capped=False)
         deviation = np.sqrt(measure(self.vectors.as_they_stand(books)).variances[weighting])
-        slack = self.vectors.slack(books, self._variances.norms(weighting))
+        left_out = self.vectors.left_out(self._variances.norms(weighting))
+        slack = self._rollup.sums(books, left_out, gross=True)
         lead = self._table.staggered[chosen] * (1 - 1 / spec.horizon)
         least = (deviation - slack) * np.sqrt(1 - lead) * ~self._table.resting[chosen]
         most, multiples = (deviation + slack) * np.sqrt(1 + lead), model.multiples(*spec[1:])

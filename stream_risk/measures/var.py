@@ -14,6 +14,7 @@ from stream_risk.measures.measure import RiskMeasure
 from stream_risk.measures.plans import MeasureKey
 from stream_risk.measures.quality import Quality, names_of
 from stream_risk.measures.variance import Loadings, combined_rows
+from stream_risk.measures.vectors import vector_of
 from stream_risk.models import holidays, leads, search
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.var.parametric import Dynamics
@@ -165,7 +166,8 @@ class ParametricVar(VarMeasure):
 
     def book(self, rollup: Rollup, node: int) -> Floats:
         kept = self._calculator.parametric.vectors
-        return self.vector(*rollup.row(node), kept.of_book(node) if rollup is kept.rollup else None)
+        pnl = vector_of(kept, node) if rollup is kept.rollup else None
+        return self.vector(*rollup.row(node), pnl)
 
     def vector(self, numbers: Ints, quantities: Floats, pnl: Floats | None = None) -> Floats:
         amounts = (self._priced.unit.deltas[numbers] * quantities[:, None]).ravel()
@@ -285,15 +287,15 @@ class SimulatedVar(VarMeasure):
 
     def book(self, rollup: Rollup, node: int) -> Floats:
         if self._model.cacheable and rollup is self._calculator.rollup:
-            kept = self._simulation.repriced(self.spec).current().of_book(node)
+            kept = vector_of(self._simulation.repriced(self.spec), node)
             return np.asarray(self.days.measured(kept[None], centred=True)[0])
         return super().book(rollup, node)
 
     def vector(self, numbers: Ints, quantities: Floats) -> Floats:
         if not self._model.cacheable:
             return np.asarray(self.vectors(numbers, quantities[None])[0])
-        table, sizes = self._simulation.repriced(self.spec).units(numbers)
-        pnl = combined_rows(table, numbers, quantities * sizes)
+        table, places, sizes = self._simulation.repriced(self.spec).units(numbers)
+        pnl = combined_rows(table, places, quantities * sizes)
         return np.asarray(self.days.measured(pnl[None], centred=True)[0])
 
     def vectors(self, numbers: Ints, held: csc_array, moving: Flags | None = None) -> Floats:
@@ -336,11 +338,11 @@ class SimulatedVar(VarMeasure):
         (numbers, quantities), gradient = rollup.row(node), self.gradient(total)[self.key.column]
         tail = np.flatnonzero(gradient)
         if self._model.cacheable:
-            table, sizes = self._simulation.repriced(self.spec).units(numbers)
+            table, places, sizes = self._simulation.repriced(self.spec).units(numbers)
             if self.days.whole:
-                rows = table[np.ix_(numbers, tail)] * sizes[:, None]
+                rows = table[np.ix_(places, tail)] * sizes[:, None]
             else:
-                rows = self.days.measured(table[numbers], centred=True)[:, tail] * sizes[:, None]
+                rows = self.days.measured(table[places], centred=True)[:, tail] * sizes[:, None]
         else:
             revaluation, scenarios = self._priced.scenarios(self.spec, numbers, self.days)
             rows = simulated_pnl(revaluation, scenarios.only(tail), numbers)

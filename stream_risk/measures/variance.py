@@ -274,4 +274,5 @@ def combined_rows(rows: Floats, numbers: Ints, amounts: Floats) -> Floats:
     """`amounts @ rows[numbers]`, with no copy when that would be most of `rows`."""
     if 4 * len(numbers) < len(rows):
         return amounts @ rows[numbers]
-    return np.bincount(numbers, amounts, len(rows)) @ rows
+    weights = np.bincount(numbers, amounts)
+    return weights @ rows[: len(weights)]

@@ -8,13 +8,13 @@ then, `slack` bounds what has been left out, at O(1) per holding.
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from stream_risk import kernels
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.kernels.plain import Rows
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.tree import Summed
@@ -26,8 +26,6 @@ _MAX_WEAR = 1e4
 _REBUILD_SHARE = 0.25
 # Work on fewer holdings than this is not worth another thread.
 QUICK = 4000
-# An order is spoilt if the table changes, so none is taken until it has stood for this many moves.
-_STEADY_MOVES = 30
 
 
 class Vectors(NamedTuple):
@@ -42,42 +40,58 @@ class VectorJob(NamedTuple):
 
     make: Callable[[], Vectors]
     """Can run in another thread."""
-    close: Callable[[], bool]
-    """Call this once the vectors have been read. False if the table changed under them."""
+    close: Callable[[bool], None]
+    """Call this once the vectors have been read, and say whether the history is still the same."""
+
+
+class VectorSource(Protocol):
+    def of(self, books: Ints) -> Vectors: ...
+
+    def order(self, books: Ints) -> VectorJob | None:
+        """None if `of` is quick."""
 
 
 class PnlVectors:
-    """The holdings times the instruments' rows, once each change to either has been told."""
+    """The holdings times the instruments' rows, once each change to either has been told.
+
+    No row of the table may change while `rows`, `applied` or an order has a leg on it.
+    """
 
     def __init__(self, rollup: Rollup, table: Floats, legs: Ints) -> None:
-        self.rollup, self.rows = rollup, Rows(table, legs, np.zeros(legs.shape))
+        self.rollup, self.rows = rollup, Rows(table, legs.copy(), np.zeros(legs.shape))
         self._pnl, self._wear = np.zeros((0, table.shape[1])), np.zeros(0)
-        self._applied = Rows(table, legs, np.zeros(legs.shape))
-        """What `_pnl` is made of. It is behind `rows` for the `_pending` instruments."""
-        self._pending = np.zeros(len(legs), np.bool_)
+        self.applied = self.rows.copy()
+        """What `_pnl` is made of. It is behind `rows` for the `pending` instruments."""
+        self.pending: Flags = np.zeros(len(legs), np.bool_)
+        self._stamps, self._stamp = np.zeros(0, np.int64), 0
         self._aside: dict[int, Floats] = {}
         """Current vectors that were made for single books."""
         self._trades: list[tuple[csc_array, Ints]] | None = None
         """Those since the order that is to replace `_pnl`, if there is one."""
-        self._rewrites, self._steady_moves = 0, _STEADY_MOVES
         self._grow()
 
-    def move(self, numbers: Ints, amounts: Floats) -> None:
-        """Give some instruments new amounts of their legs."""
-        self.rows.amounts[numbers], self._pending[numbers], self._aside = amounts, True, {}
-        self._steady_moves += 1
+    def move(self, numbers: Ints, amounts: Floats, legs: Ints | None = None) -> None:
+        """Give some instruments new amounts, of the same legs or of others."""
+        self.rows.amounts[numbers], self.pending[numbers], self._aside = amounts, True, {}
+        if legs is not None:
+            self.rows.legs[numbers] = legs
 
-    def take_out(self, numbers: Ints) -> None:
-        """Call this before the table changes under these instruments, and `move` them after."""
-        applied = self._applied.amounts
-        if self.rows.amounts[numbers].any():
-            self._rewrites, self._steady_moves = self._rewrites + 1, 0
-        if not len(numbers := numbers[applied[numbers].any(axis=1)]):
-            return
-        if self._holdings(numbers) > self._rebuild_cost:
-            self._pnl[:], self._wear[:], applied[:], self._pending[:] = 0.0, 0.0, 0.0, True
-        else:
-            self._apply(numbers, np.zeros_like(applied[numbers]))
+    def extend(self, table: Floats, legs: Ints, renewed: Ints) -> None:
+        """Take a table and legs that differ only for the `renewed` instruments, which may be new.
+
+        Those have no amounts until they are moved.
+        """
+        had = renewed[renewed < len(self.pending)]
+        had = had[self.applied.amounts[had].any(axis=1)]
+        self.rows, self.applied = (
+            r.renewed(table, legs, renewed) for r in (self.rows, self.applied)
+        )
+        self.pending = np.pad(self.pending, (0, len(legs) - len(self.pending)))
+        self._aside, self._trades = {}, None
+        self._grow()
+        if len(books := np.flatnonzero(self.rollup.holders(had))):
+            kernels.active.build(self._pnl, self.rollup.by_book, books, self.applied)
+            self._restamp(books)
 
     def trade(self, change: csc_array, numbers: Ints) -> None:
         """Follow a change in the holdings, which has a column for each of `numbers`."""
@@ -89,7 +103,7 @@ class PnlVectors:
 
     def of(self, books: Ints) -> Vectors:
         """Either all books catch up, or these alone are made afresh: whichever is less work."""
-        if not len(books) or not len(pending := np.flatnonzero(self._pending)):
+        if not len(books) or not len(pending := np.flatnonzero(self.pending)):
             return Vectors(self._pnl, books)
         held, moved = self.rollup.by_book, self._holdings(pending)
         if self.rollup.sizes(books).sum() < min(moved, self._rebuild_cost):
@@ -98,32 +112,33 @@ class PnlVectors:
                 self._aside.update(zip(new, made, strict=True))
             pnl = np.array([self._aside[node] for node in books.tolist()])
             return Vectors(pnl, np.arange(len(books)))
-        if moved > self._rebuild_cost:
-            self._applied.amounts[:] = self.rows.amounts
-            self._pnl, self._wear = _built(held, self.rollup.tree.summed(), self.rows)
-        else:
-            self._apply(pending, self.rows.amounts[pending])
-        self._pending[:], self._trades = False, None
+        self.catch_up(pending)
+        self._trades = None
         return Vectors(self._pnl, books)
 
-    def of_book(self, node: int) -> Floats:
-        pnl, (row,) = self.of(np.array([node]))
-        return np.array(pnl[row])
+    def catch_up(self, numbers: Ints) -> None:
+        """Bring the kept vectors up to date for these instruments at least."""
+        if self._holdings(numbers) <= self._rebuild_cost:
+            return self._apply(numbers)
+        built = _built(self.rollup.by_book, self.rollup.tree.summed(), self.rows)
+        self._start_from(*built, self.rows.copy(), [])
+        self._trades = None
+
+    def is_quick(self, books: Ints) -> bool:
+        moved = self._holdings(np.flatnonzero(self.pending))
+        return bool(min(moved / 2, self.rollup.sizes(books).sum()) < QUICK)
 
     def order(self, books: Ints) -> VectorJob | None:
-        """None if `of` is quick, or if the table has lately changed and so is likely to again."""
-        seen, wanted = self._rewrites, self.rollup.sizes(books).sum()
-        moved = self._holdings(np.flatnonzero(self._pending))
-        if min(moved / 2, wanted) < QUICK or self._steady_moves < _STEADY_MOVES:
-            return None
-        held, rows = self.rollup.by_book, self.rows._replace(amounts=self.rows.amounts.copy())
-        if wanted < self._rebuild_cost:
-            own, places = held[books], np.arange(len(books))
+        return None if self.is_quick(books) else self.job(books, self.rows.copy())
+
+    def job(self, books: Ints, rows: Rows) -> VectorJob:
+        """Make vectors from `rows`, which must be the caller's own copy."""
+        held = self.rollup.frozen()
+        if self.rollup.sizes(books).sum() < self._rebuild_cost:
+            places = np.arange(len(books))
             return VectorJob(
-                lambda: Vectors(kernels.active.vectors(own, places, rows), places),
-                lambda: seen == self._rewrites,
+                lambda: Vectors(kernels.active.vectors(held, books, rows), places), lambda _: None
             )
-        held = csr_array((held.data.copy(), held.indices, held.indptr), held.shape)
         built: list[Floats] = []
         summed, self._trades = self.rollup.tree.summed(), []
         trades = self._trades
@@ -132,24 +147,28 @@ class PnlVectors:
             built.extend(_built(held, summed, rows))
             return Vectors(built[0], books)
 
-        def close() -> bool:
+        def close(sound: bool) -> None:
             if trades is self._trades:
                 self._trades = None
-                if seen == self._rewrites:
+                if sound:
                     self._start_from(built[0], built[1], rows, trades)
-            return seen == self._rewrites
 
         return VectorJob(make, close)
 
     def as_they_stand(self, books: Ints) -> Vectors:
         return Vectors(self._pnl, books)
 
-    def slack(self, books: Ints, norms: Floats) -> Floats:
-        """The most by which those are out, in any norm that is given for each row of the table."""
-        if not self._pending.any():
-            return np.zeros(len(books))
-        left_out = np.abs(self.rows.amounts - self._applied.amounts) * norms[self.rows.legs]
-        return self.rollup.sums(books, left_out.sum(axis=1), gross=True)
+    def stamps(self, books: Ints) -> Ints:
+        """Positive numbers that differ whenever those vectors do."""
+        return self._stamps[books]
+
+    def left_out(self, norms: Floats) -> Floats:
+        """The most by which a unit of each instrument is out in those, if its legs are the same.
+
+        This is in any norm that is given for each row of the table.
+        """
+        amounts = np.abs(self.rows.amounts - self.applied.amounts) * norms[self.rows.legs]
+        return np.asarray(amounts @ np.ones(amounts.shape[1]))
 
     @property
     def _rebuild_cost(self) -> float:
@@ -162,31 +181,45 @@ class PnlVectors:
     def _start_from(
         self, pnl: Floats, wear: Floats, rows: Rows, trades: list[tuple[csc_array, Ints]]
     ) -> None:
-        self._pnl, self._wear, self._applied = pnl, wear, rows
-        self._pending = (rows.amounts != self.rows.amounts).any(axis=1)
+        self._pnl, self._wear, self.applied = pnl, wear, rows
+        now = self.rows
+        self.pending = ((rows.amounts != now.amounts) | (rows.legs != now.legs)).any(axis=1)
         self._grow()
+        self._restamp(slice(None))
         if trades:  # a repair reads the holdings after them all
             self._repair(np.unique(np.concatenate([self._add_trade(*one) for one in trades])))
 
-    def _apply(self, numbers: Ints, amounts: Floats) -> None:
-        table, legs, applied = self._applied
-        change = Rows(table, legs[numbers], amounts - applied[numbers])
-        applied[numbers], held = amounts, self.rollup.quantities
+    def _apply(self, numbers: Ints) -> None:
+        new, old = self.rows.of(numbers), self.applied.of(numbers)
+        if np.array_equal(new.legs, old.legs):
+            change = new._replace(amounts=new.amounts - old.amounts)
+        else:
+            amounts = np.hstack([new.amounts, -old.amounts])
+            change = Rows(new.table, np.hstack([new.legs, old.legs]), amounts)
+        self.applied.legs[numbers], self.applied.amounts[numbers] = new.legs, new.amounts
+        self.pending[numbers], held = False, self.rollup.quantities
         self._repair(kernels.active.add(self._pnl, self._wear, held, numbers, change))
 
     def _add_trade(self, change: csc_array, numbers: Ints) -> Ints:
-        table, legs, applied = self._applied
-        rows = Rows(table, legs[numbers], applied[numbers])
+        rows = self.applied.of(numbers)
         return kernels.active.add(self._pnl, self._wear, change, np.arange(len(numbers)), rows)
 
     def _repair(self, changed: Ints) -> None:
+        self._restamp(changed)
         if len(worn := _worn(self._pnl, self._wear, changed)):
-            kernels.active.build(self._pnl, self.rollup.by_book, worn, self._applied)
+            kernels.active.build(self._pnl, self.rollup.by_book, worn, self.applied)
+
+    def _restamp(self, books: Ints | slice) -> None:
+        self._stamps[books] = self._stamp = self._stamp + 1
 
     def _grow(self) -> None:
-        if added := len(self.rollup.tree) - len(self._wear):
+        books = len(self.rollup.tree)
+        if added := books - len(self._wear):
             self._pnl = np.pad(self._pnl, ((0, added), (0, 0)))
             self._wear = np.pad(self._wear, (0, added))
+        if added := books - len(self._stamps):
+            self._stamps = np.pad(self._stamps, (0, added))
+            self._restamp(slice(-added, None))
 
 
 def _built(held: csr_array, summed: Summed, rows: Rows) -> tuple[Floats, Floats]:
@@ -215,11 +248,11 @@ class VectorRequests:
     """The vectors that some figures need. Without `place`, each is made when it is read."""
 
     def __init__(self) -> None:
-        self._asked: defaultdict[PnlVectors, list[Ints]] = defaultdict(list)
-        self._placed: dict[PnlVectors, tuple[Ints, VectorJob]] = {}
-        self._made: dict[PnlVectors, tuple[Ints, Vectors]] = {}
+        self._asked: defaultdict[VectorSource, list[Ints]] = defaultdict(list)
+        self._placed: dict[VectorSource, tuple[Ints, VectorJob]] = {}
+        self._made: dict[VectorSource, tuple[Ints, Vectors]] = {}
 
-    def ask(self, source: PnlVectors, books: Ints) -> Callable[[], Vectors]:
+    def ask(self, source: VectorSource, books: Ints) -> Callable[[], Vectors]:
         self._asked[source].append(books)
         return partial(self._read, source, books)
 
@@ -239,12 +272,12 @@ class VectorRequests:
         for source, (books, order) in self._placed.items():
             self._made[source] = books, order.make()
 
-    def close(self) -> bool:
-        """Call this once the vectors have been read. False if they are not to be used."""
-        sound = [order.close() for _, order in self._placed.values()]
-        return all(sound)
+    def close(self, sound: bool) -> None:
+        """Call this once the vectors have been read, as `VectorJob.close` describes."""
+        for _, order in self._placed.values():
+            order.close(sound)
 
-    def _read(self, source: PnlVectors, books: Ints) -> Vectors:
+    def _read(self, source: VectorSource, books: Ints) -> Vectors:
         if source not in self._made:
             return source.of(books)
         made, (pnl, rows) = self._made[source]
@@ -253,3 +286,8 @@ class VectorRequests:
 
 def _union(parts: list[Ints]) -> Ints:
     return np.flatnonzero(np.bincount(np.concatenate(parts)))
+
+
+def vector_of(source: VectorSource, node: int) -> Floats:
+    pnl, (row,) = source.of(np.array([node]))
+    return np.array(pnl[row])

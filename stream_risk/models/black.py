@@ -14,7 +14,7 @@ def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -
     """Value a European option before discounting: Mina and Xiao (2001), eq. 5.43-5.45.
 
     The value is `±(F Φ(±d₁) - K Φ(±d₂))`, with `d₁ = ln(F/K) / s + s/2` and `d₂ = d₁ - s`. The
-    arguments broadcast together, and all but `sign` may be complex.
+    arguments broadcast together, and all but `sign` may have a complex step.
 
     Args:
         forward: The forward price or rate `F`.
@@ -38,10 +38,23 @@ def black(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -
             sign,
         )
         return np.where(live, value, np.where(payoff.real > 0, payoff, 0))
-    signed = sign * deviation  # a put takes -d₁ and -d₂
-    d1 = np.log(ratio) / signed + signed / 2
-    cdf = ndtr if np.iscomplexobj(d1) else kernels.active.normal_cdf
-    return np.asarray(sign * (forward * cdf(d1) - strike * cdf(d1 - signed)))
+    stepped = np.iscomplexobj(ratio) or np.iscomplexobj(deviation)
+    f, k, s = map(_real, (forward, strike, deviation)) if stepped else (forward, strike, deviation)
+    signed = sign * s  # a put takes -d₁ and -d₂
+    d1 = np.log(f / k if stepped else ratio) / signed + signed / 2
+    by_forward, by_strike = kernels.active.normal_cdf(d1), kernels.active.normal_cdf(d1 - signed)
+    if not stepped:
+        return np.asarray(sign * (forward * by_forward - strike * by_strike))
+    vega = f * np.exp(-d1 * d1 / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(
+        forward * (sign * by_forward) - strike * (sign * by_strike) + 1j * vega * deviation.imag
+    )
+
+
+def _real(numbers: Numbers) -> Floats:
+    """The real parts, in one column if all are the same, as in the columns of a complex step."""
+    real = np.asarray(numbers.real)
+    return real[..., :1] if real.ndim and (real == real[..., :1]).all() else real
 
 
 def bachelier(forward: Numbers, strike: Numbers, deviation: Numbers, sign: Floats) -> Numbers:

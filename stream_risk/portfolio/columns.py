@@ -1,5 +1,7 @@
 """Sparse matrices of books by instruments: their own holdings, and their sums up the tree."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
@@ -79,6 +81,7 @@ class Columns:
         self._rows: list[csr_array] = []
         self._places: NDArray[np.int32] = np.zeros(0, np.int32)
         """Where each entry is in the views by book."""
+        self._shared = False
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -89,6 +92,8 @@ class Columns:
         if np.array_equal(self._keys[old], keys):
             for row, view in enumerate(self._views):  # SciPy may have copied the values
                 view.data[old] = totals[row]
+            if self._shared:
+                self._rows, self._shared = list(map(_with_own_values, self._rows)), False
             for row, by_book in enumerate(self._rows):
                 by_book.data[self._places[old]] = totals[row]
             self._values[:, old] = totals
@@ -121,3 +126,14 @@ class Columns:
                 csr_array((row[order.data], *places), shape=shape) for row in self._values
             ]
         return self._rows[value]
+
+    def frozen(self, shape: tuple[int, int]) -> csr_array:
+        """The first value by book, which the next `replace` will copy rather than change."""
+        self._shared = True
+        return self.by_book(shape)
+
+
+def _with_own_values(matrix: csr_array) -> csr_array:
+    own = copy(matrix)
+    own.data = matrix.data.copy()
+    return own

@@ -78,6 +78,18 @@ class Rollup:
     def by_book(self) -> csr_array:
         return self._quantities.by_book(self._shape)
 
+    def frozen(self) -> csr_array:
+        """The same as it is now, whatever is traded later."""
+        return self._quantities.frozen(self._shape)
+
+    def held_by(self, books: Ints) -> Flags:
+        """The instruments that any of these books holds."""
+        starts, found = self.by_book.indptr, np.zeros(self._shape[1], np.bool_)
+        if 4 * len(books) > len(starts):  # looking would cost more than it could save
+            return np.asarray(np.diff(self.quantities.indptr) > 0)
+        found[self.by_book.indices[ranges(starts[books], starts[books + 1])]] = True
+        return found
+
     def problems(self, book: str) -> dict[str, list[str]]:
         """Why a book's holdings may be wrong, whatever they are."""
         return self._ledger.problems(book)
@@ -106,9 +118,9 @@ class Rollup:
         for columns in (self._quantities, self._trades) if len(numbers) else ():
             matrix = columns.matrix(self._shape)
             if 32 * len(numbers) > matrix.shape[1] and matrix.nnz:
-                moved, by_book = np.zeros(matrix.shape[1]), columns.by_book(self._shape)
-                moved[numbers] = 1.0
-                holds |= kernels.active.maxima(by_book, np.arange(len(holds)), moved) > 0
+                chosen = np.zeros(matrix.shape[1], np.bool_)
+                chosen[numbers] = True
+                holds |= kernels.active.holders(columns.by_book(self._shape), chosen)
             elif matrix.nnz:
                 entries = ranges(matrix.indptr[numbers], matrix.indptr[numbers + 1])
                 holds[matrix.indices[entries]] = True

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from stream_risk.market.market import Market
 from stream_risk.pricing.family import FAMILIES, Block, Derived
 from stream_risk.pricing.inputs import Inputs, Quotes, ValuationDate
 
-# With a column per scenario, a larger stack would not fit the cache.
-_STACK_ROWS = 64
+# Stacks come in two sizes, of which the larger fits the cache only with a few scenarios.
+_STACK_ROWS, _FEW_SCENARIOS = (64, 2048), 32
 # A block's fixed cost is about that of valuing this many instruments in one scenario.
 _FIXED_COST = 1500
 
@@ -96,6 +96,15 @@ def split_since(market: Market, terms: Derived, day: int) -> bool:
     return any(day < ex_day <= market.terms_day_of(stock) for ex_day, _ in splits)
 
 
+class _Tier(NamedTuple):
+    """The stacks of one size."""
+
+    stacks: list[Priced]
+    stack_of: Ints
+    """By block; -1 if it is in none."""
+    sizes: Ints
+
+
 class Stacks:
     """All blocks, and stacks of the small ones that differ only in their underlying.
 
@@ -105,8 +114,12 @@ class Stacks:
 
     def __init__(self) -> None:
         self.blocks: list[Priced] = []
-        self.stacks: list[Priced] = []
-        self._stack_of: dict[int, int] = {}
+        self._tiers: list[_Tier] = []
+
+    @property
+    def all(self) -> list[Priced]:
+        """The blocks and the stacks."""
+        return [*self.blocks, *(stack for tier in self._tiers for stack in tier.stacks)]
 
     def add(self, priced: Priced) -> int:
         """Keep the block `priced`, and return its number."""
@@ -115,19 +128,31 @@ class Stacks:
 
     def join(self) -> None:
         """Stack blocks that have the same valuation date. Call this once all are added."""
-        alike: defaultdict[object, list[list[int]]] = defaultdict(lambda: [[]])
+        alike: defaultdict[object, list[int]] = defaultdict(list)
         for block, priced in enumerate(self.blocks):
             when = priced.inputs.valuation
             key = priced.terms[0].stack_key(when.universe.terms)
             if key is not None and not priced.inputs.reads_underlying_twice:
-                groups = alike[when, key]
-                if sum(len(self.blocks[n].terms) for n in (*groups[-1], block)) > _STACK_ROWS:
-                    groups.append([])
+                alike[when, key].append(block)
+        self._sizes = np.array([len(priced.numbers) for priced in self.blocks], np.int64)
+        small, large = _STACK_ROWS
+        several = [own for own in alike.values() if self._sizes[own].sum() > small]
+        cheap = [own for own in several if not self.blocks[own[0]].block.costly]
+        self._tiers = [self._stacked(cheap, large), self._stacked(alike.values(), small)]
+
+    def _stacked(self, alike: Iterable[list[int]], rows: int) -> _Tier:
+        stacks, stack_of = [], np.full(len(self.blocks), -1)
+        for blocks in alike:
+            groups: list[list[int]] = [[]]
+            filled = 0
+            for block, size in zip(blocks, self._sizes[blocks].tolist(), strict=True):
+                if (filled := filled + size) > rows:
+                    groups, filled = [*groups, []], size
                 groups[-1].append(block)
-        for group in (group for groups in alike.values() for group in groups if len(group) > 1):
-            self._stack_of |= dict.fromkeys(group, len(self.stacks))
-            when = self.blocks[group[0]].inputs.valuation
-            self.stacks.append(build([one for n in group for one in self.blocks[n].terms], when))
+            for group in (group for group in groups if len(group) > 1):
+                stack_of[group], when = len(stacks), self.blocks[group[0]].inputs.valuation
+                stacks.append(build([one for n in group for one in self.blocks[n].terms], when))
+        return _Tier(stacks, stack_of, np.array([len(stack.numbers) for stack in stacks], np.int64))
 
     def covering(self, blocks: Ints, scenarios: int) -> list[Priced]:
         """Choose the blocks and stacks that are quickest to value for some instruments.
@@ -140,13 +165,12 @@ class Stacks:
             Blocks that hold all the wanted instruments, and perhaps others.
         """
         found: list[Priced] = []
-        wanted: defaultdict[int | None, list[Priced]] = defaultdict(list)
-        for block in np.unique(blocks[blocks >= 0]).tolist():
-            wanted[self._stack_of.get(block)].append(self.blocks[block])
-        for stack, own in wanted.items():
-            if stack is not None:
-                spare = len(self.stacks[stack].numbers) - sum(len(one.numbers) for one in own)
-                if spare * scenarios < (len(own) - 1) * _FIXED_COST:
-                    own = [self.stacks[stack]]
-            found += own
-        return found
+        wanted = np.flatnonzero(np.bincount(blocks + 1)[1:])
+        for tier in self._tiers[scenarios > _FEW_SCENARIOS :]:
+            if tier.stacks and len(wanted) > 1:
+                places, count = tier.stack_of[wanted] + 1, len(tier.stacks) + 1
+                apart = np.bincount(places, self._sizes[wanted] * scenarios + _FIXED_COST, count)
+                pays = np.append(False, tier.sizes * scenarios + _FIXED_COST < apart[1:])
+                found += [tier.stacks[stack] for stack in np.flatnonzero(pays[1:]).tolist()]
+                wanted = wanted[~pays[places]]
+        return found + [self.blocks[block] for block in wanted.tolist()]

@@ -93,7 +93,7 @@ class DerivedPrices:
         if horizon not in self._aged:
             if len(self._aged) >= _MAX_HORIZONS:
                 del self._aged[next(iter(self._aged))]
-            self._aged[horizon] = Aged(self._market, self.blocks + self._stacks.stacks, horizon)
+            self._aged[horizon] = Aged(self._market, self._stacks.all, horizon)
         return self._aged[horizon]
 
     def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
@@ -127,11 +127,29 @@ class DerivedPrices:
             bumped = priced.value(Bumped(quotes, factors))
             values = bumped.real if priced.block.costly else priced.value(quotes)
             values, slopes = values[:, 0] + self.offset[rows], bumped.imag / STEP
-            sound = np.abs(np.column_stack([values, slopes])).max(axis=1) < _LARGEST_PRICE
+            sound = np.abs(values) + np.abs(slopes) @ np.ones(slopes.shape[1]) < _LARGEST_PRICE
             slopes[~sound] = 0.0
             self.price[rows] = np.where(sound, values, np.nan)
             self.slopes[rows, : len(factors)], self.own_slopes[rows] = slopes[:, :-1], slopes[:, -1]
             self._describe(priced, quotes, sound)
+
+    def steepest(self) -> Floats:
+        """The sizes of the slopes of each `Block.envelope`, at the current marks.
+
+        Returns:
+            A row per instrument: by its own parameter, and then by its `factors`. It is NaN if the
+            family has no envelope.
+        """
+        found = np.full((len(self.price), 1 + self.factors.shape[1]), np.nan)
+        quotes = Quotes(self._market.marks.price[:, None].__getitem__)
+        for priced in self.covering(np.arange(len(self.price)), 1):
+            rows, bumped = priced.numbers, Bumped(quotes, np.array(priced.inputs.factors))
+            with np.errstate(all="ignore"):
+                envelope = priced.block.envelope(bumped, bumped.parameters(rows))
+            if envelope is not None:
+                found[rows] = 0.0
+                found[rows, : envelope.shape[1]] = np.roll(np.abs(envelope.imag) / STEP, 1, axis=1)
+        return found
 
     def _describe(self, priced: Priced, quotes: Quotes, sound: Flags) -> None:
         """Update a block's exposures and constant vegas, and whether its formula holds."""

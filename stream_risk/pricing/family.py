@@ -225,6 +225,20 @@ class Block(ABC, Generic[T]):
             interest and before the terms' `size`. A NaN leaves the instrument unpriced.
         """
 
+    def envelope(self, quotes: Quotes, parameter: Numbers) -> Numbers | None:
+        """Give a function whose slope by each input is about the steepest that `value` can have.
+
+        With one, limits are watched between repricings of the instruments' scenarios. Without one,
+        they are repriced in every scenario whenever an input moves.
+
+        Args:
+            quotes, parameter: As in `value`.
+
+        Returns:
+            Amounts in the units and the shape of `value`, or None.
+        """
+        return None
+
     def exposure(self, quotes: Quotes, parameter: Numbers) -> Numbers | None:
         """Find the size of each position, for a family in which its value does not show that.
 

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -248,6 +249,13 @@ class Pricer:
         if resized := list(self._market.declarations.resized):
             flaws[np.isin(self.factors, resized)] |= int(Flaw.CHANGED_TERMS)
         return flaws
+
+    def causes_of_flaws(self, unit: Valuation) -> list[bytes]:
+        """Something quick to find, which differs whenever the `flaws` of `unit` may."""
+        causes: list[Any] = [self._market.flaws]
+        if self.derived.blocks:
+            causes += self.derived.flaws, np.isnan(unit.price), self.derived.slopes != 0
+        return [cause.tobytes() for cause in causes]
 
     def _pair_prices(self, numbers: Ints) -> Floats:
         """The marks of the pairs that convert each instrument, padded with 1."""

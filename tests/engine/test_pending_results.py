@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stream_risk.measures import vectors
+from stream_risk.measures import repriced, vectors
 from stream_risk.schema.outputs.results import Result
 from stream_risk.schema.outputs.structs import checked
 from tests import samples
@@ -15,7 +15,7 @@ from tests.samples import assert_same, tick
 @pytest.fixture(autouse=True)
 def _small_work_counts(monkeypatch):
     monkeypatch.setattr(vectors, "QUICK", 1)
-    monkeypatch.setattr(vectors, "_STEADY_MOVES", 2)
+    monkeypatch.setattr(repriced, "QUICK_ROWS", 1)
 
 
 def pair(seed, held):
@@ -42,7 +42,7 @@ def assert_alike(records, expected):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_drafts_that_overlap_passes_trades_and_each_other(loops, seed):
-    rng, waiting, outcomes = np.random.default_rng(seed), [], []
+    rng, waiting, threaded = np.random.default_rng(seed), [], 0
     desk, plain = pair(seed, [one for one in holdings(rng) if seed or one["symbol"] != "CALL"])
     for step, records in enumerate(passes(rng, 40)):
         records = [record for record in records if seed or record["symbol"] != "CALL"]
@@ -63,12 +63,9 @@ def test_drafts_that_overlap_passes_trades_and_each_other(loops, seed):
         while waiting and rng.random() < 0.5:
             draft, expected = waiting.pop(rng.integers(len(waiting)))
             draft.work()
-            outcomes.append(found := draft.finish())
-            if found is not None:
-                assert_alike(found, expected)
-    # Only an option's new rows spoil a draft.
-    assert sum(found is not None for found in outcomes) > (3 if seed else 15)
-    assert seed or None not in outcomes
+            assert_alike(draft.finish(), expected)
+            threaded += 1
+    assert threaded > 15
 
 
 def test_a_trade_and_its_reversal_during_a_draft_leave_no_residue(loops):

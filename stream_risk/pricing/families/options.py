@@ -88,6 +88,12 @@ class Options(SpotOptions[Option]):
             self._carry.discount(quotes),
         )
 
+    def envelope(self, quotes: Quotes, parameter: Numbers) -> Numbers:
+        """`A + K D (1 + 0.4 σ√T)`, since `Φ` is at most 1 and `φ` is under 0.4."""
+        prepaid, discount = self._carry.prepaid(quotes), self._carry.discount(quotes)
+        deviation = self._deviation(quotes, parameter, prepaid / discount)
+        return np.asarray(prepaid + self._strike * discount * (1 + 0.4 * deviation))
+
     def _deviation(self, quotes: Quotes, parameter: Numbers, forward: Numbers) -> Numbers:
         place = self._root_years**2, forward, self._strike
         return self.volatility(quotes, parameter, *place) * self._root_years

@@ -152,3 +152,5 @@ class Results:
         self._versions[books[newest]] = version
         values = {record.book: encode(record) for record in compress(records, newest.tolist())}
         self._output(values, version, lane.urgent)
+        if self._state.engine.monitor.trackers.due:
+            self._state.changed.set()
