@@ -22,7 +22,7 @@ from stream_risk.limits.tracker import state_of, thresholds_passed
 from stream_risk.market.quality import Flaw
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import MeasureKey
-from stream_risk.measures.quality import named
+from stream_risk.measures.quality import Blame
 from stream_risk.measures.var import VarMeasure, beyond_rounding
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.rollup import Rollup
@@ -122,7 +122,7 @@ def _since(closed: Engine, results: list[Result], move: DayMove, before: int) ->
         for one in (priced, now)
     )
     own, symbols = np.arange(len(was))[:, None], priced.market.universe.symbols
-    uncounted = named(books, [rollups[1].quantities], own, was & ~still, symbols)
+    uncounted = Blame(own, was & ~still, symbols).of(books, [rollups[1].by_book])
     return _Day(dict(enumerate(pnl.tolist())), dict(var), uncounted)
 
 

@@ -18,7 +18,7 @@ from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.plans import measure_records
-from stream_risk.measures.quality import Quality, merged, qualities
+from stream_risk.measures.quality import Flawed, Quality, merged
 from stream_risk.measures.var import VarMeasure, beyond_rounding
 from stream_risk.models.var import PARAMETRIC, VarSpec
 from stream_risk.portfolio.ledger import Ledger
@@ -105,7 +105,7 @@ def quality_of(priced: PricedMarket, rows: list[Held]) -> Quality:
         [row._replace(quantity=1.0) for row in rows], np.arange(len(priced.unit.value))
     )
     flaws, symbols = priced.pricer.flaws(priced.unit), priced.market.universe.symbols
-    return qualities(np.array([0]), [held], priced.pricer.factors, flaws, symbols)[0]
+    return Flawed(priced.pricer.factors, flaws, symbols).of(np.array([0]), [held])[0]
 
 
 def _calculator(priced: PricedMarket) -> Calculator:

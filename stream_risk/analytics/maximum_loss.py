@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.measures.calculator import Calculator
-from stream_risk.measures.quality import named
+from stream_risk.measures.quality import Blame
 from stream_risk.measures.stress import MAX_MISSING
 from stream_risk.measures.var import ParametricVar, VarMeasure
 from stream_risk.models import worst_case
@@ -83,8 +83,8 @@ class ReverseStress:
         unknown: Flags = (market.history.counts == 0)[pricer.factors] & pricer.uses(priced.unit)
         unknown[:, 0] |= np.isnan(priced.unit.price)
         self.covered, books = np.asarray(~unknown.any(axis=1)), np.arange(len(rollup.tree))
-        self._missing = named(
-            books, [rollup.quantities], pricer.factors, unknown, universe.symbols, MAX_MISSING
+        self._missing = Blame(pricer.factors, unknown, universe.symbols).of(
+            books, [rollup.by_book], MAX_MISSING
         )
         reads = pricer.reads(priced.unit) & pricer.derived.own.at_risk[pricer.factors]
         self._held = np.flatnonzero((abs(rollup.quantities).sum(axis=0) > 0) & self.covered)

@@ -13,7 +13,7 @@ from stream_risk.limits.tracker import state_of, thresholds_passed
 from stream_risk.measures.days import adds_days
 from stream_risk.measures.measure import RiskMeasure, Trades
 from stream_risk.measures.plans import MeasureKey
-from stream_risk.measures.quality import Quality, merged, qualities
+from stream_risk.measures.quality import Flawed, Quality, merged
 from stream_risk.measures.var import VarMeasure
 from stream_risk.models import search
 from stream_risk.models.var import VarSpec
@@ -184,7 +184,7 @@ class _Proposal:
             return found
         held, flaws = self._held(book, np.ones(1)), self._inspector.flaws()
         if flaws[held.indices].any():
-            found |= qualities(np.array([0]), [held.tocsc()], pricer.factors, flaws, symbols)[0]
+            found |= Flawed(pricer.factors, flaws, symbols).of(np.array([0]), [held])[0]
         if figure.spec and pricer.is_derived[held.indices].any():
             after = {figure.spec: np.array([[self._values(figure, book)[1]]])}
             omissions = self._inspector.calculator.omissions

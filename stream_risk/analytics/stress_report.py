@@ -10,7 +10,7 @@ from stream_risk.analytics.explain import only_root
 from stream_risk.analytics.maximum_loss import ReverseStress
 from stream_risk.engine.engine import Engine
 from stream_risk.kernels.arrays import Flags, Floats
-from stream_risk.measures.quality import qualities
+from stream_risk.measures.quality import Flawed
 from stream_risk.measures.stress import Stresses
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.pricing.priced_market import PricedMarket
@@ -21,14 +21,11 @@ from stream_risk.schema.outputs.reports import MAXIMUM_LOSS, StressReport, Stres
 
 def stress_reports(engine: Engine, request: StressRequest) -> list[StressReport]:
     """One for the book and each descendant, parents first. Only the first has drill-downs."""
-    test = StressTest(engine, request)
-    if test.reverse:
-        test.reverse.search()
-    return test.reports()
+    return StressTest(engine, request).reports()
 
 
 class StressTest:
-    """Reads the engine only when it is made. Run the search of any `reverse` before `reports`."""
+    """Reads the engine only when it is made."""
 
     def __init__(self, engine: Engine, request: StressRequest) -> None:
         priced, ledger = PricedMarket(engine.forecasts, engine.pricer()), engine.ledger
@@ -56,14 +53,16 @@ class StressTest:
 
         books, self._names = np.arange(len(rollup.tree)), rollup.tree.names
         flaws, symbols = priced.pricer.flaws(priced.unit), priced.market.universe.symbols
-        flagged = qualities(books, [rollup.quantities], priced.pricer.factors, flaws, symbols)
+        flagged = Flawed(priced.pricer.factors, flaws, symbols).of(books, [rollup.by_book])
         self._quality = [flagged[node] | ledger.problems(self._names[node]) for node in books]
-        self._stress = stresses.of(rollup.quantities, books)
-        self.reverse = ReverseStress(priced, rollup, self._top, asked) if asked else None
+        self._stress = stresses.of(rollup.by_book, books)
+        self._reverse = ReverseStress(priced, rollup, self._top, asked) if asked else None
 
     def reports(self) -> list[StressReport]:
         """As `stress_reports` gives them."""
-        reverse, reports = self.reverse, []
+        reverse, reports = self._reverse, []
+        if reverse:
+            reverse.search()
         for node, name in enumerate(self._names):
             quality, drilldowns, found = self._quality[node], {}, None
             if name == self._top:

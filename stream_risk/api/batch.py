@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
@@ -124,7 +125,7 @@ class Batch:
             day = request.since.toordinal()
             if positions_before is not None:
                 before = self._book(positions_before)
-                _apply(earlier, [(p, b._replace(date=min(b.date, day))) for p, b in before])
+                _apply(earlier, [(p, replace(b, date=min(b.date, day))) for p, b in before])
             else:
                 for _, booking in self._bookings:
                     # Each applied once, so one fails only by moving a book that came later.

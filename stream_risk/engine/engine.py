@@ -16,7 +16,8 @@ from stream_risk.kernels.arrays import Ints
 from stream_risk.limits.alerts import AlertLog, Outbox
 from stream_risk.limits.closing import LastPass
 from stream_risk.limits.limits import Limits
-from stream_risk.limits.monitor import Moment, Monitor
+from stream_risk.limits.monitor import Answers, Moment, Monitor
+from stream_risk.market.conditions import Conditions
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.session import NO_TIME
 from stream_risk.market.market import Market
@@ -24,6 +25,7 @@ from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.inspector import Inspector
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import SlowJob, SlowMeasures
+from stream_risk.measures.vectors import QUICK
 from stream_risk.models.var import VarSpec
 from stream_risk.portfolio.booking import Bookable, Booking, bookings, needs_marks
 from stream_risk.portfolio.ledger import Ledger
@@ -161,7 +163,7 @@ class Engine:
         """Refresh the market, and give a pricer that is up to date with it."""
         self.market.refresh()
         if self._pricer is None or self._pricer.outdated():
-            self._pricer = Pricer(self.market)
+            self._pricer = Pricer(self.market, self._pricer)
         return self._pricer
 
     def run_pass(
@@ -174,18 +176,22 @@ class Engine:
             slow: The figures of the slow models. With None, the pass stops after step 4.
             loading: A backlog is still being read, so no limit's state may clear.
         """
-        # 1. Refresh the market. A close, new terms or a new symbol has all built afresh.
+        # 1. Refresh the market. A close has all built afresh. New symbols or terms seldom do.
         pricer, moved = self.pricer(), self.market.take_moved()
         known = len(self.books)
         traded, urgent = self._take_positions()
         minute, self._minute = self._minute, self.market.minute
-        if self._priced is None or self._priced.pricer is not pricer:
+        renewed = self._take_pricer(pricer)
+        if self._priced is None or renewed is None:
             step = self._rebuild(pricer, traded)
         else:
             # 2. Apply trades to the roll-up, and to each book's P&L vector.
             if traded or len(self.books) > known:
                 self._apply_holdings(pricer, traded)
             # 3. Reprice the instruments that read a mark which has moved.
+            if len(renewed):
+                urgent = np.union1d(urgent, np.flatnonzero(self._rollup.holders(renewed)))
+                moved = np.union1d(moved, renewed)
             if len(repriced := self._priced.dependents(moved)):
                 self._priced.reprice(repriced)
                 self._calculator.move(repriced)
@@ -197,7 +203,7 @@ class Engine:
         refreshed = slow.follow(step)
         self.monitor.trackers.follow(refreshed)
         # 6. Check the limits of the books that have changed.
-        verdict = self.judge(now, slow.measures, loading)
+        verdict = self.judge(now, slow.measures, loading, asks=True)
         urgent = np.concatenate([step.urgent, refreshed, verdict.books])
         return step._replace(urgent=urgent), verdict.alerts
 
@@ -210,16 +216,22 @@ class Engine:
         now: float | None = None,
         slow: Mapping[int, SlowMeasures] | None = None,
         loading: bool = False,
+        asks: bool = False,
     ) -> Verdict:
         """Check the limits that the last `step` or the time bears on. Call it like `results`.
 
         `now` is the market's time by default. While a backlog is `loading`, no state clears.
+        If the caller `asks` for `reasons`, the alerts of slow models wait for them.
         """
         now = max(self.market.clock, 0.0) if now is None else now
-        alerts, names = self.monitor.judge(Moment(now, self.inspector, slow, loading))
+        alerts, names = self.monitor.judge(Moment(now, self.inspector, slow, loading, asks))
         self._last_pass = LastPass(self.inspector.priced) if self.monitor.limits_day_loss else None
         nodes = self._rollup.tree.numbers
         return Verdict(alerts, _sorted(nodes[name] for name in names if name in nodes))
+
+    def reasons(self) -> Answers:
+        """For `monitor.take_answers`. Call it like `results`."""
+        return self.monitor.reasons(self.inspector)
 
     def results(self, books: Ints) -> list[Result]:
         """The results of the given books. No input may have arrived since the last `step`."""
@@ -254,8 +266,8 @@ class Engine:
         """VaR and ES alone, as arrays. Call it like `results`."""
         return self._calculator.figures(specs, books)
 
-    def slow_job(self, books: Ints) -> SlowJob | None:
-        """The slow models of these books, as work for another thread. Call it like `results`."""
+    def slow_job(self, books: Ints) -> Callable[[], SlowJob] | None:
+        """Gives work for a thread: the slow models of these books. Call both like `results`."""
         return self._reporter.slow_job(books, self.limits)
 
     def _take_positions(self) -> tuple[Traded, Ints]:
@@ -273,19 +285,42 @@ class Engine:
             self._behind.update(traded)
         return traded, _sorted(nodes | {tree.numbers[name] for name in noted})
 
+    def _take_pricer(self, pricer: Pricer) -> Ints | None:
+        """Go on with a pricer that differs in a few instruments, and give those; or else None."""
+        if self._priced is None or self._priced.pricer is pricer:
+            return _sorted(())
+        before, market = self._priced.pricer, self.market
+        if (renewed := pricer.differs_from(before)) is None or self._shocks_moved(renewed):
+            return None
+        held = self._rollup.quantities
+        if 4 * np.diff(held.indptr)[renewed].sum() > held.nnz + QUICK:
+            return None
+        if np.isin(renewed, Conditions(market).symbols).any():  # these bear on any book
+            return None
+        calculator, reporter, self._last_pass = self._calculator, self._reporter, None
+        self._price(pricer)
+        self._calculator.take_over(calculator, renewed)
+        self._reporter.take_over(reporter)
+        self._rollup.update(renewed, pricer)
+        self._behind.update(renewed.tolist())
+        return renewed
+
+    def _price(self, pricer: Pricer) -> None:
+        if hasattr(self, "inspector"):  # its tables are freed before the new ones are made
+            self._calculator.close()
+            del self._calculator, self._reporter, self.inspector
+        self._priced = PricedMarket(self.forecasts, pricer)
+        self._calculator = Calculator(self._priced, self._rollup, self.scenarios.values())
+        self._reporter: Reporter = Reporter(self._calculator)
+        self.inspector = Inspector(self._calculator, lambda: self._reporter.flaws)
+
     def _rebuild(self, pricer: Pricer, traded: Traded) -> Step:
         if self._last_pass and self._last_pass.day_has_ended():
             limited = self.monitor.day_loss_books()
             self.monitor.ended = self._last_pass.final_pnl(self._rollup, limited)
-        self._last_pass = None
-        if hasattr(self, "inspector"):  # its tables are freed before the new ones are made
-            self._calculator.close()
-            del self._calculator, self._reporter, self.inspector
-        self._priced, self._unrolled = PricedMarket(self.forecasts, pricer), False
+        self._last_pass, self._unrolled = None, False
         self._rollup.update(_sorted(traded.keys() | self._rollup.dependent_on_market()), pricer)
-        self._calculator = Calculator(self._priced, self._rollup, self.scenarios.values())
-        self._reporter: Reporter = Reporter(self._calculator)
-        self.inspector = Inspector(self._calculator, lambda: self._reporter.flaws)
+        self._price(pricer)
         if self._whole is not None:
             self._behind |= self._whole.dependent_on_market()
         every_book = np.arange(len(self._rollup.tree))

@@ -2,24 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from functools import cache
+from functools import cache, partial, reduce
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_risk import kernels
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints, any_column
 from stream_risk.limits.limits import Limits
 from stream_risk.limits.trackers import Uses
 from stream_risk.measures.calculator import Calculator
 from stream_risk.measures.omissions import Convexity
 from stream_risk.measures.parametric import Figures
 from stream_risk.measures.plans import SlowJob, SlowMeasures, measure_records, plan
-from stream_risk.measures.quality import Quality, qualities
+from stream_risk.measures.quality import Flawed, Quality
 from stream_risk.measures.var import beyond_rounding
 from stream_risk.measures.vectors import VectorRequests
 from stream_risk.models.var import VarSpec
+from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.outputs.structs import (
     LimitUseStruct,
     MeasureStruct,
@@ -32,7 +34,7 @@ class PendingResults(NamedTuple):
     work: Callable[[], None] | None
     """For another thread. If there is none, call `finish` before the engine changes."""
     finish: Callable[[], list[ResultStruct] | None]
-    """None if the history or the terms changed during the work, which must then be done again."""
+    """None if a holding has had new history or terms meanwhile. It must then be done again."""
 
 
 _NOT_RUN = SlowMeasures({}, False)
@@ -57,10 +59,17 @@ class Reporter:
     def __init__(self, calculator: Calculator) -> None:
         priced, rollup, self._calculator = calculator.priced, calculator.rollup, calculator
         self._priced, self._rollup, self._settings = priced, rollup, priced.market.settings
-        self._plan = cache(lambda node: plan(rollup.tree.names[node], self._settings))
+        settings = self._settings
+        self._plan = cache(lambda node: plan(rollup.tree.names[node], settings))
         self.flaws = priced.pricer.flaws(priced.unit)
         self._causes = priced.pricer.causes_of_flaws(priced.unit)
+        self._flawed: Flawed | None = None
         self._qualities: dict[int, Quality] = {}
+
+    def take_over(self, before: "Reporter") -> None:
+        """Go on from what is known of the flaws in a market with the same and fewer symbols."""
+        self.flaws[: len(before.flaws)], self._causes = before.flaws, []
+        self._qualities, self._plan = before._qualities, before._plan
 
     def reflag(self) -> Ints:
         """Follow the data problems, and return the instruments whose problems changed."""
@@ -69,7 +78,9 @@ class Reporter:
             return np.zeros(0, np.int64)
         before, self._causes = self.flaws, causes
         self.flaws = priced.pricer.flaws(priced.unit)
-        return np.flatnonzero((before != self.flaws).any(axis=1))
+        if len(changed := np.flatnonzero(any_column(before != self.flaws))):
+            self._flawed = None
+        return changed
 
     def forget_quality(self, books: Ints) -> None:
         for node in books.tolist():
@@ -86,7 +97,8 @@ class Reporter:
     ) -> PendingResults:
         """With no `slow`, the slow models are computed here too."""
         requests, market = VectorRequests(), self._priced.market
-        revision = market.revision
+        revision, priced = market.revision, self._priced
+        held = self._rollup.by_book.indices  # a trade replaces this array, and never changes it
         plans = [self._begin(*one, books, slow, requests) for one in self._by_plan(books).items()]
         uses = limits(books, requests)
         records = self._outlines(books, version, uses.records, backtests)
@@ -100,7 +112,7 @@ class Reporter:
             if not threaded:
                 work()
             requests.close(market.revision == revision)
-            if market.revision != revision:
+            if market.revision != revision and _has_changed(priced, held):
                 return None
             for one, own in zip(plans, figures, strict=False):
                 self._complete(one, own, [records[row] for row in one.rows])
@@ -110,8 +122,8 @@ class Reporter:
         threaded = not at_once and requests.place()
         return PendingResults(work if threaded else None, finish)
 
-    def slow_job(self, books: Ints, limits: Limits) -> SlowJob | None:
-        """A function that computes the slow models of these books, safely in another thread."""
+    def slow_job(self, books: Ints, limits: Limits) -> Callable[[], SlowJob] | None:
+        """A function that reads what the slow models of these books need, if they have any."""
         slow_models, names = self._settings.slow_models, self._rollup.tree.names
         limited = limits.specs_by_book(slow_models)
         groups: dict[tuple[VarSpec, ...], list[int]] = {}
@@ -120,8 +132,9 @@ class Reporter:
             for row in rows if slow or limited else ():
                 if own := slow + limited.get(names[books[row]], ()):
                     groups.setdefault(own, []).append(row)
-        if not groups:
-            return None
+        return partial(self._slow_job, books, groups) if groups else None
+
+    def _slow_job(self, books: Ints, groups: dict[tuple[VarSpec, ...], list[int]]) -> SlowJob:
         jobs = [
             (rows, self._calculator.simulation.job(set(s), books[rows]))
             for s, rows in groups.items()
@@ -166,7 +179,7 @@ class Reporter:
             gross_exposure=gross,
             net_exposure=net,
             measures=repeat(()),
-            stress=self._calculator.stresses.of(rollup.quantities, books),
+            stress=self._calculator.stresses.of(rollup.by_book, books),
             limits=uses,
             backtest=map(backtests, names),
             quality=map(self._qualities.__getitem__, nodes),
@@ -227,7 +240,7 @@ class Reporter:
 
     def _times(self, books: Ints) -> list[datetime | None]:
         market = self._priced.market
-        times = market.tick_times()[self._priced.pricer.factors].max(axis=1)
+        times = reduce(np.maximum, market.tick_times()[self._priced.pricer.factors.T])
         newest = np.maximum(
             kernels.active.maxima(self._rollup.by_book, books, times), market.minute
         )
@@ -236,10 +249,19 @@ class Reporter:
     def _qualify(self, books: Ints) -> None:
         if unknown := [node for node in books.tolist() if node not in self._qualities]:
             factors, symbols = self._priced.pricer.factors, self._priced.market.universe.symbols
-            held = self._rollup.dependencies
-            found = qualities(np.array(unknown), held, factors, self.flaws, symbols)
+            self._flawed = self._flawed or Flawed(factors, self.flaws, symbols)
+            found = self._flawed.of(np.array(unknown), self._rollup.dependencies)
             for node, own in zip(unknown, found, strict=True):
                 self._qualities[node] = own | self._rollup.problems(self._rollup.tree.names[node])
+
+
+def _has_changed(priced: PricedMarket, held: NDArray[np.int32]) -> bool:
+    """Whether any of the instruments `held` has had new history or terms since it was priced."""
+    renewed = priced.market.renewed_since(priced.pricer.history)
+    if renewed is None:
+        return True
+    changed = priced.dependents(renewed[renewed < len(priced.pricer.factors)])
+    return bool(len(changed) and np.isin(held, changed).any())
 
 
 def _failed_fits(columns: Sequence[Sequence[MeasureStruct | None]]) -> dict[int, set[str]]:

@@ -120,7 +120,7 @@ class Kernels:
 
     def holders(self, held: csr_array, chosen: Flags) -> Flags:
         """The books that hold any of the `chosen` instruments."""
-        return self.maxima(held, np.arange(held.shape[0]), chosen * 1.0) > 0
+        return self.maxima(held, np.arange(held.shape[0]), chosen.astype(float)) > 0
 
     def netted(
         self, held: csr_array, books: Ints, groups: Ints, table: Floats, sizes: Floats

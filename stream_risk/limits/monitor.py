@@ -1,8 +1,10 @@
 """Judges the limits of the books that an engine owns, on every pass."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +38,22 @@ class Moment(NamedTuple):
     slow: Mapping[int, SlowMeasures] | None
     """None offline, where slow models are computed at once and no delay is waited for."""
     loading: bool
+    asks: bool = False
+    """Whether the caller will `take_answers`, for which the alerts of slow models then wait."""
+
+
+Answers = dict[int, dict[str, Any]]
+"""By the serial of an alert that waits, its cause and contributors."""
+
+
+class _Waiting(NamedTuple):
+    """An alert that lacks only its reasons. Its limit is not judged meanwhile."""
+
+    serial: int
+    tracker: LimitTracker
+    """A copy as of the change."""
+    rose: bool
+    raised: Callable[..., Alert]
 
 
 class Monitor:
@@ -59,6 +77,9 @@ class Monitor:
         """By book, the P&L in each instrument of a day that has just ended and is to be judged."""
         self._trades_from, self.loading = trades_from, False
         self._day: int | None = None
+        self._waiting: dict[str, _Waiting] = {}
+        self._answers: Answers = {}
+        self._serials = count()
 
     @property
     def wakes_at(self) -> float:
@@ -69,12 +90,27 @@ class Monitor:
     def limits_day_loss(self) -> bool:
         return bool(self.trackers.of_figure(_DAY_LOSS))
 
+    @property
+    def holds_alerts(self) -> bool:
+        return bool(self._waiting)
+
+    def reasons(self, inspector: Inspector) -> Answers:
+        """Work out those of the alerts that wait. This takes as long as their models do."""
+        return {
+            one.serial: self._reasons(one.tracker, one.rose, inspector)
+            for one in self._waiting.values()
+        }
+
+    def take_answers(self, answers: Answers) -> None:
+        """The next judgement raises their alerts."""
+        self._answers = answers
+
     def day_loss_books(self) -> list[str]:
         return [tracker.limit.book for tracker in self.trackers.of_figure(_DAY_LOSS)]
 
     def judge(self, moment: Moment) -> tuple[list[Alert], set[str]]:
         """The alerts to publish, and the books whose results should not wait."""
-        trackers, (alerts, books) = self.trackers, self._take_changes(moment.now)
+        trackers, (alerts, books) = self.trackers, self._take_changes(moment)
         alerts += self._judge_ended(moment)
         self._begin_day(moment.inspector.priced.market.history.day)
         if moment.loading != self.loading:
@@ -87,6 +123,8 @@ class Monitor:
             if problems != tracker.data_problems:
                 tracker.data_problems, trackers.due[tracker.limit.id] = problems, tracker
         for tracker, pending in trackers.measure(moment.inspector, moment.slow, moment.now):
+            if tracker.limit.id in self._waiting:
+                continue
             was = tracker.level, bool(tracker.problems), tracker.amount
             self._note_problems(tracker, moment, pending)
             if alert := self._settle(tracker, moment):
@@ -96,12 +134,12 @@ class Monitor:
         self._trades_from = self._ledger.serial
         return alerts, books
 
-    def _take_changes(self, now: float) -> tuple[list[Alert], set[str]]:
+    def _take_changes(self, moment: Moment) -> tuple[list[Alert], set[str]]:
         """Follow the limits topic, and any alert that another worker raised."""
         redefined = set(self._limits.take_changed())
         overruled = set(filter(self._outbox.reconcile, self._log.take_changed()))
         unread, self._unread = self._unread | overruled, set()
-        alerts, books = [], set()
+        alerts, books, now = self._release(moment, redefined, overruled), set(), moment.now
         for limit_id in sorted(unread | redefined):
             limit, last = self._limits.by_id.get(limit_id), self._outbox.last(limit_id)
             self._timers.pop(limit_id, None)
@@ -128,6 +166,18 @@ class Monitor:
                 alerts.append(self._outbox.close(last, now))
         return alerts, books
 
+    def _release(self, moment: Moment, redefined: set[str], overruled: set[str]) -> list[Alert]:
+        """Raise the alerts whose reasons have come, or that can wait for them no longer."""
+        alerts, (answers, self._answers) = [], (self._answers, {})
+        for limit_id, (serial, tracker, rose, raised) in list(self._waiting.items()):
+            if serial in answers or limit_id in redefined or limit_id in overruled:
+                del self._waiting[limit_id]
+                self.trackers.due[limit_id] = self.trackers.by_id[limit_id]
+                if limit_id not in overruled:
+                    reasons = answers.get(serial) or self._reasons(tracker, rose, moment.inspector)
+                    alerts.append(raised(**reasons))
+        return alerts
+
     def _judge_ended(self, moment: Moment) -> Iterator[Alert]:
         """A loss that came with the closes raises its state, which the new day then clears."""
         while self.ended:
@@ -139,9 +189,8 @@ class Monitor:
                     tracker.value, tracker.level = value, reached
                     self.trackers.due[tracker.limit.id] = tracker
                     largest = moment.inspector.largest(np.arange(len(parts)), -parts)
-                    yield self._alert(
-                        tracker, moment, kind="limit", cause="market", contributors=largest
-                    )
+                    raised = self._alert(tracker, moment)
+                    yield raised(kind="limit", cause="market", contributors=largest)
 
     def _begin_day(self, day: int) -> None:
         """Doubt must not keep yesterday's breach open, or today's would raise no alert."""
@@ -188,23 +237,39 @@ class Monitor:
         timer = rises_at if reported else min(rises_at, reports_at)
         if limit.expires and tracker.amount != limit.limit:
             timer = min(timer, limit.expires.timestamp())
-        if timer < math.inf:
+        if timer < math.inf and limit.id not in self._waiting:
             self._timers[limit.id] = timer
         elif self._timers:
             self._timers.pop(limit.id, None)
         return alert
 
-    def _raise(self, tracker: LimitTracker, level: int, moment: Moment) -> Alert:
+    def _raise(self, tracker: LimitTracker, level: int, moment: Moment) -> Alert | None:
+        raised, spec = self._alert(tracker, moment), tracker.figure.spec
         if tracker.level == level:
-            return self._alert(tracker, moment, kind="data")
-        inspector, rollup, rose = moment.inspector, self._rollup, tracker.level > level
-        why = _cause(tracker, rose, self._ledger, inspector, rollup)
-        largest = inspector.contributors(tracker.figure, rollup, tracker.limit.book) if rose else []
-        return self._alert(tracker, moment, kind="limit", cause=why, contributors=largest)
+            return raised(kind="data")
+        raised, rose = partial(raised, kind="limit"), tracker.level > level
+        if (
+            moment.asks
+            and spec
+            and spec.model in moment.inspector.priced.market.settings.slow_models
+        ):
+            waiting = _Waiting(next(self._serials), replace(tracker), rose, raised)
+            self._waiting[tracker.limit.id] = waiting
+            return None
+        return raised(**self._reasons(tracker, rose, moment.inspector))
 
-    def _alert(self, tracker: LimitTracker, moment: Moment, **fields: Any) -> Alert:
+    def _reasons(self, tracker: LimitTracker, rose: bool, inspector: Inspector) -> dict[str, Any]:
+        rollup, book = self._rollup, tracker.limit.book
+        return {
+            "cause": _cause(tracker, rose, self._ledger, inspector, rollup),
+            "contributors": inspector.contributors(tracker.figure, rollup, book) if rose else [],
+        }
+
+    def _alert(self, tracker: LimitTracker, moment: Moment) -> Callable[..., Alert]:
+        """A function that raises an alert of the present state, with any more fields."""
         limit, market = tracker.limit, moment.inspector.priced.market
-        return self._outbox.add(
+        return partial(
+            self._outbox.add,
             limit.id,
             self._limits.set_at[limit.id],
             state_of(tracker.level, tracker.problems),
@@ -215,7 +280,6 @@ class Monitor:
             limit=tracker.amount,
             as_of=market.timestamp(market.clock),
             problems=tracker.problems,
-            **fields,
         )
 
 

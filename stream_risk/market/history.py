@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,8 @@ class History:
     proxied: Flags
     revisions: Ints
     """Counts the times that a symbol was recomputed."""
+    largest: Floats
+    """The size of each symbol's largest return."""
 
     def __init__(
         self,
@@ -78,7 +81,7 @@ class History:
         self.returns, self.sums = np.zeros((0, 0)), np.zeros((0, len(self.decays)))
         self.counts, self.close_day = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self.revisions = np.zeros(0, np.int64)
-        self.close, self.shifts = np.zeros(0), np.zeros(0)
+        self.close, self.shifts, self.largest = np.zeros(0), np.zeros(0), np.zeros(0)
         self.remapped, self.proxied = np.zeros(0, np.bool_), np.zeros(0, np.bool_)
 
     @property
@@ -95,18 +98,22 @@ class History:
         """How many lags each symbol's history covers. A full window covers them all."""
         return np.where(self.counts == self._window, self.lags, np.minimum(self.spans, self.lags))
 
-    def update(self, calendar: list[int], changed: set[int]) -> bool:
-        """Follow `calendar`, and recompute the `changed` symbols. False if there was no work.
+    def update(self, calendar: list[int], changed: set[int]) -> Ints | None:
+        """Follow `calendar`, and recompute the `changed` symbols.
 
         One new day costs one step of the recursion. Any other change of calendar moves every
         symbol's lags, so all are recomputed.
+
+        Returns:
+            The symbols whose rows may have changed, or None if there was no work.
         """
         most, size = most_lags(self._window), len(self._universe)
         span = calendar[-most - 1 :]
         stale = changed | set(range(len(self.counts), size))
         if span == self._span and not stale:
-            return False
+            return None
         self._grow(size)
+        shape = self._span, self.lags
         if span != self._span:
             follows = bool(self._span) and calendar[-most - 2 : -1] == self._span
             self._span = self.days = span
@@ -125,7 +132,11 @@ class History:
         self._resize(self._needed_lags())
         self.days = span[-self.lags - 1 :]
         self.changes.note(self.day, numbers, self.counts, self.sums)
-        return True
+        whole = shape != (span, self.lags)
+        rows = self.returns if whole or len(numbers) == size else self.returns[numbers]
+        numbers = np.arange(size) if whole else numbers
+        self.largest[numbers] = np.maximum(rows.max(1, initial=0), -rows.min(1, initial=0))
+        return numbers
 
     def oldest(self, numbers: Ints) -> Floats:
         """Each symbol's oldest return."""
@@ -176,8 +187,8 @@ class History:
     def _grow(self, size: int) -> None:
         added = size - len(self.counts)
         if added:
-            self.returns = np.pad(self.returns, ((0, added), (0, 0)))
-            self.closed = np.pad(self.closed, ((0, added), (0, 0)))
+            self.returns, self.closed = _grown(self.returns, size), _grown(self.closed, size)
+            self.largest = np.pad(self.largest, (0, added))
             self.spans = np.pad(self.spans, (0, added))
             self.sums = np.pad(self.sums, ((0, added), (0, 0)))
             self.revisions = np.pad(self.revisions, (0, added))
@@ -193,9 +204,8 @@ class History:
 
     def _resize(self, lags: int) -> None:
         if lags != self.lags:
-            added = (0, 0), (0, max(lags - self.lags, 0))
-            self.returns = np.pad(self.returns[:, :lags], added)
-            self.closed = np.pad(self.closed[:, : lags + 1], added)
+            self.returns = _table(len(self.counts), lags, self.returns[:, :lags])
+            self.closed = _table(len(self.counts), lags + 1, self.closed[:, : lags + 1])
 
     def _advance(self) -> set[int]:
         """Take in the newest day, and return the symbols for which one step is not enough."""
@@ -223,8 +233,8 @@ class History:
         self.closed[filled, self.spans[filled]] = True
         self.spans += self.counts > 0
         lags = self._needed_lags()
-        self.returns = np.column_stack([newest, self.returns[:, : lags - 1]])
-        self.closed = np.column_stack([stepped, self.closed[:, :lags]])
+        self.returns = _table(size, lags, newest[:, None], self.returns[:, : lags - 1])
+        self.closed = _table(size, lags + 1, stepped[:, None], self.closed[:, :lags])
         self.close, self.close_day = prices, np.where(closed, self.day, self.close_day)
         irregular |= (inexact & stepped) | (self.spans > lags)
         irregular |= self.remapped | mapping.outside(prices, self.shifts)
@@ -320,3 +330,19 @@ def _typical(prices: Floats) -> Floats:
     """The mean absolute price of each row."""
     known = np.maximum((~np.isnan(prices)).sum(axis=1), 1)
     return np.asarray(np.maximum(np.nansum(np.abs(prices), axis=1) / known, mapping.SMALLEST_PRICE))
+
+
+def _table(symbols: int, width: int, *parts: Any) -> Any:
+    """The `parts` side by side and padded with zeros, in an array that has rows to spare."""
+    room, start = np.zeros((symbols + symbols // 16 + 64, width), parts[0].dtype), 0
+    for part in parts:
+        room[: len(part), start : start + part.shape[1]] = part
+        start += part.shape[1]
+    return room[:symbols]
+
+
+def _grown(table: Any, symbols: int) -> Any:
+    """With more rows of zeros. A `_table` is copied only once it has none to spare."""
+    if table.base is not None and len(table.base) >= symbols:
+        return table.base[:symbols]
+    return _table(symbols, table.shape[1], table)

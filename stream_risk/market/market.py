@@ -2,10 +2,11 @@
 
 import math
 from datetime import UTC, date, datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints, padded
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History, days_read
 from stream_risk.market.hours.book_days import Calendars
@@ -29,6 +30,12 @@ _FIRST_SECOND, _LAST_SECOND = FIRST_TIME.timestamp(), 1e10
 
 # Digits with no separators, such as "20240306", are read as seconds since 1970.
 _MISREAD_BEFORE = 365 * 86_400.0
+
+
+class HistoryState(NamedTuple):
+    days: list[int]
+    lags: int
+    revisions: Ints
 
 
 class Market:
@@ -82,6 +89,8 @@ class Market:
         """For each market, a close before this day is stale, and so is a mark before this time."""
         self.revision = 0
         """Counts the changes to the history, the terms and the set of symbols."""
+        self.restatements = 0
+        """Counts those that were more than a first sight of some symbols."""
 
     def declare(self, instrument: Instrument) -> None:
         """Take a record of the instruments topic. Raises ValueError if it names an unknown one."""
@@ -195,46 +204,60 @@ class Market:
         for number, day in self.own_prices.outdated().items() if self.universe.implied else ():
             (self._corrected if day <= history.day else self._unsettled).add(number)
         self._corrected |= self.ex_dates.follow(self.tick_clock, self._newest_close)
-        rebuilt = history.update(self._model_calendar(), self._corrected)
+        days, renewed = history.days, history.update(self._model_calendar(), self._corrected)
         unsettled = np.zeros(len(self.universe), np.bool_)
         unsettled[list(self._unsettled)] = True
         for numbers in self._ticked:
             unsettled[numbers] = True
         changed = np.flatnonzero(unsettled)
-        if rebuilt:
-            kinds = map(self.universe.kind, range(len(self.universe)))
-            self._logged = np.array([k not in ("factor", "node") for k in kinds], bool) & (
-                history.shifts == 0
-            )
-            self.calendars = Calendars(history, self.timetable, self.settings.window)
-            self._history_flaws = history_flaws(
-                history, self.timetable, self._logged, self.settings
-            )
-            self.patterns = Patterns(history, self.closes, self.universe)
-            self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
-            self.expired = np.isin(np.arange(len(unsettled)), self.futures.expired(history.day))
-            self.declarations.age()
-            self.ex_dates.rebuild(history.close_day)
-            marks.rebuild(history)
-            self.own_prices.settle(None)
-            self.live_return, self.sensitivity = np.zeros((2, len(self._logged)))
-            self.flaws = np.zeros(len(self._logged), np.int64)
-            self._moved = np.zeros(len(unsettled), np.bool_)
-            self.revision += 1
+        if renewed is not None:
+            self._renew(renewed)
+            self.restatements += bool(self._corrected) or days != history.days
         else:
             marks.note_closes(self._unsettled)
             marks.update(changed)
             if self.universe.implied:
                 unsettled[self.own_prices.settle(changed)] = True
                 changed = np.flatnonzero(unsettled)
-            self._moved |= unsettled
+        self._moved |= unsettled
         self._corrected, self._unsettled, self._ticked = set(), set(), []
         fresh = self.timetable.freshness(_whole_minute(self.now), self.today, history.day)
-        if rebuilt or fresh != self._fresh:
+        if renewed is not None or fresh != self._fresh:
             self._fresh = fresh
             self._derive(slice(None))
         elif len(changed):
             self._derive(changed)
+
+    def _renew(self, numbers: Ints) -> None:
+        """Follow the history, in which these symbols have changed, and settle every mark again."""
+        history, size = self.history, len(self.universe)
+        self._logged, self._moved = padded(self._logged, size), padded(self._moved, size)
+        kinds = map(self.universe.kind, numbers.tolist())
+        self._logged[numbers] = [kind not in ("factor", "node") for kind in kinds]
+        self._logged[numbers] &= history.shifts[numbers] == 0
+        self.calendars = Calendars(history, self.timetable, self.settings.window)
+        self._history_flaws = history_flaws(history, self.timetable, self._logged, self.settings)
+        self.patterns.update(numbers)
+        self._history_flaws[list(self.futures.unmeasured)] |= int(Flaw.ESTIMATED)
+        self.expired = np.isin(np.arange(size), self.futures.expired(history.day))
+        self.declarations.age()
+        self.ex_dates.rebuild(history.close_day)
+        self.marks.rebuild(history)
+        self.own_prices.settle(None)
+        self.live_return, self.sensitivity = np.zeros((2, size))
+        self.flaws = np.zeros(size, np.int64)
+        self.revision += 1
+
+    def state(self) -> HistoryState:
+        return HistoryState(self.history.days, self.history.lags, self.history.revisions.copy())
+
+    def renewed_since(self, then: HistoryState) -> Ints | None:
+        """The symbols that are new, or have new closes or terms. None if the days have changed."""
+        history, known = self.history, len(then.revisions)
+        if (history.days, history.lags) != (then.days, then.lags):
+            return None
+        changed = np.flatnonzero(history.revisions[:known] != then.revisions)
+        return np.concatenate([changed, np.arange(known, len(history.revisions))])
 
     def _derive(self, rows: Ints | slice) -> None:
         history, marks = self.history, self.marks

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints, padded
 from stream_risk.market.closes import Closes
 from stream_risk.market.history import History
 from stream_risk.market.quality import GAP_DAYS, GAP_WEIGHT, Flaw
@@ -31,29 +31,34 @@ _TRADED = ("stock", "commodity", "future")
 
 
 class Patterns:
-    """The flaws that these patterns give each symbol. It is made anew when the history changes."""
+    """The flaws that these patterns give each symbol."""
 
     def __init__(self, history: History, closes: Closes, universe: Universe) -> None:
-        size, returns = len(history.counts), history.returns
-        kinds = np.array([universe.kind(number) for number in range(size)], str)
-        shares = (kinds == "stock") & (history.shifts == 0)
-        self._flaws = np.zeros(size, np.int64)
+        self._history, self._closes, self._universe = history, closes, universe
+        self._flaws, self._halted = np.zeros(0, np.int64), np.zeros(0, np.bool_)
+
+    def update(self, numbers: Ints) -> None:
+        """Look again at symbols whose history has changed."""
+        history, universe, size = self._history, self._universe, len(self._history.counts)
+        self._flaws, self._halted = padded(self._flaws, size), padded(self._halted, size)
+        self._flaws[numbers], self._halted[numbers] = 0, False
+        kinds = np.array(list(map(universe.kind, numbers.tolist())), str)
 
         days = history.days[-_RECENT_DAYS:][::-1]
-        recent = np.array([closes.on(day, size) for day in days]).reshape(len(days), size).T
-        traded = np.isin(kinds, _TRADED) | np.isin(np.arange(size), list(universe.implied))
+        rows = [self._closes.on(day, size)[numbers] for day in days]
+        recent = np.array(rows).reshape(len(days), len(numbers)).T
+        traded = np.isin(kinds, _TRADED) | np.isin(numbers, list(universe.implied))
         repeats = repeated(np.where(traded[:, None], recent, np.nan))
-        self._halted = np.zeros(size, np.bool_)
         for row in np.flatnonzero(repeats.any(axis=1)).tolist():
-            self._halted[row] = repeats[row, np.argmax(~np.isnan(recent[row]))]
+            self._halted[numbers[row]] = repeats[row, np.argmax(~np.isnan(recent[row]))]
             lags, decay = np.flatnonzero(repeats[row]), history.decays[0]
             if len(lags) > GAP_DAYS and (1 - decay) * np.sum(decay**lags) > GAP_WEIGHT:
-                self._flaws[row] |= Flaw.GAPS
+                self._flaws[numbers[row]] |= Flaw.GAPS
 
-        largest = np.maximum(returns.max(1, initial=0), -returns.min(1, initial=0))
-        for row in np.flatnonzero(shares & (largest > SMALLEST_SPLIT)).tolist():
-            if small_splits(returns[row]):
-                self._flaws[row] |= Flaw.JUMP
+        shares = numbers[(kinds == "stock") & (history.shifts[numbers] == 0)]
+        for number in shares[history.largest[shares] > SMALLEST_SPLIT].tolist():
+            if small_splits(history.returns[number]):
+                self._flaws[number] |= Flaw.JUMP
 
     def flaws(self, rows: Ints | slice, live_returns: Floats) -> Ints:
         """The `Flaw` bits of some symbols, given their returns since the last close.

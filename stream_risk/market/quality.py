@@ -48,12 +48,11 @@ def history_flaws(
     """The flaws that change only with the closes. Jumps are sought in the `logged` prices."""
     counts, reach = history.counts, history.reach
     enough = max(min(history.lags, settings.window), min(settings.min_history, settings.window))
-    largest = np.maximum(history.returns.max(1, initial=0), -history.returns.min(1, initial=0))
     gaps = _gaps(history, timetable, settings.decay) & ~history.proxied
     flaws: Ints = (
         int(Flaw.NO_HISTORY) * ((counts == 0) | np.isnan(history.close))
         | int(Flaw.SHORT_HISTORY) * ((counts > 0) & (reach < enough))
-        | int(Flaw.JUMP) * (logged & (largest > settings.jump_size))
+        | int(Flaw.JUMP) * (logged & (history.largest > settings.jump_size))
         | int(Flaw.GAPS) * gaps
         | int(Flaw.PROXIED) * history.proxied
         | int(Flaw.REMAPPED) * history.remapped

@@ -65,6 +65,13 @@ class Calculator:
         self.omissions = Omissions(priced, rollup, self.days)
         self._measures: dict[MeasureKey, RiskMeasure] = {}
 
+    def take_over(self, before: "Calculator", renewed: Ints) -> None:
+        """Keep the vectors of one whose market differed only in the `renewed` instruments."""
+        self.parametric.take_over(before.parametric, renewed)
+        self.simulation.take_over(before.simulation, renewed)
+        self.adaptive.fits = before.adaptive.fits
+        self.move(np.arange(len(self.priced.pricer.factors)))
+
     def measure(self, key: MeasureKey) -> RiskMeasure:
         if key not in self._measures:
             if len(self._measures) > MAX_KEPT:

@@ -26,6 +26,11 @@ class Parametric:
         self.vectors = PnlVectors(rollup, priced.market.history.returns, priced.pricer.factors)
         self.move(np.arange(len(priced.pricer.factors)))
 
+    def take_over(self, before: "Parametric", renewed: Ints) -> None:
+        table, legs, _ = self.vectors.rows
+        self.vectors = before.vectors
+        self.vectors.extend(table, legs, renewed)
+
     def move(self, numbers: Ints) -> None:
         self.vectors.move(numbers, self._priced.full_deltas(numbers))
 

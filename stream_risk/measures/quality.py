@@ -1,57 +1,75 @@
 """Each book's `quality`: the flawed symbols behind its figures, by kind of flaw."""
 
-import numpy as np
-from scipy.sparse import csc_array
+from collections.abc import Sequence
+from itertools import pairwise
 
-from stream_risk.kernels.arrays import Flags, Floats, Ints
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from stream_risk.kernels.arrays import Flags, Floats, Ints, any_column
 from stream_risk.market.quality import Flaw, flaw_names
+from stream_risk.portfolio.columns import ranges
 from stream_risk.pricing.priced_market import PricedMarket
 
 # Keeps a result within one Kafka record. The last name in a cut list says how many are left out.
 MAX_NAMES = 250
 
 Quality = dict[str, list[str]]
+Holdings = Sequence[csc_array | csr_array]
+"""Matrices with an entry wherever a book depends on an instrument."""
 
 
-def qualities(
-    books: Ints, held: list[csc_array], factors: Ints, flaws: Ints, symbols: list[str]
-) -> list[Quality]:
-    """`held` are matrices with an entry wherever a book depends on an instrument."""
-    found: list[Quality] = [{} for _ in books]
-    present = int(np.bitwise_or.reduce(flaws, axis=None)) if len(books) else 0
-    for flaw in map(int, Flaw(present)):
-        for row, names in named(books, held, factors, flaws & flaw != 0, symbols).items():
-            found[row][flaw_names(flaw)[0]] = names
-    return found
+class Blame:
+    """The `marked` factors of each instrument, in the order of their names."""
+
+    def __init__(self, factors: Ints, marked: Flags, symbols: list[str]) -> None:
+        rows, legs = np.divmod(np.flatnonzero(marked), marked.shape[1])
+        culprits = sorted(np.unique(factors[rows, legs]).tolist(), key=symbols.__getitem__)
+        self._names = np.array([symbols[number] for number in culprits], dtype=object)
+        places = np.zeros(len(symbols), np.int64)
+        places[culprits] = np.arange(len(culprits))
+        self._places, self._starts = (
+            places[factors[rows, legs]],
+            np.zeros(len(marked) + 1, np.int64),
+        )
+        self._starts[1:] = np.cumsum(np.bincount(rows, minlength=len(marked)))
+
+    def of(self, books: Ints, held: Holdings, most: int = MAX_NAMES) -> dict[int, list[str]]:
+        """By place in `books`, the sorted names of the marked factors of what each one holds."""
+        if not (count := len(self._names)):
+            return {}
+        keys = []
+        for matrix in (matrix.tocsr() for matrix in held):
+            first, last = matrix.indptr[books], matrix.indptr[books + 1]
+            numbers = matrix.indices[ranges(first, last)]
+            holders = np.repeat(np.arange(len(books)), last - first)
+            first, last = self._starts[numbers], self._starts[numbers + 1]
+            keys.append(
+                np.repeat(holders * count, last - first) + self._places[ranges(first, last)]
+            )
+        blamed = np.sort(np.concatenate(keys))
+        rows, places = np.divmod(blamed[np.diff(blamed, prepend=-1) != 0], count)
+        edges = [*np.flatnonzero(np.diff(rows, prepend=-1)).tolist(), len(rows)]
+        return {
+            int(rows[start]): cut(self._names[places[start:end][:most]].tolist(), end - start)
+            for start, end in pairwise(edges)
+        }
 
 
-def named(
-    books: Ints,
-    held: list[csc_array],
-    factors: Ints,
-    marked: Flags,
-    symbols: list[str],
-    most: int = MAX_NAMES,
-) -> dict[int, list[str]]:
-    """By place in `books`, the sorted names of the `marked` factors of what each one holds."""
-    numbers = np.flatnonzero(marked.any(axis=1))
-    if not len(numbers):
-        return {}
-    holders = csc_array((held[0].shape[0], len(numbers)))
-    for matrix in held:
-        part = matrix[:, numbers]
-        holders += csc_array((np.ones(part.nnz), part.indices, part.indptr), shape=part.shape)
-    rows, legs = np.nonzero(marked[numbers])
-    culprits = [symbols[factor] for factor in factors[numbers[rows], legs].tolist()]
-    names, columns = np.unique(np.array(culprits, dtype=object), return_inverse=True)
-    blame = csc_array((np.ones(len(rows)), (rows, columns)), shape=(len(numbers), len(names)))
-    blamed = (holders.tocsr()[books] @ blame).tocsr()
-    blamed.sort_indices()
-    found = {}
-    for row in np.flatnonzero(np.diff(blamed.indptr)).tolist():
-        chosen = blamed.indices[blamed.indptr[row] : blamed.indptr[row + 1]]
-        found[row] = cut(names[chosen[:most]].tolist(), len(chosen))
-    return found
+class Flawed:
+    """A `Blame` for each kind of flaw that there is."""
+
+    def __init__(self, factors: Ints, flaws: Ints, symbols: list[str]) -> None:
+        present = map(int, Flaw(int(np.bitwise_or.reduce(flaws, axis=None))))
+        self._blames = {flaw_names(n)[0]: Blame(factors, flaws & n != 0, symbols) for n in present}
+
+    def of(self, books: Ints, held: Holdings) -> list[Quality]:
+        found: list[Quality] = [{} for _ in books]
+        held = [matrix.tocsr() for matrix in held] if self._blames else []
+        for kind, blame in self._blames.items():
+            for row, names in blame.of(books, held).items():
+                found[row][kind] = names
+        return found
 
 
 def cut(kept: list[str], count: int) -> list[str]:
@@ -75,7 +93,7 @@ class DataQuality:
         counts = priced.market.history.counts[priced.pricer.factors]
         young = (counts > 0) & (counts < priced.market.settings.warm_up_days)
         self._young = young & priced.pricer.uses(priced.unit) if young.any() else young
-        self._doubted = ((flaws & _ANY != 0) | self._young).any(axis=1)
+        self._doubted = any_column((flaws & _ANY != 0) | self._young)
         self.any, self.flagged = bool(self._doubted.any()), bool(flaws.any())
 
     def of_holdings(

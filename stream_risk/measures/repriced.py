@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints, padded
 from stream_risk.kernels.plain import Rows
 from stream_risk.measures.drift import Drift
 from stream_risk.measures.vectors import PnlVectors, VectorJob, Vectors
@@ -61,9 +61,8 @@ class Repriced:
     def extend(self, priced: PricedMarket, renewed: Ints) -> None:
         """Go on with a market that differs only in the `renewed` instruments, which may be new."""
         size = len(priced.pricer.factors)
-        self._moves, self._scales, self._stale = (
-            np.pad(own, (0, size - len(own))) for own in (self._moves, self._scales, self._stale)
-        )
+        self._moves, self._scales = padded(self._moves, size), padded(self._scales, size)
+        self._stale = padded(self._stale, size)
         self._take(priced)
         self.invalidate(renewed)
         self._scales[renewed] = False
@@ -165,7 +164,8 @@ class Repriced:
     def _reserve(self, numbers: Ints) -> tuple[Rows, Flags]:
         """Find a free row for each instrument at the current marks."""
         used = np.zeros(len(self._table.rows), np.bool_)
-        for legs in (0, self.vectors.rows.legs, self.vectors.applied.legs, *self._lent.values()):
+        used[0] = True
+        for legs in (self.vectors.rows.legs, self.vectors.applied.legs, *self._lent.values()):
             used[legs] = True
         if len(places := np.flatnonzero(~used)[: len(numbers)]) < len(numbers):
             self._table = self._table.doubled(np.flatnonzero(used))

@@ -33,6 +33,11 @@ class Simulation:
         self._kept: dict[tuple[str, int], Repriced] = {}
         self._read_before: dict[VarSpec, tuple[PnlVectors, Floats, Floats]] = {}
 
+    def take_over(self, before: "Simulation", renewed: Ints) -> None:
+        self._kept = before._kept
+        for repriced in self._kept.values():
+            repriced.extend(self._priced, renewed)
+
     def invalidate(self, numbers: Ints) -> None:
         for repriced in self._kept.values():
             repriced.invalidate(numbers)

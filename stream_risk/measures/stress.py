@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 
+from stream_risk import kernels
 from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.shocks import Shocked, Shocker
-from stream_risk.measures.quality import named
+from stream_risk.measures.quality import Blame
 from stream_risk.pricing.priced_market import PricedMarket
 from stream_risk.schema.inputs.scenarios import Scenario
 from stream_risk.schema.outputs.results import Stress
@@ -55,13 +56,15 @@ class Stresses:
                 self._outcomes[name] = Outcome(shocked, unknown, pnl)
         return self._outcomes
 
-    def of(self, quantities: csc_array, books: Ints) -> list[list[Stress]]:
+    def of(self, quantities: csr_array, books: Ints) -> list[list[Stress]]:
         """For each of `books`, its P&L under each scenario."""
         factors, symbols = self._priced.pricer.factors, self._priced.market.universe.symbols
         found: list[list[Stress]] = [[] for _ in range(len(books))]
         for name, outcome in self.outcomes().items():
-            names = named(books, [quantities], factors, outcome.unknown, symbols, MAX_MISSING)
-            for book, pnl in enumerate((quantities @ outcome.pnl)[books].tolist()):
+            names = Blame(factors, outcome.unknown, symbols).of(books, [quantities], MAX_MISSING)
+            for book, pnl in enumerate(
+                kernels.active.sums(quantities, books, outcome.pnl).tolist()
+            ):
                 missing = outcome.shocked.unusable[:MAX_MISSING] + names.get(book, [])
                 found[book].append(
                     Stress(

@@ -71,8 +71,8 @@ class Variances:
         counts, resting = table.counts[chosen], table.resting[chosen] & capped
         elapsed = (table.shares @ market.elapsed[: table.shares.shape[1]])[chosen] * live
         factors = self._priced.pricer.factors
-        moves = self._priced.unit.deltas * (market.live_return * self._full * live)[factors]
-        today = self._rollup.sums(books, moves.sum(axis=1))
+        moves = (market.live_return * self._full * live)[factors]
+        today = self._rollup.sums(books, np.einsum("ij,ij->i", self._priced.unit.deltas, moves))
         short = self._short_histories(books, chosen) if len(self._short) else None
 
         ordinary = self._ordinary(books, chosen, resting)

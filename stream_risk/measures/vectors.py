@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from stream_risk import kernels
-from stream_risk.kernels.arrays import Flags, Floats, Ints
+from stream_risk.kernels.arrays import Flags, Floats, Ints, any_column, padded
 from stream_risk.kernels.plain import Rows
 from stream_risk.portfolio.rollup import Rollup
 from stream_risk.portfolio.tree import Summed
@@ -86,7 +86,7 @@ class PnlVectors:
         self.rows, self.applied = (
             r.renewed(table, legs, renewed) for r in (self.rows, self.applied)
         )
-        self.pending = np.pad(self.pending, (0, len(legs) - len(self.pending)))
+        self.pending = padded(self.pending, len(legs))
         self._aside, self._trades = {}, None
         self._grow()
         if len(books := np.flatnonzero(self.rollup.holders(had))):
@@ -167,8 +167,8 @@ class PnlVectors:
 
         This is in any norm that is given for each row of the table.
         """
-        amounts = np.abs(self.rows.amounts - self.applied.amounts) * norms[self.rows.legs]
-        return np.asarray(amounts @ np.ones(amounts.shape[1]))
+        amounts = np.abs(self.rows.amounts - self.applied.amounts)
+        return np.asarray(np.einsum("ij,ij->i", amounts, norms[self.rows.legs]))
 
     @property
     def _rebuild_cost(self) -> float:
@@ -183,7 +183,7 @@ class PnlVectors:
     ) -> None:
         self._pnl, self._wear, self.applied = pnl, wear, rows
         now = self.rows
-        self.pending = ((rows.amounts != now.amounts) | (rows.legs != now.legs)).any(axis=1)
+        self.pending = any_column((rows.amounts != now.amounts) | (rows.legs != now.legs))
         self._grow()
         self._restamp(slice(None))
         if trades:  # a repair reads the holdings after them all

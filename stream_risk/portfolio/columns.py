@@ -116,7 +116,10 @@ class Columns:
 
     def by_book(self, shape: tuple[int, int], value: int = 0) -> csr_array:
         """The same matrix, stored a book at a time."""
-        if not self._rows or self._rows[0].shape != shape:
+        if self._rows and (rows := self._rows[0]).shape != shape:
+            places = rows.indices, np.pad(rows.indptr, (0, shape[0] - rows.shape[0]), "edge")
+            self._rows = [csr_array((own.data, *places), shape=shape) for own in self._rows]
+        if not self._rows:
             matrix, count = self.matrix(shape), np.arange(len(self), dtype=np.int32)
             order = csc_array((count, matrix.indices, matrix.indptr), shape=shape).tocsr()
             self._places = np.empty(len(self), np.int32)

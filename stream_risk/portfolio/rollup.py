@@ -70,9 +70,9 @@ class Rollup:
         return self._quantities.matrix(self._shape)
 
     @property
-    def dependencies(self) -> list[csc_array]:
+    def dependencies(self) -> list[csr_array]:
         """Between them, these have an entry wherever a book holds or has today traded something."""
-        return [self.quantities, self._trades.matrix(self._shape)]
+        return [self.by_book, self._trades.by_book(self._shape)]
 
     @property
     def by_book(self) -> csr_array:

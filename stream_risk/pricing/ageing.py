@@ -17,13 +17,16 @@ from stream_risk.pricing.optionality import OptionBlock
 class Aged:
     """Other instruments are not aged, because their carry is small beside their risk."""
 
-    def __init__(self, market: Market, blocks: list[Priced], horizon: int) -> None:
+    def __init__(
+        self, market: Market, blocks: list[Priced], horizon: int, before: "Aged | None"
+    ) -> None:
         """Build the options' blocks again on a later date. What they pay until then still counts.
 
         Args:
             market: A refreshed market.
             blocks: All the blocks and stacks of today.
             horizon: In weekdays. With 0, or without the setting `ageing`, nothing is aged.
+            before: One for the same horizon, which has some of these blocks already.
         """
         self._blocks: dict[Priced, Priced] = {}
         self._expires = np.zeros(len(market.universe), np.bool_)
@@ -32,7 +35,13 @@ class Aged:
             return
         dates = {priced.inputs.valuation for priced in options}
         ends = {now: _after(market, now, horizon) for now in dates}
+        kept = before._blocks if before else {}
+        if before:
+            self._expires[: len(before._expires)] = before._expires
         for priced in options:
+            if priced in kept and not priced.block.READS_START:
+                self._blocks[priced] = kept[priced]
+                continue
             later = ends[priced.inputs.valuation]
             self._expires[priced.numbers] = [one.last_date <= later.today for one in priced.terms]
             with suppress(Unpriced):

@@ -96,6 +96,10 @@ def split_since(market: Market, terms: Derived, day: int) -> bool:
     return any(day < ex_day <= market.terms_day_of(stock) for ex_day, _ in splits)
 
 
+_Built = dict[tuple[int, ...], Priced]
+"""Stacks, by the numbers of their blocks."""
+
+
 class _Tier(NamedTuple):
     """The stacks of one size."""
 
@@ -112,9 +116,12 @@ class Stacks:
     stack is one block that holds the instruments of several, so it pays that cost once.
     """
 
-    def __init__(self) -> None:
-        self.blocks: list[Priced] = []
+    def __init__(self, before: "Stacks | None" = None) -> None:
+        """Start with the blocks of `before`, and keep those of its stacks that still fit."""
+        self.blocks: list[Priced] = [*before.blocks] if before else []
         self._tiers: list[_Tier] = []
+        self._keys: list[object] = [*before._keys] if before else []
+        self._built: _Built = before._built if before else {}
 
     @property
     def all(self) -> list[Priced]:
@@ -123,25 +130,33 @@ class Stacks:
 
     def add(self, priced: Priced) -> int:
         """Keep the block `priced`, and return its number."""
+        when = priced.inputs.valuation
+        key = priced.terms[0].stack_key(when.universe.terms)
         self.blocks.append(priced)
+        self._keys.append(
+            None if key is None or priced.inputs.reads_underlying_twice else (when.today, key)
+        )
         return len(self.blocks) - 1
 
     def join(self) -> None:
         """Stack blocks that have the same valuation date. Call this once all are added."""
         alike: defaultdict[object, list[int]] = defaultdict(list)
-        for block, priced in enumerate(self.blocks):
-            when = priced.inputs.valuation
-            key = priced.terms[0].stack_key(when.universe.terms)
-            if key is not None and not priced.inputs.reads_underlying_twice:
-                alike[when, key].append(block)
+        for block, key in enumerate(self._keys):
+            if key is not None:
+                alike[key].append(block)
         self._sizes = np.array([len(priced.numbers) for priced in self.blocks], np.int64)
         small, large = _STACK_ROWS
         several = [own for own in alike.values() if self._sizes[own].sum() > small]
         cheap = [own for own in several if not self.blocks[own[0]].block.costly]
-        self._tiers = [self._stacked(cheap, large), self._stacked(alike.values(), small)]
+        built, self._built = self._built, {}
+        self._tiers = [
+            self._stacked(cheap, large, built),
+            self._stacked(alike.values(), small, built),
+        ]
 
-    def _stacked(self, alike: Iterable[list[int]], rows: int) -> _Tier:
-        stacks, stack_of = [], np.full(len(self.blocks), -1)
+    def _stacked(self, alike: Iterable[list[int]], rows: int, built: _Built) -> _Tier:
+        stacks: list[Priced] = []
+        stack_of = np.full(len(self.blocks), -1)
         for blocks in alike:
             groups: list[list[int]] = [[]]
             filled = 0
@@ -150,8 +165,12 @@ class Stacks:
                     groups, filled = [*groups, []], size
                 groups[-1].append(block)
             for group in (group for group in groups if len(group) > 1):
-                stack_of[group], when = len(stacks), self.blocks[group[0]].inputs.valuation
-                stacks.append(build([one for n in group for one in self.blocks[n].terms], when))
+                if (stack := built.get(key := tuple(group))) is None:
+                    # The newest block's valuation date knows of all the symbols that are read.
+                    when = self.blocks[group[-1]].inputs.valuation
+                    stack = build([one for n in group for one in self.blocks[n].terms], when)
+                stack_of[group], self._built[key] = len(stacks), stack
+                stacks.append(stack)
         return _Tier(stacks, stack_of, np.array([len(stack.numbers) for stack in stacks], np.int64))
 
     def covering(self, blocks: Ints, scenarios: int) -> list[Priced]:

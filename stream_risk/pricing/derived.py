@@ -31,6 +31,9 @@ _LEAST_VEGA = 1e-4
 # A question may name any horizon.
 _MAX_HORIZONS = 16
 
+# The arrays that adding a block fills in.
+_OF_BLOCKS = "block_of", "_ended", "price", "opening", "accrued", "_flaws", "driver"
+
 
 class DerivedPrices:
     """The price of each derived instrument, and its derivatives by the symbols that it reads.
@@ -57,16 +60,27 @@ class DerivedPrices:
     driver: Ints
     """The number of the underlying, or else of the first curve, within which risks are netted."""
 
-    def __init__(self, market: Market) -> None:
-        """Build the blocks of a refreshed `market`. Live ones have no price until `reprice`."""
+    def __init__(self, market: Market, before: "DerivedPrices | None" = None) -> None:
+        """Build the blocks of a refreshed `market`. Live ones have no price until `reprice`.
+
+        Those of `before` are taken over. None of their terms, inputs or dates may have changed.
+        """
         self._market, self._own, size = market, own_prices_of(market), len(market.universe)
-        self._stacks, self._aged = Stacks(), dict[int, Aged]()
+        self._stacks: Stacks = Stacks(before._stacks if before else None)
+        self._aged: dict[int, Aged] = {}
+        self._aged_before: dict[int, Aged] = (
+            {**(before._aged or before._aged_before)} if before else {}
+        )
         self.blocks, self.own = self._stacks.blocks, OwnFactors(market)
         self.block_of, self._ended = np.full(size, -1), np.zeros(size, np.bool_)
         self.price, self.opening, self.exposure = np.full((3, size), np.nan)
         self.accrued, self.own_slopes, self.constant_vega = np.zeros((3, size))
         self.offset, self._final = self._own.offset, self._own.final
         self._flaws, self.driver = np.zeros(size, np.int64), np.arange(size)
+        self._added: set[int] = set(before._added) if before else set()
+        for name in _OF_BLOCKS if before else ():
+            own = getattr(before, name)
+            getattr(self, name)[: len(own)] = own
         if market.universe.implied and market.today != NO_DAY:
             self._add_all()
         width = max((len(priced.inputs.factors) for priced in self.blocks), default=0)
@@ -93,7 +107,8 @@ class DerivedPrices:
         if horizon not in self._aged:
             if len(self._aged) >= _MAX_HORIZONS:
                 del self._aged[next(iter(self._aged))]
-            self._aged[horizon] = Aged(self._market, self._stacks.all, horizon)
+            before = self._aged_before.pop(horizon, None)
+            self._aged[horizon] = Aged(self._market, self._stacks.all, horizon, before)
         return self._aged[horizon]
 
     def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
@@ -171,7 +186,8 @@ class DerivedPrices:
         market, dates = self._market, self._market.dates
         by_day: defaultdict[int, dict[int, Derived]] = defaultdict(dict)
         for number, terms in market.universe.declared.items():
-            if isinstance(terms, Derived):
+            if number not in self._added and isinstance(terms, Derived):
+                self._added.add(number)
                 by_day[dates[market.timetable.market(number)]][number] = terms
         for day, instruments in by_day.items():
             self._add_on(date.fromordinal(day), instruments)

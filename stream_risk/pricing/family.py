@@ -175,6 +175,8 @@ class Block(ABC, Generic[T]):
     """Instruments of one family that read the same symbols, on one valuation date."""
 
     MARGINED: ClassVar[bool] = False
+    READS_START: ClassVar[bool] = False
+    """Whether `value` reads its valuation date's `closing` quotes."""
     CALIBRATION: ClassVar[tuple[float, float, float] | None] = None
     """For a family with a parameter: its lowest value, a first guess, and its highest.
 

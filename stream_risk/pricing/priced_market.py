@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from stream_risk.kernels.arrays import Floats, Ints
+from stream_risk.kernels.arrays import Floats, Ints, any_column
 from stream_risk.kernels.plain import Rows
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
@@ -42,7 +42,7 @@ class PricedMarket:
             return moved
         has_moved = np.zeros(len(self.pricer.factors), np.bool_)
         has_moved[moved] = True
-        return np.flatnonzero(has_moved[self.pricer.factors].any(axis=1))
+        return np.flatnonzero(any_column(has_moved[self.pricer.factors]))
 
     def reprice(self, numbers: Ints) -> None:
         """Value the instruments `numbers` at the current marks, and update their rows of `unit`."""

@@ -55,8 +55,11 @@ class Pricer:
     powers: Floats
     """The exchange rate is the product of the last `factors`, each to its power."""
 
-    def __init__(self, market: Market) -> None:
-        """Lay out the terms of a refreshed `market`, and find each currency's route to the base."""
+    def __init__(self, market: Market, before: "Pricer | None" = None) -> None:
+        """Lay out the terms of a refreshed `market`, and find each currency's route to the base.
+
+        The blocks of the outdated pricer `before` are taken over if nothing has touched them.
+        """
         self._market, universe, size = market, market.universe, len(market.universe)
         self._pairs = {n: terms for n, terms in universe.declared.items() if isinstance(terms, Fx)}
         self.base = market.settings.base_currency
@@ -85,7 +88,10 @@ class Pricer:
                 pairs[number, hop], powers[number, hop] = pair, power
         hops = int(powers.any(axis=0).sum())
         self.pairs, self.powers = pairs[:, :hops], powers[:, :hops]
-        self.derived = DerivedPrices(market)
+        before = before if before and before._still_holds() else None
+        self._line: object = before._line if before else object()
+        """The same for all that have taken over from one another."""
+        self.derived: DerivedPrices = DerivedPrices(market, before.derived if before else None)
         self.factors = np.column_stack([np.arange(size), self.derived.factors, self.pairs])
         self.expired = market.expired
         self._settled = np.isin(np.arange(size), market.futures.expired_by(market.history.day))
@@ -95,17 +101,27 @@ class Pricer:
             market.history.day,
             market.history.close_day,
         )
-        self._inputs = self.is_derived.copy()
+        inputs = self.is_derived.copy()
         for terms in universe.declared.values():
             if isinstance(terms, Derived | Grid):
-                self._inputs[[universe.numbers[symbol] for symbol in terms.references()]] = True
+                inputs[[universe.numbers[symbol] for symbol in terms.references()]] = True
+        self._inputs = np.flatnonzero(inputs)
         derived = (terms for terms in universe.declared.values() if isinstance(terms, Derived))
         self._fixed_from = sorted({universe.numbers[s] for t in derived for s in t.fixed_from()})
         self._revision, self._made_for = market.revision, self._circumstances()
+        self.history = market.state()
 
     def outdated(self) -> bool:
         """Whether the history, the terms or a date changed, or an input got or lost its price."""
         return self._market.revision != self._revision or self._circumstances() != self._made_for
+
+    def differs_from(self, before: "Pricer") -> Ints | None:
+        """The instruments that are new or changed since the pricer `before`; None if any may be."""
+        renewed = self._market.renewed_since(before.history)
+        widths = {(one.factors.shape[1], one.pairs.shape[1]) for one in (before, self)}
+        if before._line is not self._line or len(widths) > 1 or renewed is None:
+            return None
+        return renewed if len(renewed) and self._made_for[0] == before._made_for[0] else None
 
     def rate(self, number: int) -> float | None:
         """Find the exchange rate from an instrument's currency to the base currency.
@@ -256,6 +272,13 @@ class Pricer:
         if self.derived.blocks:
             causes += self.derived.flaws, np.isnan(unit.price), self.derived.slopes != 0
         return [cause.tobytes() for cause in causes]
+
+    def _still_holds(self) -> bool:
+        """Whether the derived instruments and the routes are untouched by what has changed."""
+        renewed = self._market.renewed_since(self.history)
+        if renewed is None or self._circumstances() != self._made_for:
+            return False
+        return not np.isin(renewed, [*self._inputs, *self._fixed_from, *self._pairs]).any()
 
     def _pair_prices(self, numbers: Ints) -> Floats:
         """The marks of the pairs that convert each instrument, padded with 1."""

@@ -76,23 +76,25 @@ class Residuals:
     def _reprice(self, numbers: Ints) -> None:
         if not len(numbers):
             return
-        market, derived, sigma = self._market, self._derived, self._deviations.now()
-        moves = np.where(derived.is_volatility[:, None], _VOLATILITIES, _PRICES)
-        returns, marks = moves * sigma[:, None] * math.sqrt(self._horizon), market.marks.price
-        levels = mapping.moved(marks, market.sensitivity, market.history.shifts, returns)
-        quotes, changes = Quotes(levels.__getitem__), np.nan_to_num(levels - marks[:, None])
+        market, derived, marks = self._market, self._derived, self._market.marks.price
         blocks = derived.covering(numbers, len(_PRICES))
+        rows = np.sort(np.concatenate([numbers[:0], *(priced.numbers for priced in blocks)]))
+        read = np.flatnonzero(np.bincount(np.append(rows, derived.factors[rows])))
+        read = read[derived.own.at_risk[read]]
+        moves = np.where(derived.is_volatility[read, None], _VOLATILITIES, _PRICES)
+        returns = moves * self._deviations.now()[read, None] * math.sqrt(self._horizon)
+        changes = np.zeros((len(marks), len(_PRICES)))
+        grown = mapping.growth(market.history.shifts[read], returns)
+        changes[read] = np.nan_to_num(market.sensitivity[read, None] * grown)
+        quotes = Quotes(lambda symbols: marks[symbols, None] + changes[symbols])
         for priced in blocks:
             self._table[priced.numbers] = gains(
                 market, derived, priced, self._horizon, quotes, len(_PRICES)
             )
-        rows = np.sort(np.concatenate([numbers[:0], *(priced.numbers for priced in blocks)]))
         residuals = self._table[rows] - self._explained(rows, changes)
-        self._table[rows], self._stale[rows] = np.nan_to_num(residuals, posinf=0, neginf=0), False
+        self._table[rows], self._stale[rows] = np.where(np.isfinite(residuals), residuals, 0), False
 
 
 def _by_deltas(derived: DerivedPrices, numbers: Ints, changes: Floats) -> Floats:
-    linear = derived.own_slopes[numbers, None] * changes[numbers]
-    for slopes, factors in zip(derived.slopes[numbers].T, derived.factors[numbers].T, strict=True):
-        linear += slopes[:, None] * changes[factors]
-    return np.asarray(linear)
+    by_inputs = np.einsum("ij,ijk->ik", derived.slopes[numbers], changes[derived.factors[numbers]])
+    return np.asarray(derived.own_slopes[numbers, None] * changes[numbers] + by_inputs)

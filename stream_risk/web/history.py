@@ -18,7 +18,7 @@ from stream_risk.web.board import Board
 SPAN_SECONDS = 12 * 3600
 MAX_SAMPLES, MIN_SAMPLES, ALL_SAMPLES = 400, 16, 200_000
 
-_ROUND_SECONDS, _BOOKS_PER_ROUND = 0.1, 100
+_ROUND_SECONDS, _BOOKS_PER_ROUND = 0.05, 25
 
 _Column = tuple[Any, ...]
 _TIME, _AS_OF = ("time",), ("as_of",)

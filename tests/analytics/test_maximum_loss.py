@@ -149,7 +149,6 @@ def test_a_worker_gives_the_offline_answer_though_the_market_moves_during_the_se
     desk.send(*terms, *ticks), desk.hold(**held)
     test = StressTest(desk.engine, StressRequest(maximum_loss=True, by=["factor"]))
     desk.send(samples.tick("A", 99, "10:01"), samples.tick("NEW", 5, "10:01")), desk.hold(C=1)
-    test.reverse.search()
     (live,) = test.reports()
     offline = sr.stress(FRAME, held, maximum_loss=True, by="factor", instruments=terms, ticks=ticks)
     assert live.stress[0].pnl == pytest.approx(offline["portfolio"].stress[0].pnl, rel=1e-9)

@@ -93,16 +93,19 @@ def test_a_close_spoils_a_draft(loops):
     assert draft.finish() is None
 
 
-def test_a_spoilt_draft_leaves_a_grown_universe_alone(loops):
-    """The flattened book would have to be built again, from rows that lack the new symbol."""
+def test_a_new_symbol_spoils_no_draft_but_new_closes_of_a_holding_do(loops):
     held = [{"book": "f/b", "symbol": symbol, "quantity": 1} for symbol in STOCKS[3:]]
-    desk, _ = pair(0, [*held, {"book": "f/c", "symbol": "S9", "quantity": 5}])
-    desk.send(*(tick(symbol, 101) for symbol in STOCKS))
-    draft = desk.engine.begin_results(np.arange(3), 1, {})
+    desk, plain = pair(0, [*held, {"book": "f/c", "symbol": "S9", "quantity": 5}])
+    for own in (desk, plain):
+        own.send(*(tick(symbol, 101) for symbol in STOCKS))
+    first, second = (desk.engine.begin_results(np.arange(3), 1, {}) for _ in range(2))
     desk.set(0, "S9", "f/c")
     desk.set(1, "NEW", "f/c")
-    draft.work()
-    assert draft.finish() is None
+    first.work()
+    assert_alike(first.finish(), plain.engine.records(np.arange(3), 1, {}))
+    desk.send({"symbol": "S9", "date": samples.LAST_CLOSE, "price": 99})
+    second.work()
+    assert second.finish() is None
 
 
 def test_a_limit_shows_the_value_of_its_newest_result(loops):

@@ -169,7 +169,7 @@ def test_a_slow_model_carries_its_failure_to_the_result_and_the_limit():
     desk.feed(limit, {"book": "b", "symbol": "WILD", "quantity": 1e4})
     desk.engine.step()
     books = np.array([0])
-    slow = {0: SlowMeasures(desk.engine.slow_job(books)()[0], True)}
+    slow = {0: SlowMeasures(desk.engine.slow_job(books)()()[0], True)}
     desk.engine.judge(desk.now, slow)
     (record,) = desk.engine.records(books, 0, slow)
     assert record.quality == record.limits[0].problems == {"fit_failed": ["historical"]}

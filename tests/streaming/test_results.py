@@ -51,10 +51,10 @@ class Publishing:
         step = self.desk.engine.step()
         self.desk.engine.judge(self.desk.now, {})
         self._results.note(step.urgent, step.ticked, step.marks is None)
-        self._results.publish(quiet=False, alerted=False)
+        self._results.publish(quiet=False)
         for work, future in jobs:
             future.set_result(work())
-        for _ in range(3):
+        for _ in range(200):
             await asyncio.sleep(0)
         assert not self._task.done(), self._task.exception()
         return {result["book"] for result in self.sent[before:]}

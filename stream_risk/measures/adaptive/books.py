@@ -28,7 +28,7 @@ class AdaptiveBooks:
 
     def __init__(self, priced: PricedMarket, rollup: Rollup, days: DaysOfBooks) -> None:
         self._priced, self._rollup, self._days = priced, rollup, days
-        self._market, self._fits = priced.forecasts.market, garch.Fits()
+        self._market, self.fits = priced.forecasts.market, garch.Fits()
         self._followers: set[int] = set()
         self._flawed: object = None
 
@@ -48,7 +48,7 @@ class AdaptiveBooks:
         return PricedMarket(Forecasts(then), Pricer(then)).deltas()
 
     def fit(self, closing: Floats) -> garch.Fit:
-        return self._fits.of(closing, 2 * len(self._rollup.tree) + _SPARE_FITS)
+        return self.fits.of(closing, 2 * len(self._rollup.tree) + _SPARE_FITS)
 
     def figures(self, measures: Sequence[AdaptiveVar], books: Ints) -> Figures:
         if any(measure.model.conditional for measure in measures):

@@ -105,6 +105,8 @@ class _Average:
 
 @family(AverageOption)
 class AverageOptions(SpotOptions[AverageOption]):
+    READS_START = True
+
     def __init__(self, terms: Sequence[AverageOption], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
         alike: dict[object, list[int]] = {}

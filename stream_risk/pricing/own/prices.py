@@ -151,7 +151,7 @@ class CalibratedPrices(OwnPrices):
             self._dates, self._seen, self._waiting = market.dates, {}, defaultdict(set)
             due = set(calibrator.numbers.tolist())
         else:
-            due = set(np.intersect1d(changed, calibrator.numbers).tolist())
+            due = set(changed[np.isin(changed, calibrator.numbers, kind="table")].tolist())
             due |= self._fading if len(changed) else set()
             for number in self._waiting.keys() & set(changed.tolist()) if self._waiting else ():
                 due |= self._waiting.pop(number)

@@ -1,6 +1,6 @@
 """Publishes each close's figures for the daily report. Only the leader does this.
 
-The work is done in a thread, on copies. The topic itself says what has been published, so a new
+The work is done aside from the event loop. The topic itself says what has been published, so a new
 leader needs no stored state.
 """
 
@@ -9,14 +9,16 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from stream_risk.analytics.editions import Editions
 from stream_risk.engine.engine import Engine
 from stream_risk.schema.decoding import CLOSINGS, Fault
 from stream_risk.schema.outputs.closings import Closing, day_of
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.aside import AbandonedWorkError, aside
 from stream_risk.streaming.kafka.batches import Record
 from stream_risk.streaming.kafka.producer import Producer, publish
 from stream_risk.streaming.kafka.reader import Reader
@@ -24,7 +26,7 @@ from stream_risk.streaming.storage.state import State
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.25
+_LOOK_SECONDS, _RETRY_SECONDS = 0.25, 10.0
 # Working out a close again takes at most one part in this many of the time.
 _REST = 20
 # Books are encoded this many at a time, so that no tick waits long.
@@ -48,7 +50,7 @@ async def publish_closings(
         return frozenset(engine.limits.by_id)
 
     def inputs() -> object:
-        revisions = engine.market.revision, limit_ids(engine.limits.revision)
+        revisions = engine.market.restatements, limit_ids(engine.limits.revision)
         return revisions, bool(engine.ledger.books), [*engine.scenarios.values()]
 
     seen, rested_at = None, 0.0
@@ -75,7 +77,10 @@ async def _worked_out(editions: Editions, engine: Engine, day: int) -> list[Clos
     if day not in engine.market.history.days:  # a load of history has passed it by
         return []
     try:
-        return await asyncio.to_thread(editions.next(engine, day, time.time()))
+        while True:
+            with suppress(AbandonedWorkError):
+                return await aside(partial(editions.next, engine, day, time.time()))
+            await asyncio.sleep(_RETRY_SECONDS)
     except Exception:
         log.exception("the close of %s could not be worked out", date.fromordinal(day))
         return []

@@ -20,7 +20,7 @@ from stream_risk.streaming.tasks import at_most
 log = logging.getLogger(__name__)
 
 _CHECK_SECONDS = 0.5
-_WRITES_PER_CALL, _KEYS_PER_SWEEP = 250, 1000
+_WRITES_PER_CALL, _KEYS_PER_SWEEP = 128, 250
 _MAX_ANNOUNCEMENTS = 10_000
 
 REMOVED = b""

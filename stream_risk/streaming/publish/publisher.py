@@ -34,6 +34,8 @@ _HISTORY_WAIT_SECONDS = 5.0
 _READS_PER_PASS, _BACKLOG_WAIT_SECONDS = 5, 1.0
 # After a longer pass than the first, the next waits for fresh input, but not beyond the second.
 _SHORT_SECONDS, _REST_SECONDS = 0.006, 0.015
+# Sending an alert takes several turns of the loop, for which results wait this long at most.
+_ALERT_SECONDS = 0.002
 # Volatilities go out at 1,000 symbols a second at most, so that they never crowd out results.
 _SYMBOLS_PER_SLICE, _SLICE_SECONDS = 100, 0.1
 
@@ -69,7 +71,8 @@ class Publisher:
     def catch_up(self) -> None:
         """Take in any input since the last pass, and publish all that must not wait."""
         if self._results.hurry() or self._stepped != self.state.offsets:
-            self._pass(quiet=False)
+            self._pass()
+            self._follow_up(quiet=False)
             self.state.changed.set()
 
     async def publish_volatilities(
@@ -106,6 +109,7 @@ class Publisher:
     async def _run_passes(self, lease: Lease) -> None:
         """Each pass takes all that is waiting, so under load batches grow and the lag does not."""
         changed, passed_at, took = self.state.changed, time.monotonic(), 0.0
+        gave_way = False
         while True:
             await lease.held()
             self._turned.set()
@@ -113,9 +117,16 @@ class Publisher:
             changed.clear()
             put_off = started - passed_at < self._patience(took)
             if not put_off:
-                self._pass(quiet)
+                alerted, took = self._pass(), time.monotonic() - started
+                # Alerts go first, but results do not give way twice running.
+                if gave_way := alerted and not gave_way:
+                    await until_idle(_ALERT_SECONDS)
+                if self._stepped == self.state.offsets:
+                    resumed, gave_way = time.monotonic(), False
+                    self._follow_up(quiet)
+                    took += time.monotonic() - resumed
                 passed_at = time.monotonic()
-                self.metrics.pass_seconds.observe(took := passed_at - started)
+                self.metrics.pass_seconds.observe(took)
                 await self._rest(took)
             await asyncio.sleep(0)
             timer = max(self.state.engine.monitor.wakes_at - time.time(), 0.0)
@@ -136,7 +147,8 @@ class Publisher:
         behind = self.reader.behind or time.monotonic() < self.state.loading_until
         return min(_READS_PER_PASS * took, _BACKLOG_WAIT_SECONDS) if behind else 0.0
 
-    def _pass(self, quiet: bool) -> None:
+    def _pass(self) -> bool:
+        """Return whether there are alerts."""
         state, engine, now = self.state, self.state.engine, time.time()
         clock, since = state.clock_seen or (NO_TIME, now)
         engine.market.wall_time, engine.market.silence = now, (clock, max(now - since, 0.0))
@@ -148,7 +160,13 @@ class Publisher:
         self._note_symbols(step)
         self.alerts.put(alerts)
         self._results.note(step.urgent, step.ticked, rebuilt=step.marks is None)
-        self._results.publish(quiet, bool(alerts))
+        return bool(alerts)
+
+    def _follow_up(self, quiet: bool) -> None:
+        """No input may have come since the pass."""
+        state = self.state
+        self._results.publish(quiet)
+        self._slow.start()
         self._remove_departed()
         while state.waiting_since:
             self.metrics.waited(*state.waiting_since.popitem())

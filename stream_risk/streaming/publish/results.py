@@ -1,14 +1,14 @@
 """Decides when the result of each changed book is computed, and in which thread.
 
-A trade's own book goes out within its pass. Large books follow as soon as a thread has made their
-vectors. Books that only ticks have changed wait for a round, since vectors are cheaper together.
+A trade's own book goes out within its pass. Large books follow as soon as a thread is free to make
+their vectors. Books that only ticks have changed wait for a round, since that is cheaper together.
 """
 
 import asyncio
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import compress
@@ -22,11 +22,14 @@ from stream_risk.measures.vectors import QUICK
 from stream_risk.schema.outputs.structs import ResultStruct, encode
 from stream_risk.streaming.publish.slow_lane import SlowLane
 from stream_risk.streaming.storage.state import State
+from stream_risk.streaming.tasks import first_of, until_idle
 
-# While no thread is needed, a round goes out this many books to a pass, so that no tick waits long.
+# A round goes out this many books at a time, so that no tick waits long.
 _SLICE = 128
-# Rounds take at most this share of the time, unless that would stretch their interval further.
-_ROUNDS_SHARE, _STRETCH = 1 / 3, 4
+_GIVE_WAY_SECONDS = 0.005
+# A lane takes at most this share of the time, unless large books would then wait for more than the
+# interval, or rounds for more than this many intervals.
+_SHARE, _STRETCH = 1 / 4, 3
 _THREADS = ThreadPoolExecutor(2, "vectors")
 
 Send = Callable[[dict[str, bytes], int, bool], None]
@@ -49,6 +52,10 @@ class _Lane:
     work: _Work | None = None
     at_once: bool = False
     """Whether the next results are computed without a thread, so that no input outdates them."""
+    began: float = -math.inf
+    gap: float = 0.0
+    """The seconds from then until more may begin."""
+    done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Results:
@@ -56,14 +63,12 @@ class Results:
         self._state, self._slow, self._output = state, slow, send
         self._urgent, self._round = _Lane(urgent=True), _Lane(urgent=False)
         self._held, self._versions = np.zeros(0, np.bool_), np.zeros(0, np.int64)
-        self._interval = self._gap = interval
-        self._round_at, self._threaded, self._gave_way = -math.inf, False, False
-        self._loop, self._done = asyncio.get_running_loop(), asyncio.Event()
+        self._interval, self._threaded, self._loop = interval, False, asyncio.get_running_loop()
 
     @property
     def holding(self) -> bool:
-        """Whether any book waits for the next round."""
-        return bool(self._held.any())
+        """Whether any book waits for its turn."""
+        return bool(self._held.any() or self._urgent.waiting.any())
 
     def note(self, urgent: Ints, ticked: Ints, rebuilt: bool) -> None:
         """Note the changed books. Rebuilds come in runs, and each would outdate a thread's work."""
@@ -75,7 +80,7 @@ class Results:
         self._urgent.waiting[urgent] = self._held[ticked] = True
         self._urgent.at_once |= rebuilt
 
-    def publish(self, quiet: bool, alerted: bool) -> None:
+    def publish(self, quiet: bool) -> None:
         """Call this straight after the limits are judged. With no input coming, a round is due."""
         lane = self._urgent
         if len(books := np.flatnonzero(lane.waiting)):
@@ -83,32 +88,38 @@ class Results:
             small = sizes < QUICK / 2
             if sizes[small].sum() < QUICK and not lane.at_once:
                 self._begin(lane, books[small], at_once=True)
-            if lane.at_once or not lane.work:
+            rested = quiet or time.monotonic() >= lane.began + lane.gap
+            if lane.at_once or (rested and not lane.work):
+                lane.began, lane.gap = time.monotonic(), 0.0
                 self._begin(lane, np.flatnonzero(lane.waiting), lane.at_once)
         lane.at_once = False
         if not self._round.work:
-            self._go_on_with_round(quiet, alerted)
+            self._go_on_with_round(quiet)
 
     def hurry(self) -> bool:
         """Finish the urgent results now, and return whether more are due, to be made at once."""
-        self._finish(self._urgent)
+        for _ in self._finishing(self._urgent):
+            pass
         self._urgent.at_once = True
         return bool(self._urgent.waiting.any())
 
     async def run(self) -> None:
-        while await self._done.wait():
-            self._done.clear()
-            for lane in (self._urgent, self._round):
-                if lane.work and lane.work.future.done():
-                    self._finish(lane)
+        await first_of(self._serve(self._urgent), self._serve(self._round))
 
-    def _go_on_with_round(self, quiet: bool, alerted: bool) -> None:
+    async def _serve(self, lane: _Lane) -> None:
+        while await lane.done.wait():
+            lane.done.clear()
+            if lane.work and lane.work.future.done():
+                for _ in self._finishing(lane):
+                    if not lane.urgent:
+                        await until_idle(_GIVE_WAY_SECONDS)
+
+    def _go_on_with_round(self, quiet: bool) -> None:
         lane, now = self._round, time.monotonic()
-        if (quiet or now - self._round_at >= self._gap) and self.holding and not lane.waiting.any():
+        if (quiet or now - lane.began >= lane.gap) and self._held.any() and not lane.waiting.any():
             lane.waiting, self._held = self._held, lane.waiting
-            self._round_at, self._gap = now, self._interval
-        self._gave_way = alerted and not self._gave_way  # alerts go first, but not for ever
-        if len(books := np.flatnonzero(lane.waiting)) and not self._gave_way:
+            lane.began, lane.gap = now, self._interval
+        if len(books := np.flatnonzero(lane.waiting)):
             self._begin(lane, books if self._threaded else books[:_SLICE], lane.at_once)
             self._threaded, lane.at_once = lane.work is not None, False
         if lane.waiting.any() and not lane.work:
@@ -124,21 +135,27 @@ class Results:
             self._send(lane, books, version, pending.finish())
         else:
             lane.work = _Work(books, version, pending, _THREADS.submit(pending.work))
-            lane.work.future.add_done_callback(self._wake)
+            lane.work.future.add_done_callback(lambda _: self._wake(lane))
 
-    def _wake(self, _: object) -> None:
+    def _wake(self, lane: _Lane) -> None:
         with contextlib.suppress(RuntimeError):  # the worker has stopped meanwhile
-            self._loop.call_soon_threadsafe(self._done.set)
+            self._loop.call_soon_threadsafe(lane.done.set)
 
-    def _finish(self, lane: _Lane) -> None:
+    def _finishing(self, lane: _Lane) -> Iterator[None]:
+        """Send what a thread has worked on. It yields between slices, when others may run."""
         if not lane.work:
             return
-        (books, version, pending, future), lane.work = lane.work, None
+        books, version, pending, future = lane.work
         future.result()
-        self._send(lane, books, version, pending.finish())
-        if lane is self._round:
-            took = time.monotonic() - self._round_at
-            self._gap = min(max(took / _ROUNDS_SHARE, self._interval), _STRETCH * self._interval)
+        records = pending.finish()
+        for start in range(0, len(books), _SLICE):
+            yield
+            part = slice(start, start + _SLICE)
+            self._send(lane, books[part], version, records and records[part])
+        least, most = (
+            (0.0, self._interval) if lane.urgent else (self._interval, _STRETCH * self._interval)
+        )
+        lane.work, lane.gap = None, min(max((time.monotonic() - lane.began) / _SHARE, least), most)
         if lane.waiting.any():
             self._state.changed.set()
 

@@ -12,9 +12,10 @@ from functools import partial
 
 from pydantic_core import to_json
 
-from stream_risk.engine.live_backtest import next_test
+from stream_risk.engine.live_backtest import Job, next_test
 from stream_risk.limits.following import following
 from stream_risk.schema.limits import Alert
+from stream_risk.streaming.aside import AbandonedWorkError, aside
 from stream_risk.streaming.ingest.inputs import sources
 from stream_risk.streaming.ingest.router import Router
 from stream_risk.streaming.kafka.producer import publish
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 # A regular checkpoint takes a fifth of the event loop at most, so that no alert is late for it.
 _CHECKPOINT_REST = 4.0
+_RETRY_SECONDS = 10.0
 
 
 class Leader:
@@ -131,16 +133,24 @@ class Leader:
         """Test each close for all books, once the positions sent before it have been applied."""
         parts, engine, topic = self._parts, self._parts.state.engine, self._parts.topics.backtests
         tested = -1, False
+
+        def prepare() -> Job:
+            return next_test(engine) or list
+
         while True:
             await asyncio.sleep(0.25)
-            changed = (engine.market.revision, bool(engine.ledger.books)) != tested
+            changed = (engine.market.restatements, bool(engine.ledger.books)) != tested
             if self._publisher.loading_history or not changed:
                 continue
             await self.router.catch_up()
-            tested = engine.market.revision, bool(engine.ledger.books)
-            while job := next_test(engine):
-                await publish(parts.producer, topic, await asyncio.to_thread(job))
-                await parts.reader.catch_up(topic)
+            tested = engine.market.restatements, bool(engine.ledger.books)
+            try:
+                while engine.ledger.books and (items := await aside(prepare)):
+                    await publish(parts.producer, topic, items)
+                    await parts.reader.catch_up(topic)
+            except AbandonedWorkError:
+                tested = -1, False
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _follow_books(self) -> None:
         """Move or delete the limits of books that have moved or been deleted."""

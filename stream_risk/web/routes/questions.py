@@ -1,7 +1,10 @@
 """Routes that compute on a worker's live state and change nothing. Any worker has every book."""
 
-import asyncio
 import time
+from collections.abc import Callable
+from typing import Any
+
+from pydantic_core import to_json
 
 from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
@@ -14,6 +17,7 @@ from stream_risk.schema.outputs.reports import (
     StressRequest,
 )
 from stream_risk.schema.people import Caller
+from stream_risk.streaming.aside import aside, done
 from stream_risk.web.board import Board
 from stream_risk.web.routing import BUSY, Routes, Throttle
 
@@ -27,20 +31,23 @@ def declare(routes: Routes, board: Board) -> None:
         board.catch_up()
         return pretrade(worker.engine, request, time.time(), caller.sees)
 
-    @routes.add("POST", "/explain", role="viewer", books="named", strict=False, statuses=BUSY)
-    async def explain_book(request: ExplainRequest) -> Explanation:
-        """Where one book's risk comes from. The worker does nothing else meanwhile."""
-        async with throttle.turn():
-            return explain(worker.current(), request)
+    costly: dict[str, Any] = {"role": "viewer", "books": "named", "strict": False, "statuses": BUSY}
 
-    @routes.add("POST", "/stress", role="viewer", books="named", strict=False, statuses=BUSY)
-    async def stress_books(request: StressRequest) -> list[StressReport]:
-        """The P&L of books under the given scenarios, and the scenario of a maximum loss.
-
-        The worker does nothing else meanwhile, except while that scenario is searched for.
-        """
+    @routes.add("POST", "/explain", gives=Explanation, **costly)
+    async def explain_book(request: ExplainRequest) -> bytes:
+        """Where one book's risk comes from."""
         async with throttle.turn():
-            test = StressTest(worker.current(), request)
-            if test.reverse:
-                await asyncio.to_thread(test.reverse.search)
-            return test.reports()
+            engine = worker.current()
+            return await aside(lambda: done(to_json(explain(engine, request))))
+
+    @routes.add("POST", "/stress", gives=list[StressReport], **costly)
+    async def stress_books(request: StressRequest) -> bytes:
+        """The P&L of books under the given scenarios, and the scenario of a maximum loss."""
+
+        def prepare() -> Callable[[], bytes]:
+            test = StressTest(engine, request)
+            return lambda: to_json(test.reports())
+
+        async with throttle.turn():
+            engine = worker.current()
+            return await aside(prepare)
