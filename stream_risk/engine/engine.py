@@ -328,9 +328,8 @@ class Engine:
         return Step(every_book, _sorted(()), np.arange(len(self.market.universe)))
 
     def _apply_holdings(self, pricer: Pricer, traded: Traded) -> None:
-        before = self._rollup.quantities[:, numbers := _sorted(traded)]
-        self._rollup.update(numbers, pricer, traded)
-        self._calculator.trade(self._rollup.quantities[:, numbers] - before, numbers)
+        numbers = _sorted(traded)
+        self._calculator.trade(self._rollup.trade(numbers, pricer, traded), numbers)
 
     def _flag(
         self, urgent: Ints, moved: Ints, repriced: Ints, *, aged: bool, traded: Traded

@@ -61,8 +61,7 @@ class Parametric:
         """Only with no dynamics. A deviation is then a norm, so the triangle inequality holds."""
         model, chosen = PARAMETRIC[spec.model], self._days.of_books(books)
         weighting = model.weighting(spec.horizon, self._priced.market.settings)
-        measure = self._variances.of([weighting], books, capped=False)
-        deviation = np.sqrt(measure(self.vectors.as_they_stand(books)).variances[weighting])
+        deviation = np.sqrt(self._variances.standing(weighting, books, self.vectors))
         left_out = self.vectors.left_out(self._variances.norms(weighting))
         slack = self._rollup.sums(books, left_out, gross=True)
         lead = self._table.staggered[chosen] * (1 - 1 / spec.horizon)

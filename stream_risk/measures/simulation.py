@@ -11,7 +11,7 @@ from stream_risk.kernels.arrays import Floats, Ints
 from stream_risk.measures.days import DaysOfBooks, alike
 from stream_risk.measures.parametric import Figures, Parametric
 from stream_risk.measures.repriced import Repriced
-from stream_risk.measures.vectors import PnlVectors, VectorRequests, Vectors
+from stream_risk.measures.vectors import VectorRequests, Vectors
 from stream_risk.models.leads import Scenarios, stretched
 from stream_risk.models.var import PARAMETRIC, SIMULATION, VarSpec
 from stream_risk.models.var.simulation import is_fitted
@@ -31,7 +31,6 @@ class Simulation:
         self._days, self._table, self._linear = days, days.calendars.table, linear
         self._priced, self._rollup, self._settings = priced, rollup, priced.market.settings
         self._kept: dict[tuple[str, int], Repriced] = {}
-        self._read_before: dict[VarSpec, tuple[PnlVectors, Floats, Floats]] = {}
 
     def take_over(self, before: "Simulation", renewed: Ints) -> None:
         self._kept = before._kept
@@ -66,30 +65,14 @@ class Simulation:
         """
         repriced, chosen, days = self.repriced(spec), self._days.of_books(books), self._table
         slack = repriced.slack(books)
-        table = self._standing(repriced.vectors, spec, books, chosen)
+
+        def figures(made: Vectors) -> Floats:
+            return self._read(lambda: made, self._days.of_books(made.rows), [spec])[spec]
+
+        table = repriced.vectors.read(spec, books, figures)
         slack *= (2 * np.sqrt(days.longest[chosen]) - 1) * (1 + days.resting[chosen])
         slack[days.staggered[chosen] & (spec.horizon > 1) & (slack > 0)] = np.inf
         return table - slack[:, None], table + slack[:, None]
-
-    def _standing(self, vectors: PnlVectors, spec: VarSpec, books: Ints, chosen: Ints) -> Floats:
-        """The figures of the vectors as they stand. Most have stood since the last time."""
-        size, stamps = len(self._rollup.tree), vectors.stamps(books)
-        source, seen, figures = self._read_before.get(spec, (None, np.zeros(0), np.zeros(0)))
-        if source is not vectors or len(seen) != size:
-            if len(self._read_before) >= _MAX_KEPT:
-                self._read_before = {}
-            _, seen, figures = self._read_before[spec] = (
-                vectors,
-                np.zeros(size),
-                np.zeros((size, 2)),
-            )
-        if (new := seen[books] != stamps).any():
-            own = books[new]
-            figures[own] = self._read(partial(vectors.as_they_stand, own), chosen[new], [spec])[
-                spec
-            ]
-            seen[books] = stamps
-        return figures[books]
 
     def job(self, specs: Iterable[VarSpec], books: Ints) -> Callable[[], Figures]:
         """The same figures, as a function that can run in another thread while the market moves."""

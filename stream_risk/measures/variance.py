@@ -18,7 +18,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.forecasts import Forecasts
 from stream_risk.market.hours.book_days import BookDays
 from stream_risk.measures.days import DaysOfBooks, alike
-from stream_risk.measures.vectors import Vectors
+from stream_risk.measures.vectors import PnlVectors, Vectors
 from stream_risk.models import holidays
 from stream_risk.models.volatility.live import DayWeights
 from stream_risk.models.volatility.weights import Weighting
@@ -58,6 +58,8 @@ class Variances:
         self._norms: dict[Weighting, tuple[int, Floats, Floats]] = {}
         self._full = history.reach == history.lags
         self._short = np.flatnonzero(~self._full & ~np.isnan(history.close))
+        self._short_factor = priced.dependents(self._short)
+        """The instruments that have one of those among their factors."""
 
     def of(
         self, weightings: Sequence[Weighting], books: Ints, capped: bool = True
@@ -66,15 +68,10 @@ class Variances:
 
         Unless `capped`, unfinished moves count in full, which can only raise a variance.
         """
-        market, table, live = self._market, self._table, self._market.settings.live_volatility
-        chosen = self._days.of_books(books)
+        table, chosen = self._table, self._days.of_books(books)
         counts, resting = table.counts[chosen], table.resting[chosen] & capped
-        elapsed = (table.shares @ market.elapsed[: table.shares.shape[1]])[chosen] * live
-        factors = self._priced.pricer.factors
-        moves = (market.live_return * self._full * live)[factors]
-        today = self._rollup.sums(books, np.einsum("ij,ij->i", self._priced.unit.deltas, moves))
-        short = self._short_histories(books, chosen) if len(self._short) else None
-
+        elapsed, today = self._elapsed(chosen), self._today(books)
+        short = self._short_histories(books, chosen)
         ordinary = self._ordinary(books, chosen, resting)
 
         def variances(vectors: Vectors) -> Measured:
@@ -106,6 +103,47 @@ class Variances:
             return Measured(dict(zip(weightings, found, strict=True)), vectors, finished)
 
         return variances
+
+    def standing(self, weighting: Weighting, books: Ints, kept: PnlVectors) -> Floats:
+        """The uncapped variances of the `kept` vectors as they stand, with today's moves to now."""
+        table, chosen = self._table, self._days.of_books(books)
+        found, plain = np.empty(len(books)), ~self._rollup.holders(self._short_factor)[books]
+        if len(others := books[~plain]):
+            measured = self.of([weighting], others, capped=False)(kept.as_they_stand(others))
+            found[~plain], books, chosen = (
+                measured.variances[weighting],
+                books[plain],
+                chosen[plain],
+            )
+
+        def past(made: Vectors) -> Floats:
+            """As at the close, as after today, and today's weight."""
+            own, rows = self._days.of_books(made.rows), np.arange(len(made.rows))
+            pnl, parts = table.measured(*made, own), np.empty((len(rows), 3))
+            for count, places in alike(table.counts[own]):
+                day = self._weights(weighting, count)
+                squares = kernels.active.weighted_squares(pnl, rows[places], np.vstack(day[:2]))
+                parts[places, :2], parts[places, 2] = squares.T, day.today
+            return parts
+
+        if len(books):
+            closing, following, weight = kept.read(weighting, books, past).T
+            gone = self._elapsed(chosen)
+            found[plain] = (
+                (1 - gone) * closing + gone * following + weight * self._today(books) ** 2
+            )
+        return found
+
+    def _elapsed(self, chosen: Ints) -> Floats:
+        shares, market = self._table.shares, self._market
+        live = market.settings.live_volatility
+        return np.asarray((shares @ market.elapsed[: shares.shape[1]])[chosen] * live)
+
+    def _today(self, books: Ints) -> Floats:
+        """The books' P&L since the close, from the factors that have full histories."""
+        market, factors = self._market, self._priced.pricer.factors
+        moves = (market.live_return * self._full * market.settings.live_volatility)[factors]
+        return self._rollup.sums(books, np.einsum("ij,ij->i", self._priced.unit.deltas, moves))
 
     def _ordinary(self, books: Ints, chosen: Ints, resting: Flags) -> Floats:
         """The `resting` books' P&L on ordinary returns: over their unfinished days, and today."""
@@ -161,10 +199,12 @@ class Variances:
 
     def _short_histories(self, books: Ints, chosen: Ints) -> _Short | None:
         market, table = self._market, self._table
-        held = (self._rollup.by_book[books] @ self._priced.deltas()[:, self._short]).tocsr()
-        if not len(holders := np.flatnonzero(np.diff(held.indptr))):
+        if not len(places := np.flatnonzero(self._rollup.holders(self._short_factor)[books])):
             return None
-        held, size = held[holders], len(self._short)
+        held = (self._rollup.by_book[books[places]] @ self._priced.deltas()[:, self._short]).tocsr()
+        if not len(rows := np.flatnonzero(np.diff(held.indptr))):
+            return None
+        held, holders, size = held[rows], places[rows], len(self._short)
         keys = np.repeat(chosen[holders], np.diff(held.indptr)) * size + held.indices
         pairs, columns = np.unique(keys, return_inverse=True)
         on, symbols = pairs // size, self._short[pairs % size]

@@ -26,6 +26,7 @@ _MAX_WEAR = 1e4
 _REBUILD_SHARE = 0.25
 # Work on fewer holdings than this is not worth another thread.
 QUICK = 4000
+_MAX_READINGS, _UNREAD = 32, (np.zeros(0, np.int64), np.zeros(0))
 
 
 class Vectors(NamedTuple):
@@ -64,6 +65,8 @@ class PnlVectors:
         """What `_pnl` is made of. It is behind `rows` for the `pending` instruments."""
         self.pending: Flags = np.zeros(len(legs), np.bool_)
         self._stamps, self._stamp = np.zeros(0, np.int64), 0
+        """Each book's differs whenever its vector does."""
+        self._readings: dict[object, tuple[Ints, Floats]] = {}
         self._aside: dict[int, Floats] = {}
         """Current vectors that were made for single books."""
         self._trades: list[tuple[csc_array, Ints]] | None = None
@@ -87,7 +90,7 @@ class PnlVectors:
             r.renewed(table, legs, renewed) for r in (self.rows, self.applied)
         )
         self.pending = padded(self.pending, len(legs))
-        self._aside, self._trades = {}, None
+        self._aside, self._trades, self._readings = {}, None, {}
         self._grow()
         if len(books := np.flatnonzero(self.rollup.holders(had))):
             kernels.active.build(self._pnl, self.rollup.by_book, books, self.applied)
@@ -158,9 +161,18 @@ class PnlVectors:
     def as_they_stand(self, books: Ints) -> Vectors:
         return Vectors(self._pnl, books)
 
-    def stamps(self, books: Ints) -> Ints:
-        """Positive numbers that differ whenever those vectors do."""
-        return self._stamps[books]
+    def read(self, key: object, books: Ints, figures: Callable[[Vectors], Floats]) -> Floats:
+        """Figures of those, with a row per book. Under one `key`, a vector is read only once."""
+        stamps, (seen, found) = self._stamps[books], self._readings.get(key, _UNREAD)
+        if len(seen) != len(self._stamps):
+            if len(self._readings) >= _MAX_READINGS:
+                self._readings = {}
+            shape = figures(self.as_they_stand(books[:1])).shape[1:]
+            seen, found = np.zeros_like(self._stamps), np.zeros((len(self._stamps), *shape))
+            self._readings[key] = seen, found
+        if len(new := books[seen[books] != stamps]):
+            found[new], seen[books] = figures(self.as_they_stand(new)), stamps
+        return found[books]
 
     def left_out(self, norms: Floats) -> Floats:
         """The most by which a unit of each instrument is out in those, if its legs are the same.

@@ -19,12 +19,28 @@ Entries = tuple[Ints, Floats]
 
 def summed(books: Ints, instruments: Ints, values: Floats) -> Entries:
     """Add up the entries of each book and instrument, and drop those that come to nothing."""
-    keys, slot = np.unique(instruments << _BOOK_BITS | books, return_inverse=True)
-    totals = np.array([np.bincount(slot, row, len(keys)) for row in values], dtype=float)
-    sizes = np.array([np.bincount(slot, np.abs(row), len(keys)) for row in values])
+    order = np.argsort(keys := instruments << _BOOK_BITS | books, kind="stable")
+    keys, values = keys[order], values.take(order, axis=1)
+    first = np.ones(len(keys), np.bool_)
+    first[1:] = keys[1:] != keys[:-1]
+    totals, sizes = (np.add.reduceat(v, first.nonzero()[0], axis=1) for v in (values, abs(values)))
     totals[np.abs(totals) <= FLAT * sizes] = 0.0
     kept = totals.any(axis=0)
-    return keys[kept], totals[:, kept]
+    return keys[first][kept], totals[:, kept]
+
+
+def difference(after: Entries, before: Entries, columns: Ints, books: int) -> csc_array:
+    """The change in the first value, with a column for each of the sorted `columns`."""
+    keys, change = after[0], after[1][0]
+    if np.array_equal(keys, before[0]):
+        change = change - before[1][0]
+    else:
+        keys, slot = np.unique(np.concatenate([keys, before[0]]), return_inverse=True)
+        change = np.bincount(slot, np.concatenate([change, -before[1][0]]), len(keys))
+    keys, change = keys[change != 0], change[change != 0].astype(float)
+    starts = np.append(np.searchsorted(keys, columns << _BOOK_BITS), len(keys))
+    places = (keys & _BOOK_MASK).astype(np.int32), starts.astype(np.int32)
+    return csc_array((change, *places), shape=(books, len(columns)))
 
 
 def ranges(starts: Ints, ends: Ints) -> Ints:
@@ -86,10 +102,11 @@ class Columns:
     def __len__(self) -> int:
         return len(self._keys)
 
-    def replace(self, columns: Ints, keys: Ints, totals: Floats) -> None:
-        """Set the sorted `columns` to the `summed` entries."""
+    def replace(self, columns: Ints, keys: Ints, totals: Floats) -> Entries:
+        """Set the sorted `columns` to the `summed` entries, and return those that they had."""
         old = _within(self._keys, columns)
-        if np.array_equal(self._keys[old], keys):
+        before = self._keys[old], self._values[:, old]
+        if np.array_equal(before[0], keys):
             for row, view in enumerate(self._views):  # SciPy may have copied the values
                 view.data[old] = totals[row]
             if self._shared:
@@ -97,7 +114,7 @@ class Columns:
             for row, by_book in enumerate(self._rows):
                 by_book.data[self._places[old]] = totals[row]
             self._values[:, old] = totals
-            return
+            return before
         remaining = np.delete(self._keys, old)
         places = np.searchsorted(remaining, keys)
         self._keys = np.insert(remaining, places, keys)
@@ -105,6 +122,7 @@ class Columns:
             np.insert(np.delete(self._values, old, axis=1), places, totals, axis=1)
         )
         self._views, self._rows = [], []
+        return before
 
     def matrix(self, shape: tuple[int, int], value: int = 0) -> csc_array:
         """A view of one of the values, valid until the next `replace`."""

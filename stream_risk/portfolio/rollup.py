@@ -1,6 +1,6 @@
 """Each node's net holdings: its own and its descendants', adjusted for splits."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from stream_risk.kernels.arrays import Flags, Floats, Ints
 from stream_risk.market.hours.session import NO_DAY, REPLAY_DAYS
 from stream_risk.market.market import Market
 from stream_risk.portfolio.booking import GIVEN, pair_of
-from stream_risk.portfolio.columns import Cells, Columns, ranges
+from stream_risk.portfolio.columns import Cells, Columns, Entries, difference, ranges
 from stream_risk.portfolio.holding import NOTHING, Fill, Holding, SplitFactor, net
 from stream_risk.portfolio.ledger import Ledger
 from stream_risk.portfolio.tree import BookTree
@@ -133,17 +133,27 @@ class Rollup:
         """The instruments whose columns a close or a change of terms can alter."""
         return self._dated | set(self._market.universe.splits)
 
-    def update(self, numbers: Ints, pricer: Pricer, traded: Traded | None = None) -> None:
-        """Recompute the columns of the sorted `numbers`, from all holdings or the `traded` ones."""
-        blocks = np.array_split(numbers, len(numbers) // _BLOCK + 1)
+    def update(self, numbers: Ints, pricer: Pricer) -> None:
+        """Recompute the columns of the sorted `numbers` from all their holdings."""
+        self._update(numbers, pricer, None)
+
+    def trade(self, numbers: Ints, pricer: Pricer, traded: Traded) -> csc_array:
+        """Follow the `traded` holdings, and give the change in the columns `numbers`."""
+        return difference(*self._update(numbers, pricer, traded), numbers, len(self.tree))
+
+    def _update(
+        self, numbers: Ints, pricer: Pricer, traded: Traded | None
+    ) -> tuple[Entries, Entries]:
+        blocks = [numbers[at : at + _BLOCK] for at in range(0, len(numbers) or 1, _BLOCK)]
         found = zip(*(self._read(block, pricer, traded) for block in blocks), strict=True)
-        sums = self._quantities, self._trades
+        sums, changes = (self._quantities, self._trades), []
         for cells, columns, parts in zip(self._own, sums, list(found), strict=True):
             if traded is None:
                 cells.clear(numbers)
-            cells.put(*map(np.hstack, zip(*parts, strict=True)))
-            rolled = (cells.rolled_up(block, *self.tree.ancestors()) for block in blocks)
-            columns.replace(numbers, *map(np.hstack, zip(*rolled, strict=True)))
+            cells.put(*_joined(parts))
+            after = _joined([cells.rolled_up(block, *self.tree.ancestors()) for block in blocks])
+            changes.append((after, columns.replace(numbers, *after)))
+        return changes[0]
 
     def _read(
         self, numbers: Ints, pricer: Pricer, traded: Traded | None
@@ -222,6 +232,11 @@ class Rollup:
     @property
     def _shape(self) -> tuple[int, int]:
         return len(self.tree), len(self._market.marks.price)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Tuples of arrays as one, with the arrays side by side."""
+    return parts[0] if len(parts) == 1 else tuple(map(np.hstack, zip(*parts, strict=True)))
 
 
 def split_factor(market: Market, number: int) -> SplitFactor:

@@ -51,6 +51,13 @@ def done(answer: T) -> Callable[[], T]:
     return lambda: answer
 
 
+def give_way() -> None:
+    """Let other threads have the cores first. Only on Linux has a thread its own priority."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.nice(_NICENESS)
+
+
 def _forked(prepare: Prepare[T]) -> Future[T]:
     reading, writing = os.pipe()
     try:
@@ -76,7 +83,7 @@ def _answer(prepare: Prepare[Any], pipe: int) -> NoReturn:
             signal.signal(number, signal.SIG_DFL)
         os.closerange(3, pipe)
         os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
-        os.nice(_NICENESS)
+        give_way()
         with contextlib.suppress(OSError):  # if memory runs out, this goes before the worker
             Path("/proc/self/oom_score_adj").write_text("1000")
         try:

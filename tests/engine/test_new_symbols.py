@@ -65,16 +65,17 @@ def test_only_its_holders_are_urgent(rebuilds):
     desk = Watched(FRAME, models=MODELS)
     desk.send(*TERMS, tick("S5", 100, "09:45"), *holdings(np.random.default_rng(0)))
     desk.engine.results(np.arange(22))
+    rebuilds.clear()
     desk.send(tick("N0", 7, "09:45"))
     desk.feed({"book": BOOKS[4], "symbol": "N1", "quantity": 5}, *samples.closes(NEW[["N1"]]))
     urgent = desk.engine.step().urgent
     assert [desk.engine.books[node] for node in urgent] == ["f", "f/d1", BOOKS[4]]
     assert len(desk.engine.results(urgent)) == 3
-    assert len(rebuilds) == 1
+    assert not rebuilds
 
 
 def test_a_scenario_that_names_a_new_symbol_reaches_every_book():
-    desk, shock = Watched(FRAME), {"name": "fall", "shocks": {"N0": {"relative": -0.1}}}
+    desk, shock = Watched(FRAME), {"name": "fall", "shocks": {"N0": {"percent": -10}}}
     held = {"book": "f/b", "symbol": "S3", "quantity": 100}
     desk.send(held, shock)
     desk.send(*samples.closes(NEW[["N0"]]))

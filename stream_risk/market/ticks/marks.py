@@ -114,7 +114,7 @@ class Marks:
         """Take each last tick that lies well within the band of the one before. Give the rest."""
         (earlier, before), (time, price) = (self.recent.newest(numbers, back) for back in (2, 1))
         before, price = (np.where(earlier > NO_TIME, p, np.nan) for p in (before, price))
-        shifts, widths, _ = self._bands[numbers].T
+        shifts, widths, _ = self._bands.take(numbers, axis=0).T
         old, new = before + shifts, price + shifts
         # |ln(new/old)| is at most |new - old| / min(new, old).
         least = np.minimum(old, new)

@@ -48,12 +48,14 @@ class RecentTicks:
 
     def newest(self, numbers: Ints, back: int = 1) -> Floats:
         """A row of times and one of prices, `back` ticks from the end; NO_TIME for no tick."""
-        return self._rings[numbers, (self._next[numbers] - back) % DEPTH].T
+        places = (self._next[numbers] - back) % DEPTH
+        return self._rings.reshape(-1, 2).take(numbers * DEPTH + places, axis=0).T
 
     def stored(self) -> bytes:
         """Little-endian doubles: for each symbol, the time and price of each tick, oldest first."""
         order = (self._next[:, None] + np.arange(DEPTH)) % DEPTH
-        return np.take_along_axis(self._rings, order[:, :, None], axis=1).astype("<f8").tobytes()
+        order += np.arange(len(order))[:, None] * DEPTH
+        return self._rings.reshape(-1, 2).take(order.ravel(), axis=0).astype("<f8").tobytes()
 
     def restore(self, stored: bytes) -> None:
         rings = np.frombuffer(stored, "<f8").reshape(-1, DEPTH, 2)

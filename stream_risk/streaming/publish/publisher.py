@@ -37,7 +37,7 @@ _SHORT_SECONDS, _REST_SECONDS = 0.006, 0.015
 # Sending an alert takes several turns of the loop, for which results wait this long at most.
 _ALERT_SECONDS = 0.002
 # Volatilities go out at 1,000 symbols a second at most, so that they never crowd out results.
-_SYMBOLS_PER_SLICE, _SLICE_SECONDS = 100, 0.1
+_SYMBOLS_PER_SLICE, _SLICE_SECONDS = 50, 0.05
 
 
 @dataclass

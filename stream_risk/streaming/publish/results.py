@@ -20,6 +20,7 @@ from stream_risk.engine.reporter import PendingResults
 from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.measures.vectors import QUICK
 from stream_risk.schema.outputs.structs import ResultStruct, encode
+from stream_risk.streaming.aside import give_way
 from stream_risk.streaming.publish.slow_lane import SlowLane
 from stream_risk.streaming.storage.state import State
 from stream_risk.streaming.tasks import first_of, until_idle
@@ -30,7 +31,7 @@ _GIVE_WAY_SECONDS = 0.005
 # A lane takes at most this share of the time, unless large books would then wait for more than the
 # interval, or rounds for more than this many intervals.
 _SHARE, _STRETCH = 1 / 4, 3
-_THREADS = ThreadPoolExecutor(2, "vectors")
+_THREADS = ThreadPoolExecutor(2, "vectors", give_way)
 
 Send = Callable[[dict[str, bytes], int, bool], None]
 """It takes the JSON of some results by book, their version, and whether they are urgent."""

@@ -23,7 +23,7 @@ from stream_risk.streaming.storage.state import State
 
 # Well inside Kafka's default limit of 1 MB a record.
 PIECE_BYTES = 512 << 10
-_SLICE_BYTES = 256 << 10
+_SLICE_BYTES = 128 << 10
 
 Sources = Mapping[StatePart, list[str]]
 """The state to store, in the order in which to restore it, with the topics that it comes from."""
