@@ -218,7 +218,7 @@ class Monitor:
 
     def _settle(self, tracker: LimitTracker, moment: Moment) -> Alert | None:
         limit, now, patient = tracker.limit, moment.now, moment.slow is not None
-        if tracker.calm is not NOT_CALM:
+        if not tracker.outside:
             tracker.trades_from = self._trades_from
         tracker.update(now, patient)
         last, alert = self._outbox.last(limit.id), None
@@ -229,11 +229,10 @@ class Monitor:
             reported = bool(tracker.problems)
         rises_at = tracker.rises_at()
         # While a change is held back, what may have caused it is kept too.
-        if rises_at == math.inf and "pending" not in tracker.problems and not tracker.held_up():
-            tracker.redefined = False
-            self.trackers.set_calm(tracker, tracker.band())
-        else:
-            self.trackers.set_calm(tracker, NOT_CALM)
+        waits = rises_at < math.inf or "pending" in tracker.problems
+        tracker.outside = waits or tracker.held_up()
+        tracker.redefined &= tracker.outside
+        self.trackers.set_calm(tracker, NOT_CALM if waits else tracker.band())
         timer = rises_at if reported else min(rises_at, reports_at)
         if limit.expires and tracker.amount != limit.limit:
             timer = min(timer, limit.expires.timestamp())

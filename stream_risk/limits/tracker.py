@@ -53,6 +53,8 @@ class LimitTracker:
     """Whether the limit has changed since then."""
     calm: tuple[float, float] = NOT_CALM
     """While its figure lies strictly between these, there is nothing to do but note it."""
+    outside: bool = True
+    """Whether it was last seen outside its level, so that `trades_from` must stay as it is."""
 
     def has_the_terms_of(self, limit: Limit) -> bool:
         """Whether a new record changes no more than who set the limit and why."""
@@ -87,8 +89,10 @@ class LimitTracker:
         return thresholds_passed(self.limit, self.amount, self.value) < self.level
 
     def band(self) -> tuple[float, float]:
-        """The figures between which the level stays as it is."""
+        """The figures between which nothing about the level changes."""
         edges = -math.inf, self.limit.warning * self.amount, self.amount, math.inf
+        if self.held_up():
+            return -math.inf, edges[self.level]
         low = edges[self.level] * (1 if self.problems else 1 - self.limit.hysteresis)
         return low * (1 + 1e-12), edges[self.level + 1]
 

@@ -54,6 +54,8 @@ class Aged:
 
     def block(self, priced: Priced) -> Priced:
         """The block that stands for today's block `priced` at the end of the horizon."""
+        if priced.part_of and (later := self._blocks.get(priced.part_of[0])):
+            return later.only(priced.part_of[1])
         return self._blocks.get(priced, priced)
 
     def simulated(self, priced: Priced, quotes: Quotes, today: Quotes, prices: Floats) -> Floats:

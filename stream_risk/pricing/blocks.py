@@ -1,9 +1,9 @@
 """Building blocks from terms, and stacking the small ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from stream_risk.market.market import Market
 from stream_risk.pricing.family import FAMILIES, Block, Derived
 from stream_risk.pricing.inputs import Inputs, Quotes, ValuationDate
 
-# Stacks come in two sizes, of which the larger fits the cache only with a few scenarios.
-_STACK_ROWS, _FEW_SCENARIOS = (64, 2048), 32
+# With a column per scenario, more rows than this at a time would not fit the cache.
+_ROWS, _CELLS = 64, 32_768
+# A stack that can be divided may have this many, since only the wanted rows are ever valued.
+_DIVISIBLE_ROWS = 2048
 # A block's fixed cost is about that of valuing this many instruments in one scenario.
 _FIXED_COST = 1500
 
@@ -26,6 +28,12 @@ class Priced:
     numbers: Ints
     block: Block[Any]
     inputs: Inputs
+    part_of: "tuple[Priced, Ints] | None" = None
+    """If it has only some rows of another, that and the rows. It then has no `terms`."""
+
+    def only(self, rows: Ints) -> "Priced":
+        """Some `rows` of a block that is `divisible`."""
+        return Priced((), self.numbers[rows], self.block.only(rows), self.inputs, (self, rows))
 
     def value(self, quotes: Quotes, parameter: Numbers | None = None) -> Numbers:
         """Price the block's instruments.
@@ -96,19 +104,6 @@ def split_since(market: Market, terms: Derived, day: int) -> bool:
     return any(day < ex_day <= market.terms_day_of(stock) for ex_day, _ in splits)
 
 
-_Built = dict[tuple[int, ...], Priced]
-"""Stacks, by the numbers of their blocks."""
-
-
-class _Tier(NamedTuple):
-    """The stacks of one size."""
-
-    stacks: list[Priced]
-    stack_of: Ints
-    """By block; -1 if it is in none."""
-    sizes: Ints
-
-
 class Stacks:
     """All blocks, and stacks of the small ones that differ only in their underlying.
 
@@ -119,14 +114,11 @@ class Stacks:
     def __init__(self, before: "Stacks | None" = None) -> None:
         """Start with the blocks of `before`, and keep those of its stacks that still fit."""
         self.blocks: list[Priced] = [*before.blocks] if before else []
-        self._tiers: list[_Tier] = []
+        self.all: list[Priced] = []
+        """The blocks and then the stacks, once they are joined."""
         self._keys: list[object] = [*before._keys] if before else []
-        self._built: _Built = before._built if before else {}
-
-    @property
-    def all(self) -> list[Priced]:
-        """The blocks and the stacks."""
-        return [*self.blocks, *(stack for tier in self._tiers for stack in tier.stacks)]
+        self._stacks: dict[tuple[int, ...], Priced] = before._stacks if before else {}
+        """By the numbers of their blocks."""
 
     def add(self, priced: Priced) -> int:
         """Keep the block `priced`, and return its number."""
@@ -138,58 +130,66 @@ class Stacks:
         )
         return len(self.blocks) - 1
 
-    def join(self) -> None:
+    def join(self, symbols: int) -> None:
         """Stack blocks that have the same valuation date. Call this once all are added."""
-        alike: defaultdict[object, list[int]] = defaultdict(list)
-        for block, key in enumerate(self._keys):
-            if key is not None:
-                alike[key].append(block)
-        self._sizes = np.array([len(priced.numbers) for priced in self.blocks], np.int64)
-        small, large = _STACK_ROWS
-        several = [own for own in alike.values() if self._sizes[own].sum() > small]
-        cheap = [own for own in several if not self.blocks[own[0]].block.costly]
-        built, self._built = self._built, {}
-        self._tiers = [
-            self._stacked(cheap, large, built),
-            self._stacked(alike.values(), small, built),
-        ]
+        before, self._stacks = self._stacks, {}
+        self._whole_of = np.arange(len(self.blocks))
+        """For each block, the place in `all` of its stack, or else its own."""
+        for group in self._groups():
+            if (stack := before.get(group)) is None:
+                # The newest block's valuation date knows of all the symbols that are read.
+                when = self.blocks[group[-1]].inputs.valuation
+                stack = build([one for n in group for one in self.blocks[n].terms], when)
+            self._whole_of[[*group]] = len(self.blocks) + len(self._stacks)
+            self._stacks[group] = stack
+        self.all = [*self.blocks, *self._stacks.values()]
+        self._sizes = np.array([len(priced.numbers) for priced in self.all], np.int64)
+        self._block_of, self._row_of = np.full((2, symbols), -1)
+        """For each instrument: its block, and its row in a whole that can be divided."""
+        for number, priced in enumerate(self.all):
+            if number < len(self.blocks):
+                self._block_of[priced.numbers] = number
+            if priced.block.divisible:
+                self._row_of[priced.numbers] = np.arange(len(priced.numbers))
 
-    def _stacked(self, alike: Iterable[list[int]], rows: int, built: _Built) -> _Tier:
-        stacks: list[Priced] = []
-        stack_of = np.full(len(self.blocks), -1)
-        for blocks in alike:
-            groups: list[list[int]] = [[]]
-            filled = 0
-            for block, size in zip(blocks, self._sizes[blocks].tolist(), strict=True):
-                if (filled := filled + size) > rows:
-                    groups, filled = [*groups, []], size
-                groups[-1].append(block)
-            for group in (group for group in groups if len(group) > 1):
-                if (stack := built.get(key := tuple(group))) is None:
-                    # The newest block's valuation date knows of all the symbols that are read.
-                    when = self.blocks[group[-1]].inputs.valuation
-                    stack = build([one for n in group for one in self.blocks[n].terms], when)
-                stack_of[group], self._built[key] = len(stacks), stack
-                stacks.append(stack)
-        return _Tier(stacks, stack_of, np.array([len(stack.numbers) for stack in stacks], np.int64))
-
-    def covering(self, blocks: Ints, scenarios: int) -> list[Priced]:
+    def covering(self, numbers: Ints, scenarios: int) -> list[Priced]:
         """Choose the blocks and stacks that are quickest to value for some instruments.
 
         Args:
-            blocks: The block number of each wanted instrument, or -1 if it is in none.
+            numbers: The instruments' numbers. Those that are in no block are ignored.
             scenarios: How many scenarios will be valued.
 
         Returns:
-            Blocks that hold all the wanted instruments, and perhaps others.
+            Some of `all`, which hold these instruments and perhaps others.
         """
-        found: list[Priced] = []
-        wanted = np.flatnonzero(np.bincount(blocks + 1)[1:])
-        for tier in self._tiers[scenarios > _FEW_SCENARIOS :]:
-            if tier.stacks and len(wanted) > 1:
-                places, count = tier.stack_of[wanted] + 1, len(tier.stacks) + 1
-                apart = np.bincount(places, self._sizes[wanted] * scenarios + _FIXED_COST, count)
-                pays = np.append(False, tier.sizes * scenarios + _FIXED_COST < apart[1:])
-                found += [tier.stacks[stack] for stack in np.flatnonzero(pays[1:]).tolist()]
-                wanted = wanted[~pays[places]]
-        return found + [self.blocks[block] for block in wanted.tolist()]
+        blocks = np.flatnonzero(np.bincount(self._block_of[numbers] + 1)[1:])
+        wholes, costs = self._whole_of[blocks], self._sizes * scenarios + _FIXED_COST
+        pays = costs[wholes] < np.bincount(wholes, costs[blocks])[wholes]
+        return [self.all[n] for n in np.unique(np.where(pays, wholes, blocks)).tolist()]
+
+    def parts(self, numbers: Ints, scenarios: int) -> list[Priced]:
+        """The same, but with only the wanted rows of those that can be divided."""
+        rows, step = self._row_of[numbers], max(_ROWS, _CELLS // scenarios)
+        others = numbers[(rows < 0) & (self._block_of[numbers] >= 0)]
+        found = self.covering(others, scenarios) if len(others) else []
+        wholes, rows = self._whole_of[self._block_of[numbers[rows >= 0]]], rows[rows >= 0]
+        for whole in set(wholes.tolist()):
+            own, priced = np.sort(rows[wholes == whole]), self.all[whole]
+            if len(own) == len(priced.numbers) <= step:
+                found.append(priced)
+            else:
+                found += [priced.only(own[at : at + step]) for at in range(0, len(own), step)]
+        return found
+
+    def _groups(self) -> list[tuple[int, ...]]:
+        """The numbers of the blocks of each stack."""
+        groups: defaultdict[object, list[list[int]]] = defaultdict(lambda: [[]])
+        filled: Counter[object] = Counter()
+        for block, (key, priced) in enumerate(zip(self._keys, self.blocks, strict=True)):
+            if key is not None:
+                filled[key] += len(priced.numbers)
+                if filled[key] > (_DIVISIBLE_ROWS if priced.block.divisible else _ROWS):
+                    filled[key] = len(priced.numbers)
+                    groups[key].append([])
+                groups[key][-1].append(block)
+        return [tuple(group) for own in groups.values() for group in own if len(group) > 1]

@@ -83,6 +83,7 @@ class DerivedPrices:
             getattr(self, name)[: len(own)] = own
         if market.universe.implied and market.today != NO_DAY:
             self._add_all()
+        self._stacks.join(size)
         width = max((len(priced.inputs.factors) for priced in self.blocks), default=0)
         self.factors = np.repeat(np.arange(size)[:, None], width, axis=1)
         self.slopes, self.direct = np.zeros((size, width)), np.zeros((size, width), np.bool_)
@@ -122,7 +123,11 @@ class DerivedPrices:
         Returns:
             Blocks that hold all these instruments, and perhaps others.
         """
-        return self._stacks.covering(self.block_of[numbers], scenarios) if self.blocks else []
+        return self._stacks.covering(numbers, scenarios) if self.blocks else []
+
+    def parts(self, numbers: Ints, scenarios: int) -> list[Priced]:
+        """The same for distinct `numbers`, with fewer others, in blocks made for this one use."""
+        return self._stacks.parts(numbers, scenarios) if self.blocks else []
 
     def reprice(self, numbers: Ints) -> None:
         """Update the prices and the slopes at the current marks.
@@ -130,14 +135,14 @@ class DerivedPrices:
         A slope is the complex-step derivative `Im V(P + ih) / h`.
 
         Args:
-            numbers: The instruments to reprice. Others in the same blocks are repriced too.
+            numbers: The instruments to reprice. Others in the same blocks may be repriced too.
         """
         if not self._market.universe.implied:
             return
         ended = numbers[self._ended[numbers]]
         self.price[ended] = _finite(self._final[ended])
         quotes = Quotes(self._market.marks.price[:, None].__getitem__)
-        for priced in self.covering(numbers, 1):
+        for priced in self.parts(numbers, 1):
             rows, factors = priced.numbers, np.array(priced.inputs.factors)
             bumped = priced.value(Bumped(quotes, factors))
             values = bumped.real if priced.block.costly else priced.value(quotes)
@@ -191,7 +196,6 @@ class DerivedPrices:
                 by_day[dates[market.timetable.market(number)]][number] = terms
         for day, instruments in by_day.items():
             self._add_on(date.fromordinal(day), instruments)
-        self._stacks.join()
 
     def _add_on(self, today: date, instruments: dict[int, Derived]) -> None:
         """Set aside those `instruments` that have expired, and build blocks for the rest."""

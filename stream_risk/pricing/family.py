@@ -8,11 +8,11 @@ class is incomplete, importing `pricing.catalogue` raises TypeError.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from stream_risk.kernels.arrays import Flags, Floats, Numbers
+from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 from stream_risk.pricing.inputs import Inputs, Quotes
 from stream_risk.pricing.numerical.grid import Costly
 from stream_risk.schema.fields import Currency
@@ -191,6 +191,8 @@ class Block(ABC, Generic[T]):
     """That of the class, unless the terms call for another."""
     costly: Costly | None = None
     """If `value` is too slow for every scenario of a simulation, what estimates it on a grid."""
+    divisible = False
+    """Whether it has `only`."""
     resolution = 0.0
     """A price within this share of that at the least parameter says nothing of the parameter."""
     least_duration: Floats | None = None
@@ -226,6 +228,10 @@ class Block(ABC, Generic[T]):
             Prices of shape (instruments, scenarios), in the instruments' own currency, with accrued
             interest and before the terms' `size`. A NaN leaves the instrument unpriced.
         """
+
+    def only(self, rows: Ints) -> Self:
+        """A block that values only these `rows`, and is far quicker to make than one from terms."""
+        raise NotImplementedError
 
     def envelope(self, quotes: Quotes, parameter: Numbers) -> Numbers | None:
         """Give a function whose slope by each input is about the steepest that `value` can have.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 
 import numpy as np
+from msgspec import Struct
 
 from stream_risk.kernels.arrays import Flags, Floats, Ints, Numbers
 from stream_risk.market.curves import ZeroCurve
@@ -107,6 +108,37 @@ class Bumped(Quotes):
 
 Reader = Callable[[Quotes], Numbers]
 """Reads one input of a block from the quotes, with a column per scenario."""
+
+
+class Spots(Struct, frozen=True, eq=False):
+    """A `Reader` of each instrument's underlying price."""
+
+    numbers: Ints
+    shares: Floats
+
+    def __call__(self, quotes: Quotes) -> Numbers:
+        return quotes.spots(self.numbers) * self.shares
+
+    def only(self, rows: Ints) -> "Spots":
+        return Spots(self.numbers[rows], self.shares[rows])
+
+
+class Discounts(Struct, frozen=True, eq=False):
+    """A `Reader` of discount factors."""
+
+    curve: ZeroCurve | None
+    table: Floats
+    """For each distinct day, `-z(t) t` by the zero rates. With no curve, the factor itself."""
+    rows: Ints | slice
+
+    def __call__(self, quotes: Quotes) -> Numbers:
+        if self.curve is None:
+            return self.table[self.rows]
+        return np.asarray(np.exp(self.table @ quotes.zeros(self.curve))[self.rows])
+
+    def only(self, rows: Ints) -> "Discounts":
+        own = rows if isinstance(self.rows, slice) else self.rows[rows]
+        return Discounts(self.curve, self.table[own], slice(None))
 
 
 class Unpriced(Exception):
@@ -229,7 +261,7 @@ class Inputs:
         nodes = [number for curve in self.curves for number in curve.nodes.tolist()]
         return [*self.volatilities, *self._spreads, *nodes]
 
-    def spots(self, symbols: Sequence[str], issues: Sequence[date | None]) -> Reader:
+    def spots(self, symbols: Sequence[str], issues: Sequence[date | None]) -> Spots:
         """Make a reader of each instrument's underlying price.
 
         Args:
@@ -243,7 +275,7 @@ class Inputs:
         own = list(map(self._number, symbols))
         self.underlying, numbers = own[0], np.array(own)
         shares = np.array(list(map(self.valuation.shares, own, issues)), float)[:, None]
-        return lambda quotes: quotes.spots(numbers) * shares
+        return Spots(numbers, shares)
 
     def implied_volatility(self, symbol: str, percent: bool) -> Reader:
         """Make a reader of a quoted volatility.
@@ -281,7 +313,7 @@ class Inputs:
         self.thinned |= len(curve.nodes) < len(curve.terms.nodes)
         return curve
 
-    def discount(self, curve: str | None, days: Days, rate: float | None = None) -> Reader:
+    def discount(self, curve: str | None, days: Days, rate: float | None = None) -> Discounts:
         """Make a reader of the discount factors `D(t) = exp(-z(t) t)`.
 
         Args:
@@ -293,12 +325,10 @@ class Inputs:
             A reader of shape (days, scenarios), or (days, 1) at a constant rate.
         """
         if curve is None:
-            constant = np.exp(-(rate or 0.0) * self.years(days))
-            return lambda quotes: constant
+            return Discounts(None, np.exp(-(rate or 0.0) * self.years(days)), slice(None))
         zero_curve = self.curve(curve)
         distinct, rows = np.unique(ordinals(days), return_inverse=True)
-        exponents = zero_curve.exponents(distinct)
-        return lambda quotes: np.exp(-exponents @ quotes.zeros(zero_curve))[rows]
+        return Discounts(zero_curve, -zero_curve.exponents(distinct), rows)
 
     def years(self, days: Days) -> Floats:
         """The years to each of `days` by ACT/365, of shape (days, 1); 0 for a past day."""

@@ -77,7 +77,7 @@ class Residuals:
         if not len(numbers):
             return
         market, derived, marks = self._market, self._derived, self._market.marks.price
-        blocks = derived.covering(numbers, len(_PRICES))
+        blocks = derived.parts(numbers, len(_PRICES))
         rows = np.sort(np.concatenate([numbers[:0], *(priced.numbers for priced in blocks)]))
         read = np.flatnonzero(np.bincount(np.append(rows, derived.factors[rows])))
         read = read[derived.own.at_risk[read]]

@@ -95,7 +95,7 @@ class Revaluation:
         quoted = np.flatnonzero(~pricer.is_derived[numbers] & ~pricer.cash[numbers])
         prices[quoted] = level_of(numbers[quoted])
         quotes, today = Quotes(level_of), Quotes(self._marks[:, None].__getitem__)
-        for priced in pricer.derived.covering(numbers, levels.shape[1]):
+        for priced in pricer.derived.parts(numbers, levels.shape[1]):
             rows = np.minimum(np.searchsorted(numbers, priced.numbers), len(numbers) - 1)
             wanted = numbers[rows] == priced.numbers
             if simulated:

@@ -1,13 +1,14 @@
 """FX forwards, and equity futures that are priced from spot (Mina and Xiao 2001, §5.3)."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from datetime import date
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_risk.kernels.arrays import Ints, Numbers
+from stream_risk.kernels.arrays import Floats, Ints, Numbers
 from stream_risk.market.dates import ordinals
 from stream_risk.pricing.family import Block, Derived, column, family
 from stream_risk.pricing.inputs import Inputs, Quotes, Reader
@@ -112,6 +113,14 @@ class Carry:
         # A future costs nothing to hold, so it is its own forward price.
         self.is_future = inputs.valuation.universe.kind(inputs.underlying or 0) == "future"
 
+    def only(self, rows: Ints) -> Self:
+        """One that gives `spot`, `discount` and `prepaid` for some `rows`."""
+        part = copy(self)
+        part.spot, part.discount = self.spot.only(rows), self.discount.only(rows)
+        part._foreign, part._dividends = self._foreign.only(rows), self._dividends[rows]
+        part._cash = self._cash and (self._cash[0][rows], self._cash[1])
+        return part
+
     def prepaid(self, quotes: Quotes) -> Numbers:
         """Find today's value of the underlying delivered at expiry, `(S - I) exp(-qT) Df(T)`.
 
@@ -128,7 +137,7 @@ class Carry:
         kept = self.discount(quotes) if self.is_future else self._dividends * self._foreign(quotes)
         spot = self.spot(quotes)
         if self._cash is not None:
-            left = spot - self._cash(quotes)
+            left = spot - self._cash[0] @ self._cash[1](quotes)
             spot = np.where(left.real > _LEAST_LEFT * spot.real, left, _LEAST_LEFT * spot)
         return np.asarray(kept * spot)
 
@@ -145,8 +154,8 @@ def _dividends_until(expiries: Ints, terms: Sequence[OnSpot], inputs: Inputs) ->
 
 def _present_values(
     dividends: list[Payout], terms: Sequence[OnSpot], inputs: Inputs
-) -> Reader | None:
-    """Make a reader of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
+) -> tuple[Floats, Reader] | None:
+    """The two factors of each contract's `I = Σ amount × D(ex-date)`, or None if all are zero."""
     if not dividends:
         return None
     rows, days, amounts = zip(*dividends, strict=True)
@@ -155,7 +164,7 @@ def _present_values(
     for row, place, amount in zip(rows, columns.tolist(), amounts, strict=True):
         cash[row, place] += amount
     discount = inputs.discount(terms[0].curve, distinct.tolist(), terms[0].rate)
-    return lambda quotes: cash @ discount(quotes)
+    return cash, discount
 
 
 class FxForward(OnSpot):

@@ -1,12 +1,13 @@
 """Options on stocks, FX pairs and futures (Mina and Xiao 2001, §5.4)."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal, TypeVar
+from copy import copy
+from typing import ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from stream_risk.kernels.arrays import Flags, Numbers
+from stream_risk.kernels.arrays import Flags, Ints, Numbers
 from stream_risk.pricing.families.american import EarlyExercise
 from stream_risk.pricing.families.forwards import Carry, OnSpot, Strike
 from stream_risk.pricing.family import column, family
@@ -66,8 +67,8 @@ class Option(OptionOnSpot):
 class Options(SpotOptions[Option]):
     def __init__(self, terms: Sequence[Option], inputs: Inputs) -> None:
         super().__init__(terms, inputs)
-        self._early = None
-        if terms[0].exercise == "american":
+        self._early, self.divisible = None, terms[0].exercise == "european"
+        if not self.divisible:
             parts = self._carry, self._strike, self._sign, self._deviation
             self.costly = self._early = EarlyExercise(terms, inputs, *parts)
             self.resolution = _AMERICAN_RESOLUTION
@@ -87,6 +88,12 @@ class Options(SpotOptions[Option]):
             self._strike,
             self._carry.discount(quotes),
         )
+
+    def only(self, rows: Ints) -> Self:
+        part = copy(self)
+        part._carry, part._root_years = self._carry.only(rows), self._root_years[rows]
+        part._strike, part._sign = self._strike[rows], self._sign[rows]
+        return part
 
     def envelope(self, quotes: Quotes, parameter: Numbers) -> Numbers:
         """`A + K D (1 + 0.4 σ√T)`, since `Φ` is at most 1 and `φ` is under 0.4."""
