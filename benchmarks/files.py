@@ -7,7 +7,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # `main` must stay small
+    from benchmarks.reference_load import Load
+    from benchmarks.report import Row
 
 DAYS, SIZES = 2520, (500, 5000)
 MAX_GROWTH = 15
@@ -22,7 +28,8 @@ assert sum(map(len, history.values())) == int(sys.argv[1])
 """
 
 
-def save(folder: Path, symbols: int) -> None:
+def save(folder: Path, symbols: int, every_form: bool) -> None:
+    """A wide Parquet file and a long CSV, and perhaps the other forms."""
     import numpy as np
     import pandas as pd
 
@@ -31,8 +38,17 @@ def save(folder: Path, symbols: int) -> None:
     names = [f"S{number}" for number in range(symbols)]
     frame = pd.DataFrame((100 * np.exp(moves.cumsum(0))).round(2), days, names)
     frame.to_parquet(folder / "wide.parquet")
-    (folder / "each").mkdir()
     dates = list(days.strftime("%Y-%m-%d"))
+    (folder / "each").mkdir()
+    with (folder / "long.csv").open("w") as long:
+        long.write("symbol,date,price\n")
+        for name in names:
+            rows = [f"{d},{price}\n" for d, price in zip(dates, frame[name].tolist(), strict=True)]
+            long.write(f"{name},".join(["", *rows]))
+            if every_form:
+                (folder / "each" / f"{name}.csv").write_text("".join(["Date,Close\n", *rows]))
+    if not every_form:
+        return
     with (folder / "wide.csv").open("w") as wide, (folder / "european.csv").open("w") as european:
         wide.write(f"date,{','.join(names)}\n")
         european.write(f"Datum;{';'.join(names)}\n")
@@ -40,12 +56,6 @@ def save(folder: Path, symbols: int) -> None:
             cells = ",".join(map(str, row.tolist()))
             wide.write(f"{day:%Y-%m-%d},{cells}\n")
             european.write(f"{day:%d.%m.%Y};{cells.replace(',', ';').replace('.', ',')}\n")
-    with (folder / "long.csv").open("w") as long:
-        long.write("symbol,date,price\n")
-        for name in names:
-            rows = [f"{d},{price}\n" for d, price in zip(dates, frame[name].tolist(), strict=True)]
-            long.write(f"{name},".join(["", *rows]))
-            (folder / "each" / f"{name}.csv").write_text("".join(["Date,Close\n", *rows]))
     held = "".join(f"firm/{number % 10},{name},100\n" for number, name in enumerate(names))
     (folder / "held.csv").write_text("book,symbol,quantity\n" + held)
 
@@ -63,11 +73,28 @@ def measure(*arguments: object) -> tuple[float, float]:
     )
 
 
+def reading(load: "Load") -> Iterator["Row"]:
+    """The section of `make bench`. What it takes to start Python is taken off."""
+    from benchmarks.report import Row, Target
+
+    symbols = load.count(SIZES[-1])
+    with tempfile.TemporaryDirectory() as name:
+        folder, start = Path(name), measure("-c", READ, 0)[0]
+        measure("-m", __spec__.name, folder, symbols)
+        for title, file, most in (
+            ("wide Parquet file", "wide.parquet", 3),
+            ("long CSV", "long.csv", 10),
+        ):
+            seconds = measure("-c", READ, DAYS * symbols, folder / file)[0] - start
+            name = f"Reading a {title} of {symbols:,} symbols and {DAYS:,} days"
+            yield Row(name, seconds, "s", target=Target("ours", "at most", most))
+
+
 def cases(symbols: int) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # A child's peak starts from its parent's, so this process must stay small.
-        measure(__file__, folder, symbols)
+        measure("-m", __spec__.name, folder, symbols, "all")
         found = {
             f"read {file}": measure("-c", READ, DAYS * symbols, folder / file)
             for file in ("wide.csv", "european.csv", "wide.parquet", "long.csv", "each")
@@ -92,4 +119,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    save(Path(sys.argv[1]), int(sys.argv[2])) if sys.argv[1:] else main()
+    save(Path(sys.argv[1]), int(sys.argv[2]), bool(sys.argv[3:])) if sys.argv[1:] else main()

@@ -1,8 +1,10 @@
 """Every call that the benchmarks make into the engine's internals."""
 
+import asyncio
 import time
 from collections.abc import Callable, Iterable
 from datetime import date
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -22,6 +24,13 @@ from stream_risk.pricing.revaluation import simulated_pnl
 from stream_risk.schema.decoding import CLOSES, LIMITS, POSITIONS, TICKS
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.structs import encode
+from stream_risk.schema.settings import Settings
+from stream_risk.schema.topics import Topics
+from stream_risk.streaming.ingest.inputs import sources
+from stream_risk.streaming.kafka.producer import Producer
+from stream_risk.streaming.runtime.assignment import shard_of
+from stream_risk.streaming.storage.checkpoints import Checkpoints
+from stream_risk.streaming.storage.state import State
 
 _SLICE = 2000
 _SPECS = [VarSpec(model, 0.99, 1) for model in MODELS]
@@ -74,6 +83,22 @@ class Driver:
         while some := list(islice(parsed, _SLICE)):
             for booking in self._engine.book((position, now) for position in some):
                 self._engine.ledger.apply(booking)
+
+    def own(self, worker: int, workers: int) -> None:
+        """Compute only the books that one of so many workers would be dealt."""
+        shards = Settings.model_fields["shards"].default
+        self._engine.own(lambda book: shard_of(book, shards) % workers == worker)
+        self.full_pass()
+
+    async def store(self, settings: Settings) -> None:
+        """Write a checkpoint from which a worker with these settings will start."""
+        topics = Topics.of(settings.prefix, settings.feeds)
+        async with Producer(settings) as producer:
+            write = partial(producer.send, topics.changelog("checkpoints"), partition=0)
+            state, epoch = State(self._engine), time.time_ns() // 1000
+            await Checkpoints({}, write, state, sources(topics), epoch).save(
+                partial(asyncio.sleep, 0)
+            )
 
     def close(self, day: date, prices: dict[str, float]) -> None:
         """Take decoded closes, as the model agent does."""

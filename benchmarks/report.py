@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -48,6 +48,18 @@ class Row:
         fields = asdict(self) | {"ratio": self.ratio, "target": _target(self)}
         finite = {k: v for k, v in fields.items() if not isinstance(v, float) or math.isfinite(v)}
         return dict.fromkeys(fields) | finite | {"verdict": self.verdict}
+
+
+def median_row(rows: Sequence[Row]) -> Row:
+    """The one of several runs whose judged figure is in the middle, or the worse of two that are."""
+    if len(rows) == 1:
+        return rows[0]
+    target = rows[0].target
+    of, sign = target.of if target else "ours", -1 if target and "least" in target.relation else 1
+    judged = [getattr(row, of) for row in rows]
+    order = np.argsort(np.nan_to_num(sign * np.array(judged), nan=math.inf), kind="stable")
+    middle, each = rows[order[len(rows) // 2]], ", ".join(map(figure, judged))
+    return replace(middle, note=f"The runs gave {each}. {middle.note}".strip())
 
 
 def percentile(samples: ArrayLike, rank: float) -> float:

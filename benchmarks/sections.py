@@ -5,11 +5,12 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+from benchmarks import files
 from benchmarks.engine import close, grid, growth, history, markets, passes, pretrade
 from benchmarks.engine.options import repricing
 from benchmarks.reference_load import Load
 from benchmarks.report import Row
-from benchmarks.service import day, feeds, latency, options, throughput, web
+from benchmarks.service import day, feeds, latency, meanwhile, options, tenfold, throughput, web
 from benchmarks.service.stage import Stage, staged
 
 ENGINE: dict[str, Callable[[Load], Iterator[Row]]] = {
@@ -23,6 +24,7 @@ ENGINE: dict[str, Callable[[Load], Iterator[Row]]] = {
     "american": grid.american,
     "callable": grid.callable_bonds,
     "growth": growth.growth,
+    "files": files.reading,
 }
 SERVICE: dict[str, Callable[..., Iterator[Row]]] = {
     "start": day.start_of_day,
@@ -33,10 +35,12 @@ SERVICE: dict[str, Callable[..., Iterator[Row]]] = {
     "busy": latency.busy,
     "curve": latency.curve,
     "screens": web.screens,
+    "meanwhile": meanwhile.meanwhile,
     "trades": throughput.trades_a_second,
     "memory": day.memory,
     "restarts": day.restarts,
     "options": options.options,
+    "tenfold": tenfold.tenfold,
 }
 GROUPS = {"engine": list(ENGINE), "service": list(SERVICE)}
 

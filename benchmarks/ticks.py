@@ -54,12 +54,12 @@ class TickSource:
     """Makes seeded ticks whose event time only moves on."""
 
     def __init__(self, load: Load) -> None:
-        self._load, self._micros, self.rng = load, 0, np.random.default_rng(2)
+        self._load, self.micros, self.rng = load, 0, np.random.default_rng(2)
 
     def of(self, symbols: np.ndarray, rate: float = 1e6) -> Ticks:
         """A tick for each of `symbols`, at `rate` a second. A probe symbol is put at its close."""
-        micros = self._micros + np.rint(np.arange(len(symbols)) * 1e6 / rate).astype(np.int64)
-        self._micros = int(micros[-1]) + 1
+        micros = self.micros + np.rint(np.arange(len(symbols)) * 1e6 / rate).astype(np.int64)
+        self.micros = int(micros[-1]) + 1
         prices = self.rng.normal(CLOSE, 0.3, len(symbols)).round(4)
         return Ticks(symbols, np.where(symbols < self._load.probes, CLOSE, prices), micros)
 

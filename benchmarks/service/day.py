@@ -13,7 +13,8 @@ from benchmarks.service.throughput import TICKS, backlog_of, drain
 def start_of_day(stage: Stage) -> Iterator[Row]:
     load, seconds = stage.load, stage.loading_seconds
     yield Row(f"Start of day: {load.prices.size:,} closes", seconds["closes"], "s")
-    yield Row(f"Start of day: {load.held.size:,} positions", seconds["positions"], "s")
+    name, target = f"Start of day: {load.held.size:,} positions", Target("ours", "at most", 3)
+    yield Row(name, seconds["positions"], "s", target=target)
 
 
 def memory(stage: Stage) -> Iterator[Row]:

@@ -16,7 +16,7 @@ SECONDS = 16.0
 """Longer than the interval between checkpoints, so that every run bears one."""
 
 _BUSY_RATE, _BETWEEN_RATES, _BETWEEN_SECONDS = 100_000, (1000, 10_000, 50_000), 4.0
-_BUSY_TARGET = Target("ours", "at most", 100)
+_ALERT_TARGET, _TRADE_TARGET = Target("ratio", "at most", 3), Target("ratio", "at most", 4)
 _GROWTH_TARGET = Target("ours", "at most", 20)
 
 
@@ -40,9 +40,7 @@ def quiet(stage: Stage) -> Iterator[Row]:
     relay = relayed(stage, QUIET_RATE)
     for spread in SPREADS:
         name = f"Tick to alert, p99, {QUIET_RATE}/s, {spread}"
-        yield _alert_row(
-            name, ours(stage, QUIET_RATE, spread), relay, Target("ratio", "at most", 3)
-        )
+        yield alert_row(name, ours(stage, QUIET_RATE, spread), relay, _ALERT_TARGET)
 
 
 def busy(stage: Stage) -> Iterator[Row]:
@@ -50,16 +48,8 @@ def busy(stage: Stage) -> Iterator[Row]:
     relay = relayed(stage, rate)
     for spread in SPREADS:
         run, load = ours(stage, rate, spread), f"{rate:,}/s, {spread}"
-        yield _alert_row(f"Tick to alert, p99, {load}", run, relay, _BUSY_TARGET)
-        p99, note = percentile(run.trades, 99), _samples(run.trades)
-        yield Row(
-            f"Trade to Redis, p99, {load}",
-            p99,
-            "ms",
-            percentile(relay.alerts, 99),
-            _BUSY_TARGET,
-            note,
-        )
+        yield alert_row(f"Tick to alert, p99, {load}", run, relay, _ALERT_TARGET)
+        yield trade_row(f"Trade to Redis, p99, {load}", run, relay)
         first, *_, last = (percentile(part, 50) for part in np.array_split(run.alerts, 4))
         growth = last - first if last < math.inf else last
         yield Row(f"Growth of the lag, {load}", growth, "ms", target=_GROWTH_TARGET)
@@ -77,7 +67,7 @@ def curve(stage: Stage, path: Path) -> Iterator[Row]:
     for rate in rates:
         runs[rate] = ours(stage, rate, "even", seconds[rate])
         if rate in between:
-            yield _alert_row(f"Tick to alert, p99, {rate:,}/s, even", runs[rate], relays[rate])
+            yield alert_row(f"Tick to alert, p99, {rate:,}/s, even", runs[rate], relays[rate])
     lines = {"stream-risk": runs, "Bare relay": relays}
     plot({name: {r: run.alerts for r, run in line.items()} for name, line in lines.items()}, path)
 
@@ -92,9 +82,15 @@ def compared(change: str, rate: int, run: Run, without: Run) -> Iterator[Row]:
         yield Row(f"{name}, p99, {rate:,}/s, {change}", *p99s, note=_samples(samples) + note)
 
 
-def _alert_row(name: str, run: Run, relay: Run, target: Target | None = None) -> Row:
-    note = f"{_samples(run.alerts)} {run.note} Relay: {_samples(relay.alerts)}"
-    return Row(name, percentile(run.alerts, 99), "ms", percentile(relay.alerts, 99), target, note)
+def alert_row(name: str, run: Run, baseline: Run, target: Target | None = None) -> Row:
+    note = f"{_samples(run.alerts)} {run.note} Baseline: {_samples(baseline.alerts)}"
+    p99s = percentile(run.alerts, 99), "ms", percentile(baseline.alerts, 99)
+    return Row(name, *p99s, target, note)
+
+
+def trade_row(name: str, run: Run, relay: Run) -> Row:
+    p99s = percentile(run.trades, 99), "ms", percentile(relay.alerts, 99)
+    return Row(name, *p99s, _TRADE_TARGET, _samples(run.trades))
 
 
 def _samples(latencies: np.ndarray) -> str:

@@ -1,8 +1,8 @@
 """One stream of ticks on a fixed schedule, through the worker or through the relay."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from benchmarks import processes
 from benchmarks.agreement import WrongResult
 from benchmarks.baselines.relay import relay
+from benchmarks.reference_load import Item
 from benchmarks.report import figure, percentile
 from benchmarks.service import backlog, sender
 from benchmarks.service.observer import Arrivals, observe
@@ -33,7 +34,25 @@ class Run(NamedTuple):
     note: str
 
 
-def through_worker(stage: Stage, rate: int, seconds: float, spread: Spread) -> Run:
+class Extra(NamedTuple):
+    """A record to send in the course of a run."""
+
+    due: float
+    topic: str
+    items: list[Item]
+    lasts: bool = True
+    """Whether it bears on the results after the run."""
+
+
+def through_worker(
+    stage: Stage,
+    rate: int,
+    seconds: float,
+    spread: Spread,
+    extras: Sequence[Extra] = (),
+    meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> Run:
+    """The context `meanwhile` is open while the ticks are sent."""
     load, broker = stage.load, stage.cluster.broker
     stream = ProbedTicks(load, stage.tape, rate, seconds, spread)
     trading = ProbeTrades(load, stage.tape, seconds * (rate > QUIET_RATE), f"P{stage.ticks_sent}")
@@ -41,13 +60,17 @@ def through_worker(stage: Stage, rate: int, seconds: float, spread: Spread) -> R
     values = [to_json(trade) for trade in trading.trades]
     requests = _requests(stage.topic("ticks"), stream, rate)
     requests += sender.schedule(stage.topic("positions"), keys, values, trading.due)
+    for due, topic, items, _ in extras:
+        requests += sender.schedule(stage.topic(topic), [b""], [to_json(items)], np.array([due]))
     channels = [f"{stage.cluster.prefix}:book:{book}" for book in trading.books if trading.trades]
     stage.settle()
     opening, count = stage.expected, len(stream.due)
+    count += sum(len(extra.items) for extra in extras if extra.topic == "ticks")
 
     with _observed(stage, stage.topic("alerts"), channels) as (alerts, results):
         before = stage.metrics()
-        sent = sender.send(broker, requests)
+        with meanwhile():
+            sent = sender.send(broker, requests)
         stage.ticks_sent += count
         try:
             try:
@@ -56,6 +79,8 @@ def through_worker(stage: Stage, rate: int, seconds: float, spread: Spread) -> R
                 lag = time.monotonic() - sent.started - stream.due[-1]
                 time.sleep(_TRAILING_SECONDS)
             finally:
+                for extra in (extra for extra in extras if extra.lasts):
+                    stage.offline.feed({extra.topic: extra.items})
                 stage.expect({"ticks": stream.ticks.decisive(load), "positions": trading.trades})
             stage.settle()
             note = f"The last tick was read within {lag:.2f} s. "

@@ -49,6 +49,7 @@ class Behind(Exception):
 
 class Stage:
     def __init__(self, load: Load, cluster: Cluster, registry: str) -> None:
+        self.registry = registry
         self._settings = {"models": MODELS, "schema_registry": registry}
         self.load, self.cluster, self.tape = load, cluster, TickSource(load)
         self.worker = self.start_worker()

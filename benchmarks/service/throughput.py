@@ -79,7 +79,7 @@ def trades_a_second(stage: Stage) -> Iterator[Row]:
         len(trades) / (stage.settle() - released),
         "/s",
         plain,
-        Target("ratio", "at least", 0.5),
+        Target("ours", "at least", 25_000),
         f"{len(trades):,} trades, until every book and parent is right in Redis.",
     )
 

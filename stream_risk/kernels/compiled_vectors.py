@@ -16,11 +16,11 @@ from stream_risk.kernels.jit import (
     prefetch,
 )
 
-# A strip of this many instruments takes 256 kB, and stays in a core's own cache.
-_BLOCK_BITS = 10
+# A strip of 2 to this power instruments takes 256 kB, and stays in a core's own cache.
+_BLOCK_BITS = 10 if WIDTH == 32 else 9
 # Each visit to a book costs about as much as a few of its holdings, so it should have this many.
 _RUN = 6
-_ROWS_AHEAD, _LINE = 16, 8
+_ROWS_AHEAD, _LINE = 512 // WIDTH, 8
 
 
 @kernel("i8,")

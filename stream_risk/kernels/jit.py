@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -34,8 +34,8 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return compiled
 
 
-# Days summed at a time: enough independent sums to hide the latency of each multiply-add.
-WIDTH = 32
+# Days summed at a time: eight vector registers, which hide the latency of each multiply-add.
+WIDTH = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 
 _INT = ir.IntType(32)
 

@@ -246,7 +246,7 @@ class History:
         recent = self._in_window(prices, real)
         self.shifts[numbers], self.remapped[numbers] = self._mappings(numbers, recent)
         returns, real, borrowed = self._returns(numbers, prices, real, self._span)
-        closed = real & (real.cumsum(axis=1) <= self._window)
+        closed = real & (_counted(real) <= self._window)
         closed[:, :-1] &= ~np.isnan(returns)
         closed[:, -1] = False
         self.counts[numbers] = counts = closed.sum(axis=1)
@@ -267,7 +267,7 @@ class History:
 
     def _in_window(self, prices: Floats, real: Flags) -> Floats:
         """The prices that make each symbol's own newest returns; NaN for the others."""
-        return np.where(real.cumsum(axis=1) - real <= self._window, prices, np.nan)
+        return np.where(_counted(real) - real <= self._window, prices, np.nan)
 
     def _returns(
         self, numbers: Ints, prices: Floats, real: Flags, days: list[int]
@@ -313,11 +313,12 @@ class History:
         days = np.tile(calendar, (len(numbers), 1))
         days[:, 0], prices[:, 0] = self._closes.at_or_before(calendar[0], numbers, size)
         self._adjust(numbers, days, prices)
-        known = np.where(np.isnan(prices), 0, np.arange(len(calendar)))
-        carried = np.maximum.accumulate(known, axis=1)[:, ::-1]
-        last_day = days[np.arange(len(numbers)), carried[:, 0]]
-        real = (~np.isnan(prices) & (days == calendar))[:, ::-1]
-        return np.take_along_axis(prices, carried, axis=1), real, last_day
+        missing, last_day = np.isnan(prices), days[:, -1].copy()
+        real, holed = (~missing & (days == calendar))[:, ::-1], np.flatnonzero(missing.any(axis=1))
+        carried = np.maximum.accumulate(~missing[holed] * np.arange(len(calendar)), axis=1)
+        last_day[holed] = days[holed, carried[:, -1]]
+        prices[holed] = np.take_along_axis(prices[holed], carried, axis=1)
+        return np.ascontiguousarray(prices[:, ::-1]), np.ascontiguousarray(real), last_day
 
     def _mappings(self, numbers: Ints, prices: Floats) -> tuple[Floats, Flags]:
         shifts = np.array([self._universe.shift(number) for number in numbers.tolist()])
@@ -330,6 +331,11 @@ def _typical(prices: Floats) -> Floats:
     """The mean absolute price of each row."""
     known = np.maximum((~np.isnan(prices)).sum(axis=1), 1)
     return np.asarray(np.maximum(np.nansum(np.abs(prices), axis=1) / known, mapping.SMALLEST_PRICE))
+
+
+def _counted(flags: Flags) -> Any:
+    """How many of each row's flags are set, up to each column."""
+    return flags.cumsum(axis=1, dtype=np.int32)
 
 
 def _table(symbols: int, width: int, *parts: Any) -> Any:

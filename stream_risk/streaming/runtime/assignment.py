@@ -23,6 +23,10 @@ log = logging.getLogger(__name__)
 _VERSION_GAP = 1_000_000
 
 
+def shard_of(book: str, shards: int) -> int:
+    return zlib.crc32(book.encode()) % shards
+
+
 class Assignment:
     def __init__(self, parts: Parts, shards: set[int]) -> None:
         self._parts, self._shards = parts, shards
@@ -46,7 +50,7 @@ class Assignment:
         self.owns_all = len(self._shards) == count
 
         def owns(book: str) -> bool:
-            return zlib.crc32(book.encode()) % count in self._shards
+            return shard_of(book, count) in self._shards
 
         results = TopicOutput(parts.producer, topics.results, metrics)
         alerts = AlertOutput(parts.alert_producer, topics.alerts, metrics)

@@ -199,6 +199,7 @@ class Worker:
                 if not retries:
                     raise
                 await asyncio.sleep(1)  # the table goes on to the checkpoint that replaced it
+        checkpoints.forget_parts(group.checkpoints.data)  # before the engine's tables are made
         resumed = parts.models.table.resume(checkpoints.newest_manifest(group.checkpoints.data))
         if self._state.offsets:
             log.info("restored a checkpoint and %d model states", resumed)

@@ -7,7 +7,7 @@ a leader that has been replaced cannot damage its successor's checkpoint.
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping, MutableMapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping, MutableMapping
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -81,18 +81,33 @@ def forget_parts(table: MutableMapping[bytes, bytes]) -> None:
         table[key] = b""
 
 
+class _Parts(Mapping[str, bytes]):
+    """Those of one checkpoint. Each is put together when it is read, so that no copy is kept."""
+
+    def __init__(self, table: Table, manifest: Manifest) -> None:
+        try:
+            self._pieces = {
+                name: [table[k] for k in manifest.keys(name)] for name in manifest.parts
+            }
+        except KeyError as missing:
+            raise IncompleteCheckpointError(f"the checkpoint lacks its part {missing}") from None
+
+    def __getitem__(self, name: str) -> bytes:
+        return b"".join(unseal(piece, "the checkpoint") for piece in self._pieces[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._pieces)
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+
 def restore(table: Table, state: State, sources: Sources) -> None:
     """Fill a new state from the newest checkpoint, if there is one."""
     manifest = newest_manifest(table)
     if manifest is None:
         return
-    try:
-        stored = {
-            name: b"".join(unseal(table[key], "the checkpoint") for key in manifest.keys(name))
-            for name in manifest.parts
-        }
-    except KeyError as missing:
-        raise IncompleteCheckpointError(f"the checkpoint lacks its part {missing}") from None
+    stored = _Parts(table, manifest)
     state.offsets = manifest.next_offsets()
     for part, topics in sources.items():
         part.restore(state.engine, stored)

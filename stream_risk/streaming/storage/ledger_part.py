@@ -2,12 +2,12 @@
 
 These are little-endian: `trades/N` has rows of `portfolio.trades.Trade`, `trade-ids/N` has pairs of
 64-bit digests, and `forgotten/N` has the bits of a filter. The rest are JSON. Format 1 had only
-`books`, `trade-ids/N`, and `holdings/N` with the first five fields of each row.
+`books`, `trade-ids/N`, and in place of the columns of `held/N` the rows of `holdings/N`.
 """
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby, islice
 from operator import attrgetter
 
 import msgspec
@@ -25,6 +25,25 @@ from stream_risk.portfolio.trades import NO_ROW, Names
 from stream_risk.streaming.storage.snapshot import Encode, Part, StatePart, numbered
 
 _BUCKETS = 256
+
+
+class _Columns(msgspec.Struct, array_like=True):
+    """The holdings of some symbols, one symbol after another, with a list for each field."""
+
+    counts: dict[int, int]
+    """How many each symbol has."""
+    names: list[str]
+    books: list[int]
+    """Places in `names`."""
+    date: list[int]
+    size: list[float]
+    earlier: list[tuple[Lot, ...]]
+    fills: list[tuple[Fill, ...]]
+    newest: list[float | None]
+    last: list[int]
+    stated: list[float | None]
+    since: list[int]
+    cut: list[int]
 
 
 class _Row(msgspec.Struct, array_like=True, gc=False):
@@ -53,7 +72,7 @@ class _Log(msgspec.Struct):
     unfiltered: int
 
 
-_HOLDINGS = msgspec.json.Decoder(list[_Row])
+_HELD, _HOLDINGS = msgspec.json.Decoder(_Columns), msgspec.json.Decoder(list[_Row])
 _REJECTED = TypeAdapter(list[Refusal])
 
 
@@ -73,7 +92,7 @@ class LedgerPart(StatePart):
             buckets.setdefault(number % _BUCKETS, []).append(number)
         for bucket, numbers in buckets.items():
             revision = sum(ledger.revisions[number] for number in numbers)
-            yield f"holdings/{bucket}", revision, partial(_holdings, ledger, numbers)
+            yield f"held/{bucket}", revision, partial(_holdings, ledger, numbers)
         for number, rows in log.segments.items():
             yield f"trades/{number}", (len(rows), log.edits.get(number)), partial(_copy, rows)
         for number, ids in log.ids.items():
@@ -91,6 +110,8 @@ class LedgerPart(StatePart):
         for book in ledger.first_days:
             ledger.tree.add(book)
         books = ledger.books
+        for _, value in numbered(stored, "held/"):
+            _restore_holdings(ledger, _HELD.decode(value))
         for _, value in numbered(stored, "holdings/"):
             for number, rows in groupby(_HOLDINGS.decode(value), attrgetter("number")):
                 ledger.restore(
@@ -143,13 +164,28 @@ def _snapshots(own: Snapshots) -> Encode:
 
 def _holdings(ledger: Ledger, numbers: list[int]) -> Encode:
     held = {number: dict(ledger.holdings[number]) for number in numbers}
-    return lambda: msgspec.json.encode(
-        [
-            (number, book, h.lots, h.fills, h.newest, h.last, h.stated, h.since, h.cut)
-            for number, own in held.items()
-            for book, h in own.items()
-        ]
-    )
+
+    def encode() -> bytes:
+        books = list(chain.from_iterable(held.values()))
+        holdings = list(chain.from_iterable(own.values() for own in held.values()))
+        places = {book: place for place, book in enumerate(dict.fromkeys(books))}
+        fields = (list(map(attrgetter(name), holdings)) for name in Holding.__struct_fields__)
+        counts = {number: len(own) for number, own in held.items()}
+        columns = _Columns(counts, [*places], list(map(places.__getitem__, books)), *fields)
+        return msgspec.json.encode(columns)
+
+    return encode
+
+
+def _restore_holdings(ledger: Ledger, columns: _Columns) -> None:
+    names = [ledger.books.get(name) or ledger.tree.add(name) for name in columns.names]
+    for name in ("date", "stated", "since"):  # one object for the many that have the same
+        own = getattr(columns, name)
+        setattr(columns, name, map({value: value for value in set(own)}.get, own))
+    holdings = map(Holding, *(getattr(columns, name) for name in Holding.__struct_fields__))
+    rows = zip(map(names.__getitem__, columns.books), holdings, strict=True)
+    for number, count in columns.counts.items():
+        ledger.restore(number, dict(islice(rows, count)))
 
 
 def _copy(data: bytes | bytearray | memoryview) -> Encode:

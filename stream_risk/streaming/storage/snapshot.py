@@ -194,8 +194,10 @@ class AlertsPart(StatePart):
                 log.await_sign_off(alert)
 
 
-def numbered(stored: Mapping[str, bytes], prefix: str) -> list[tuple[int, bytes]]:
-    return sorted((int(name[len(prefix) :]), v) for name, v in stored.items() if prefix in name)
+def numbered(stored: Mapping[str, bytes], prefix: str) -> Iterator[tuple[int, bytes]]:
+    """Yield the parts whose names are `prefix` and a number, in order, and one at a time."""
+    for number in sorted(int(name[len(prefix) :]) for name in stored if name.startswith(prefix)):
+        yield number, stored[f"{prefix}{number}"]
 
 
 def _renames(universe: Universe) -> Encode:
