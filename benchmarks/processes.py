@@ -1,6 +1,5 @@
 """Running work in a process of its own, and reading a process's use of the machine (Linux)."""
 
-import gc
 import multiprocessing
 import os
 import re
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+from stream_risk.cli.process import tune_collector
 
 
 @contextmanager
@@ -55,4 +56,4 @@ def stolen_seconds() -> float:
 def run_like_a_worker() -> None:
     """Take the worker's settings for BLAS and the garbage collector."""
     threadpool_limits(1)
-    gc.set_threshold(200_000, 20, 100)
+    tune_collector()

@@ -51,7 +51,7 @@ class Row:
 
 
 def median_row(rows: Sequence[Row]) -> Row:
-    """The one of several runs whose judged figure is in the middle, or the worse of two that are."""
+    """Of several runs, the one whose judged figure is in the middle, or the worse of two."""
     if len(rows) == 1:
         return rows[0]
     target = rows[0].target

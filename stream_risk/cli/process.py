@@ -38,8 +38,7 @@ def run_service(
     configure_logging(level, settings)
     # BLAS threads would only fight the broker for cores: the products here are small.
     threadpool_limits(1)
-    # A batch makes many short-lived objects, and each collection they trigger visits all holdings.
-    gc.set_threshold(200_000, 20, 100)
+    tune_collector()
     # The event loop waits this long for a thread that is running Python, after every system call.
     sys.setswitchinterval(0.001)
 
@@ -60,6 +59,12 @@ def run_service(
         trimming.cancel()
 
     uvloop.run(until_signalled())
+
+
+def tune_collector() -> None:
+    """Keep the collection of young objects to milliseconds, and that of all objects rare."""
+    gc.freeze()
+    gc.set_threshold(10_000, 1, 200)
 
 
 def _exit_within(seconds: float, task: asyncio.Task[None]) -> None:

@@ -56,9 +56,9 @@ class Compiled(Kernels):
         return np.asarray(_holders(*_sparse(held), chosen))
 
     def netted(
-        self, held: csr_array, books: Ints, groups: Ints, table: Floats, sizes: Floats
+        self, held: csr_array, groups: Ints, table: Floats, sizes: Floats
     ) -> tuple[Ints, Ints, Floats]:
-        places, runs, found = _netted(*_sparse(held), *map(_dense, (books, groups, table, sizes)))
+        places, runs, found = _netted(*_sparse(held), *map(_dense, (groups, table, sizes)))
         return places, runs, found
 
     def normal_cdf(self, x: Floats) -> Floats:
@@ -182,14 +182,12 @@ def _holders(starts: Any, held: Any, _: Any, chosen: Any) -> Any:
     return found
 
 
-@kernel(f"{SPARSE}, {NUMBERS}, {NUMBERS}, {MATRIX}, {VECTOR}")
-def _netted(
-    starts: Any, held: Any, quantities: Any, books: Any, groups: Any, table: Any, sizes: Any
-) -> Any:
-    most = (starts[books + 1] - starts[books]).sum()
+@kernel(f"{SPARSE}, {NUMBERS}, {MATRIX}, {VECTOR}")
+def _netted(starts: Any, held: Any, quantities: Any, groups: Any, table: Any, sizes: Any) -> Any:
+    most = len(held)
     places, runs, found = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((most, 3))
     sums, size, count = np.zeros(table.shape[1]), 0.0, 0
-    for place, book in enumerate(books):
+    for book in range(len(starts) - 1):
         for entry in range(starts[book], starts[book + 1]):
             number, quantity = held[entry], quantities[entry]
             size += abs(quantity) * sizes[number]
@@ -200,7 +198,7 @@ def _netted(
                 least, greatest = min(least, total), max(greatest, total)
                 sums[column] = 0.0 if ends else total
             if ends:
-                places[count], runs[count] = place, groups[number]
+                places[count], runs[count] = book, groups[number]
                 found[count, 0], found[count, 1], found[count, 2] = least, greatest, size
                 size, count = 0.0, count + 1
     return places[:count], runs[:count], found[:count]

@@ -123,18 +123,18 @@ class Kernels:
         return self.maxima(held, np.arange(held.shape[0]), chosen.astype(float)) > 0
 
     def netted(
-        self, held: csr_array, books: Ints, groups: Ints, table: Floats, sizes: Floats
+        self, held: csr_array, groups: Ints, table: Floats, sizes: Floats
     ) -> tuple[Ints, Ints, Floats]:
-        """Sum `quantity · table[instrument]` over each run of equal `groups` in each of `books`.
+        """Sum `quantity · table[instrument]` over each run of equal `groups` in each book.
 
         Returns:
-            For each run: its place in `books`, its group, and a row with the least and the greatest
+            For each run: its book, its group, and a row with the least and the greatest
             column of its sum and with `Σ |quantity| · sizes`.
         """
-        own = held[books]
-        places, runs = np.repeat(np.arange(len(books)), np.diff(own.indptr)), groups[own.indices]
+        places = np.repeat(np.arange(held.shape[0]), np.diff(held.indptr))
+        runs = groups[held.indices]
         starts = np.flatnonzero(np.diff(places, prepend=-1) | np.diff(runs, prepend=-1))
-        layout = own.data, own.indices, np.append(starts, own.nnz)
+        layout = held.data, held.indices, np.append(starts, held.nnz)
         netting = csr_array(layout, shape=(len(starts), len(table)))
         sums = netting @ table
         found = np.column_stack([sums.min(axis=1), sums.max(axis=1), abs(netting) @ sizes])

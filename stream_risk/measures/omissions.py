@@ -58,9 +58,11 @@ class Held(NamedTuple):
     """Some `books` among the rows of `whole`, which has a column per symbol."""
 
     whole: csr_array
-    derived: csr_array
-    """Its columns of derived instruments, in the order of their drivers."""
     books: Ints
+    derived: csr_array
+    """A row for each of those, and a column for each of `numbers`."""
+    numbers: Ints
+    """The derived instruments that any of them holds, in the order of their drivers."""
 
 
 class Allowances(NamedTuple):
@@ -109,13 +111,28 @@ class Omissions:
         """Any holdings, with a row per book and a column per symbol."""
         derived = rows[:, self._by_driver]
         derived.sort_indices()
-        return Held(rows, derived, np.arange(rows.shape[0]))
+        return self._some(rows, derived, np.arange(rows.shape[0]))
 
     def of_books(self, books: Ints) -> Held:
         """Those of some books of the roll-up."""
         if self._kept is None or self._kept.shape[0] != len(self._rollup.tree):
             self._kept = self._rollup.quantities[:, self._by_driver].tocsr()
-        return Held(self._rollup.by_book, self._kept, books)
+        if not self._kept.nnz:
+            return Held(self._rollup.by_book, books, self._kept, books[:0])
+        return self._some(self._rollup.by_book, self._kept, books)
+
+    def _some(self, whole: csr_array, derived: csr_array, books: Ints) -> Held:
+        first, last = derived.indptr[books], derived.indptr[books + 1]
+        columns = derived.indices[entries := ranges(first, last)]
+        used, places = (
+            np.zeros(len(self._by_driver), np.bool_),
+            np.zeros(len(self._by_driver), np.int32),
+        )
+        used[columns] = True
+        places[used] = np.arange(count := np.count_nonzero(used))
+        starts = np.append(0, np.cumsum(last - first)).astype(np.int32)
+        own = csr_array((derived.data[entries], places[columns], starts), (len(books), count))
+        return Held(whole, books, own, self._by_driver[used])
 
     def trade(self, numbers: Ints) -> None:
         if (self._derived.block_of[numbers] >= 0).any():
@@ -127,7 +144,7 @@ class Omissions:
 
     def convexity(self, held: Held, specs: list[VarSpec]) -> "Convexity":
         """How far each book's P&L departs from the model's, either way, within each spec's VaR."""
-        specs = specs if len(self.numbers) else []
+        specs = specs if len(held.numbers) else []
         asked = {spec: (MODELS[spec.model].pricing, *spec[1:]) for spec in approximate(specs)}
         found = {
             (pricing, level, days): self._residual(
@@ -141,7 +158,7 @@ class Omissions:
         parts, deviations = {}, _STRESS_DEVIATIONS
         if spec := key.spec:
             deviations = STUDENT_5.tail(spec.confidence)[key.column] * math.sqrt(spec.horizon)
-            if approximate([spec]) and len(self.numbers):
+            if approximate([spec]) and len(held.numbers):
                 settings, pricing = self._priced.market.settings, MODELS[spec.model].pricing
                 model = PARAMETRIC.get(spec.model) or PARAMETRIC[settings.monte_carlo_weights]
                 # A short straddle loses on a move either way, so both tails share the probability.
@@ -150,12 +167,12 @@ class Omissions:
                 parts[pricing.value] = self._residual(held, pricing, spec.horizon, reach, False)
             if adds_days(spec):
                 parts[_LEADS] = self._leads(held, spec.horizon)
-        if len(self.numbers):
+        if len(held.numbers):
             parts |= self._unmodelled(held, deviations)
         return Allowances(self._priced, parts)
 
     def _unmodelled(self, held: Held, deviations: float) -> dict[str, _Netted]:
-        derived, numbers, parts = self._derived, self._by_driver, {}
+        derived, numbers, parts = self._derived, held.numbers, {}
         flaws, levels = derived.flaws[numbers], np.abs(self._priced.market.marks.price[numbers])
         slopes, spreads = derived.own_slopes[numbers], _SPREAD_MOVE * levels
         is_own = derived.own.is_volatility[numbers]
@@ -195,12 +212,9 @@ class Omissions:
                 partial(_by_polynomials, priced, horizon) if pricing is Pricing.POLYNOMIAL else None
             )
             self._residuals[key] = Residuals(priced.market, self._derived, horizon, explained)
-        starts, used = held.derived.indptr, np.zeros(len(self._by_driver), np.bool_)
-        used[held.derived.indices[ranges(starts[held.books], starts[held.books + 1])]] = True
-        own = self._residuals[key].within(self._by_driver[used], reach)
-        table = np.zeros((len(used), own.shape[1]))
-        table[used] = own
-        return self._netted(held, self._derived.driver[self._by_driver], table, either_way, used)
+        table = self._residuals[key].within(held.numbers, reach)
+        drivers, every = self._derived.driver[held.numbers], np.ones(len(table), np.bool_)
+        return self._netted(held, drivers, table, either_way, every)
 
     def _netted(
         self, held: Held, groups: Ints, table: Floats, either_way: bool, counted: Flags
@@ -209,10 +223,10 @@ class Omissions:
 
         The arrays have a row for each column of `held.derived`, and only the `counted` matter.
         """
-        unit, numbers = self._priced.unit, self._by_driver
+        unit, numbers = self._priced.unit, held.numbers
         sizes = np.maximum(np.abs(unit.exposure[numbers]), np.abs(unit.value[numbers])) * counted
         changes = table * unit.local_cost[numbers, None]
-        books, own, sums = kernels.active.netted(held.derived, held.books, groups, changes, sizes)
+        books, own, sums = kernels.active.netted(held.derived, groups, changes, sizes)
         least, greatest, gross = sums.T
         amounts = np.maximum(-least, greatest if either_way else 0.0)
         amounts[amounts <= 1e-9 * gross] = 0.0  # what is left of offsetting options is rounding

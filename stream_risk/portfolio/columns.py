@@ -19,7 +19,7 @@ Entries = tuple[Ints, Floats]
 
 def summed(books: Ints, instruments: Ints, values: Floats) -> Entries:
     """Add up the entries of each book and instrument, and drop those that come to nothing."""
-    order = np.argsort(keys := instruments << _BOOK_BITS | books, kind="stable")
+    order = np.argsort(keys := instruments << _BOOK_BITS | books)
     keys, values = keys[order], values.take(order, axis=1)
     first = np.ones(len(keys), np.bool_)
     first[1:] = keys[1:] != keys[:-1]

@@ -13,7 +13,7 @@ from stream_risk.pricing.family import FAMILIES, Block, Derived
 from stream_risk.pricing.inputs import Inputs, Quotes, ValuationDate
 
 # With a column per scenario, more rows than this at a time would not fit the cache.
-_ROWS, _CELLS = 64, 32_768
+_ROWS, _CELLS = 64, 262_144
 # A stack that can be divided may have this many, since only the wanted rows are ever valued.
 _DIVISIBLE_ROWS = 2048
 # A block's fixed cost is about that of valuing this many instruments in one scenario.

@@ -28,9 +28,9 @@ from stream_risk.streaming.tasks import first_of, until_idle
 # A round goes out this many books at a time, so that no tick waits long.
 _SLICE = 128
 _GIVE_WAY_SECONDS = 0.005
-# A lane takes at most this share of the time, unless large books would then wait for more than the
-# interval, or rounds for more than this many intervals.
-_SHARE, _STRETCH = 1 / 4, 3
+# A lane takes at most this share of the time, unless books would then wait for more than this many
+# intervals.
+_SHARE, _STRETCH, _EASING = 1 / 4, 3, 0.95
 _THREADS = ThreadPoolExecutor(2, "vectors", give_way)
 
 Send = Callable[[dict[str, bytes], int, bool], None]
@@ -120,6 +120,8 @@ class Results:
         if (quiet or now - lane.began >= lane.gap) and self._held.any() and not lane.waiting.any():
             lane.waiting, self._held = self._held, lane.waiting
             lane.began, lane.gap = now, self._interval
+            # It serves the large books too. If they cost as much as it, they come to wait for it.
+            self._urgent.began, self._urgent.gap = now, _EASING * self._urgent.gap
         if len(books := np.flatnonzero(lane.waiting)):
             self._begin(lane, books if self._threaded else books[:_SLICE], lane.at_once)
             self._threaded, lane.at_once = lane.work is not None, False
@@ -129,7 +131,7 @@ class Results:
     def _begin(self, lane: _Lane, books: Ints, at_once: bool) -> None:
         if not len(books):
             return
-        lane.waiting[books] = self._round.waiting[books] = self._held[books] = False
+        self._urgent.waiting[books] = self._round.waiting[books] = self._held[books] = False
         version = self._state.next_version()
         pending = self._state.engine.begin_results(books, version, self._slow.measures, at_once)
         if pending.work is None:
@@ -153,9 +155,7 @@ class Results:
             yield
             part = slice(start, start + _SLICE)
             self._send(lane, books[part], version, records and records[part])
-        least, most = (
-            (0.0, self._interval) if lane.urgent else (self._interval, _STRETCH * self._interval)
-        )
+        least, most = self._interval * (not lane.urgent), _STRETCH * self._interval
         lane.work, lane.gap = None, min(max((time.monotonic() - lane.began) / _SHARE, least), most)
         if lane.waiting.any():
             self._state.changed.set()

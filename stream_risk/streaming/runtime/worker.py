@@ -268,9 +268,8 @@ class Worker:
         """Compile in a thread, while the plain kernels go on. Small loads are spared the memory."""
         handlers, universe = parts.handlers, self._state.engine.market.universe
         ticks = handlers.ticks_read
-        while (
-            max(self._state.engine.ledger.size, handlers.ticks_read - ticks)
-            < self.settings.compile_from
+        while self.settings.compile_from > max(
+            self._state.engine.ledger.size, handlers.ticks_read - ticks, 10 * len(universe)
         ):
             ticks = handlers.ticks_read
             await asyncio.sleep(0.5)
