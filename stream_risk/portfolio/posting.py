@@ -27,7 +27,7 @@ class Posting(Struct, frozen=True, gc=False, omit_defaults=True, forbid_unknown_
     revision: int | None = None
     cancel: bool | None = None
     time_from: str | None = None
-    """The field that gave its time, if that is only a stamp."""
+    """It is set if the time is only that of a stamp."""
     strike: str | None = None
     expiry: str | None = None
     right: str | None = None

@@ -75,6 +75,23 @@ def test_figures_are_read_off(loops, seed, sizes, count):
         assert found == pytest.approx(expected, abs=1e-12)
 
 
+@settings(max_examples=40)
+@given(st.integers(0, 999), SIZES)
+def test_holders_are_found_and_holdings_are_netted(loops, seed, sizes):
+    rng, held, _, _ = case(seed, *sizes)
+    count = held.shape[1]
+    chosen, groups = rng.random(count) < 0.3, np.sort(rng.integers(4, size=count))
+    assert loops.holders(csr_array(held), chosen).tolist() == held[:, chosen].any(axis=1).tolist()
+
+    table, weights, expected = rng.normal(size=(count, 5)), rng.random(count), []
+    for book, group in np.ndindex(len(held), 4):
+        if (own := held[book] * (groups == group)).any():
+            sums = own @ table
+            expected.append([book, group, sums.min(), sums.max(), np.abs(own) @ weights])
+    found = np.column_stack(loops.netted(csr_array(held), groups, table, weights))
+    np.testing.assert_allclose(found, np.reshape(expected, (-1, 5)), atol=1e-12)
+
+
 def test_the_normal_distribution_keeps_its_digits_far_into_the_tail(loops):
     x = np.concatenate([np.linspace(-37, 9, 4000), np.random.default_rng(0).normal(size=4000)])
     expected = np.array([math.erfc(-one / math.sqrt(2)) / 2 for one in x])

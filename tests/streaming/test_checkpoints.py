@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import stream_risk as sr
-from stream_risk.schema.decoding import POSITIONS
+from stream_risk.portfolio.rejected import Refusal
+from stream_risk.schema.decoding import POSITION_RECORDS, POSITIONS
 from stream_risk.schema.errors import ServiceError
 from stream_risk.streaming.storage import checkpoints, journal
 from stream_risk.streaming.storage.journal import ENTRY_ITEMS
@@ -120,3 +121,23 @@ def test_the_largest_journal_entry_fits_in_a_kafka_record():
     entry = journal.Entry(0, (0, 0), (1, 0), [journal.Item(1 << 60, 49_999, booking)] * ENTRY_ITEMS)
     assert journal.decode(journal.encode(entry)) == entry
     assert len(journal.encode(entry)) < 1_000_000
+
+
+def test_the_journal_gives_back_each_kind_of_record_with_all_that_it_said():
+    trade = {"book": "f", "symbol": "A", "change": 1, "trade_id": "T", "revision": 2}
+    sent = [
+        trade | {"timestamp": "2024-03-06T10:00:00+01:00", "currency": "USD", "multiplier": 1},
+        {"book": "f", "symbol": "A", "quantity": 0, "date": "2024-03-05"},
+        {"book": "f", "trade_id": "T", "cancel": True},
+        {"book": "f", "holdings": {"A": 1}},
+        {"book": "f", "move_to": "g"},
+        {"book": "f", "delete": True},
+        {"book": "f", "acknowledge": True},
+    ]
+    records = [*(POSITION_RECORDS.parse(one, "") for one in sent), Refusal(book="f", name="A")]
+    bookings = Desk().engine.book((record, time.time()) for record in records)
+    items = [journal.Item(0, place, booking) for place, booking in enumerate(bookings)]
+    entry = journal.Entry(0, (0, 0), (1, 0), items)
+    assert journal.decode(journal.encode(entry)) == entry
+    first = bookings[0].position
+    assert (first.time_from, first.terms()) == ("stamp", {"multiplier": "1", "currency": "USD"})

@@ -8,6 +8,7 @@ import pytest
 import stream_risk as sr
 from stream_risk.local import servers
 from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka import tables
 from stream_risk.streaming.kafka.reader import Reader
 from tests import samples
 from tests.cluster import Cluster, eventually
@@ -133,3 +134,23 @@ def test_the_live_backtest_counts_a_crash_that_came_while_no_worker_ran(cluster)
     eventually(lambda: counts() == [(2, 1)] * 2)
     lost = 100 * (90 - 1.02 * FRAME["A"].iloc[-2])
     assert cluster.read("backtests")[-1][0]["pnl"] == pytest.approx(lost)
+
+
+def test_long_changelogs_are_read_in_batches_and_followed_from_there(cluster):
+    """It has more model states than Faust is left to recover."""
+    frame = samples.prices([f"S{n}" for n in range(tables.LONG)], days=12)
+    held = [{"book": "firm/a", "symbol": "S7", "quantity": 5}]
+    worker = cluster.start(checkpoint_interval=0.2).wait_until_ready()
+    cluster.send("closes", samples.closes(frame.iloc[:6]), samples.closes(frame.iloc[6:]))
+    cluster.send("positions", *held)
+    cluster.settles_on(sr.risk(frame, held))
+    eventually(lambda: len(cluster.records("workers-models-changelog")) >= tables.LONG)
+    assert worker.stop() == 0
+
+    for quantity in (6, 7):  # each start must find the checkpoint that the last one wrote
+        worker = cluster.start(checkpoint_interval=0.2).wait_until_ready()
+        assert worker.metric("records_total", topic=f"{cluster.prefix}.closes") == 0
+        assert worker.metric("positions_total") == 0
+        cluster.send("positions", held := [held[0] | {"quantity": quantity}])
+        cluster.settles_on(sr.risk(frame, held))
+        assert worker.stop() == 0

@@ -101,7 +101,7 @@ def _coded(column: Any, pa: Any) -> Coded:
     coded = column.unify_dictionaries().combine_chunks().dictionary_encode()
     if coded.null_count:
         raise ValueError("a cell is empty")
-    return Coded(_cells(coded.dictionary, pa), coded.indices.to_numpy())
+    return Coded(_cells(coded.dictionary, pa), np.from_dlpack(coded.indices).astype(np.int64))
 
 
 def _floats(column: Any, pa: Any) -> Floats:
@@ -109,7 +109,12 @@ def _floats(column: Any, pa: Any) -> Floats:
         column = column.cast(pa.string())  # as `_cells` does
     elif not (pa.types.is_float64(column.type) or pa.types.is_integer(column.type)):
         raise ValueError("these are not stored as numbers")
-    return np.asarray(column.cast(pa.float64()).to_numpy())
+    whole = column.cast(pa.float64())
+    whole = whole.chunk(0) if whole.num_chunks == 1 else whole.combine_chunks()
+    # `to_numpy` is the only way to read gaps, but it imports pandas if that is installed.
+    return np.asarray(
+        whole.to_numpy(zero_copy_only=False) if whole.null_count else np.from_dlpack(whole)
+    )
 
 
 def _check_size(metadata: Any, report: FileReport) -> None:

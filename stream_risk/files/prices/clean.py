@@ -33,7 +33,10 @@ def clean_closes(layout: Layout, mark: str, day_of: Callable[[str], date]) -> Cl
     found = table.grid.columns(
         table.grid.head[table.start][0], len(table.header), texts, numbers, mark
     )
-    if found is None or (np.abs(found.numbers) > MAX_MAGNITUDE).any():
+    if found is None:
+        return None
+    ends = (end.reduce(found.numbers, axis=None, initial=0.0) for end in (np.fmin, np.fmax))
+    if max(map(abs, ends)) > MAX_MAGNITUDE:
         return None
     try:
         days = [day_of(cell) for cell in found.texts[layout.date].distinct]
@@ -53,10 +56,12 @@ def _wide(layout: Layout, found: Columns, days: list[date]) -> Clean | None:
     if len(codes) > len(days):
         return None
     columns, symbols = list(layout.columns), list(layout.columns.values())
+    blank = dict.fromkeys(symbols, 0.0)
     names, given, closes = np.array(symbols, object), ~np.isnan(prices), {}
     for code, row, own, count in zip(codes.tolist(), prices, given, given.sum(axis=1), strict=True):
         if count == len(symbols):
-            closes[days[code]] = dict(zip(symbols, row.tolist(), strict=True))
+            closes[days[code]] = whole = blank.copy()  # which saves growing it
+            whole.update(zip(symbols, row.tolist(), strict=True))
         elif count:
             closes[days[code]] = dict(zip(names[own].tolist(), row[own].tolist(), strict=True))
     rows, priced = given.argmax(axis=0), np.flatnonzero(given.any(axis=0))

@@ -1,6 +1,7 @@
 """The Faust application, which holds the tables and joins the group that deals out the shards."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Any
 
 import faust
@@ -11,7 +12,9 @@ from stream_risk.schema.settings import Settings
 from stream_risk.schema.topics import Topics
 from stream_risk.streaming.kafka import workarounds
 from stream_risk.streaming.kafka.connections import REQUEST_SECONDS, kafka_tls
+from stream_risk.streaming.kafka.logs import Logs
 from stream_risk.streaming.kafka.oauth import Tokens
+from stream_risk.streaming.kafka.tables import preload
 from stream_risk.streaming.lease import Lease
 
 
@@ -52,11 +55,17 @@ class Membership:
         self.changed = asyncio.Event()
         self.lease = Lease(min(settings.session_timeout, settings.rebalance_timeout))
 
-    async def run(self) -> None:
+    async def run(self, logs: Logs) -> None:
         """Join the group, and raise if Faust ever stops."""
+        tables = {self.topics.changelog(name): table for name, table in self._tables.items()}
+        await preload(self.settings, logs, tables)
         await self.app.start()
         await self.app.wait_until_stopped()
         raise ServiceError(f"Faust stopped: {self.app.crash_reason!r}")
+
+    @property
+    def _tables(self) -> Mapping[str, Any]:
+        return self.app.tables
 
     async def _on_assigned(self, *_: Any, **__: Any) -> None:
         workarounds.on_heartbeat(self.app, self.lease.renew)
@@ -66,6 +75,8 @@ class Membership:
         self.changed.set()
 
     async def _on_recovered(self) -> None:
+        for table in self._tables.values():
+            workarounds.recover_after(table, None)
         assigned = self.app.consumer.assignment()
         self.shards = {tp.partition for tp in assigned if tp.topic == self.topics.shards}
         self.changed.set()

@@ -244,7 +244,14 @@ class Reader:
     async def read_to_end(
         self, see: Callable[[Record], object], translators: Translators | None = None
     ) -> None:
-        """After `seek`, give `see` every record that the topics hold, a partition at a time."""
+        """Give `see` each record of `to_end`."""
+        async for batch in self.to_end():
+            plain = await translators.translate(batch) if translators else batch
+            for record in plain.records():
+                see(record)
+
+    async def to_end(self) -> AsyncIterator[Batch]:
+        """After `seek`, yield all that the topics hold, a partition at a time."""
         consumer = self._consumer
         consumer.pause(*self.read)
         for tp, end in sorted((await self._ends(self.topics)).items()):
@@ -253,9 +260,7 @@ class Reader:
             fetched_end = None
             while fetched_end is None or await consumer.position(tp) < max(end, fetched_end):
                 for batch in await self._fetching.poll(consumer, 0.1):
-                    plain = await translators.translate(batch) if translators else batch
-                    for record in plain.records():
-                        see(record)
+                    yield batch
                 if fetched_end is None and (highwater := consumer.highwater(tp)) is not None:
                     stable = consumer.last_stable_offset(tp)
                     fetched_end = highwater if stable is None or stable < 0 else stable

@@ -63,6 +63,14 @@ def global_table(app: AppT, name: str) -> TableT[bytes, bytes]:
     )
 
 
+def recover_after(table: TableT[bytes, bytes], offset: int | None) -> None:
+    """Say how much of its changelog a table has, as a store on disk would. None leaves it to Faust.
+
+    Faust asks at every rebalance, so this must be undone once the table has recovered.
+    """
+    table.data.persisted_offset = lambda tp: offset  # type: ignore[attr-defined]
+
+
 async def write(table: TableT[bytes, bytes], items: Sequence[tuple[bytes, bytes | None]]) -> None:
     """Write outside an agent, and wait for the broker. None deletes a key.
 

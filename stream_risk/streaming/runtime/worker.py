@@ -164,7 +164,9 @@ class Worker:
             try:
                 # 3. Join the consumer group, and work for as long as Faust runs.
                 await first_of(
-                    group.run(), self._work(parts, progress), progress.give_up_when_stuck()
+                    group.run(parts.reader.logs),
+                    self._work(parts, progress),
+                    progress.give_up_when_stuck(),
                 )
             except asyncio.CancelledError:
                 # A clean stop leaves the next start nothing to replay. A failure saves nothing.
