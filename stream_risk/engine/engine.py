@@ -52,6 +52,8 @@ class Step(NamedTuple):
     """Symbols whose volatility record changed."""
     marks: int | None = None
     """How many marks had new input. None if all was built afresh."""
+    restated: bool = True
+    """Whether any symbol has had new history or terms."""
 
 
 class Verdict(NamedTuple):
@@ -197,6 +199,7 @@ class Engine:
                 self._calculator.move(repriced)
             # 4. Flag flawed data, and find the books that all of this has changed.
             step = self._flag(urgent, moved, repriced, aged=minute != self._minute, traded=traded)
+            step = step._replace(restated=bool(len(renewed)))
         if slow is None:
             return step, []
         # 5. Collect the slow models' figures that another thread has finished.

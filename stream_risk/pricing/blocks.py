@@ -131,7 +131,11 @@ class Stacks:
         return len(self.blocks) - 1
 
     def join(self, symbols: int) -> None:
-        """Stack blocks that have the same valuation date. Call this once all are added."""
+        """Stack blocks that have the same valuation date. Call this once all are added.
+
+        Args:
+            symbols: How many the market has.
+        """
         before, self._stacks = self._stacks, {}
         self._whole_of = np.arange(len(self.blocks))
         """For each block, the place in `all` of its stack, or else its own."""
@@ -168,7 +172,8 @@ class Stacks:
         return [self.all[n] for n in np.unique(np.where(pays, wholes, blocks)).tolist()]
 
     def parts(self, numbers: Ints, scenarios: int) -> list[Priced]:
-        """The same, but with only the wanted rows of those that can be divided."""
+        """Like `covering` for `numbers` and `scenarios`, but with only the wanted rows of wholes
+        that can be divided."""
         rows, step = self._row_of[numbers], max(_ROWS, _CELLS // scenarios)
         others = numbers[(rows < 0) & (self._block_of[numbers] >= 0)]
         found = self.covering(others, scenarios) if len(others) else []

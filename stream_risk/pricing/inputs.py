@@ -117,9 +117,11 @@ class Spots(Struct, frozen=True, eq=False):
     shares: Floats
 
     def __call__(self, quotes: Quotes) -> Numbers:
+        """Read them from `quotes`."""
         return quotes.spots(self.numbers) * self.shares
 
     def only(self, rows: Ints) -> "Spots":
+        """A reader for some `rows`."""
         return Spots(self.numbers[rows], self.shares[rows])
 
 
@@ -132,11 +134,13 @@ class Discounts(Struct, frozen=True, eq=False):
     rows: Ints | slice
 
     def __call__(self, quotes: Quotes) -> Numbers:
+        """Read them from `quotes`."""
         if self.curve is None:
             return self.table[self.rows]
         return np.asarray(np.exp(self.table @ quotes.zeros(self.curve))[self.rows])
 
     def only(self, rows: Ints) -> "Discounts":
+        """A reader for some `rows`."""
         own = rows if isinstance(self.rows, slice) else self.rows[rows]
         return Discounts(self.curve, self.table[own], slice(None))
 

@@ -25,7 +25,7 @@ from stream_risk.schema.errors import ServiceError
 
 FORKS = sys.platform == "linux"
 
-_NICENESS, _LOOK_SECONDS = 10, 0.25
+_NICENESS, _LOOK_SECONDS = 5, 0.25
 # A copy that has slept through this many looks waits for a lock that another thread held.
 _STUCK_LOOKS = 8
 

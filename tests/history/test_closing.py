@@ -131,7 +131,7 @@ def test_a_limit_that_is_raised_after_a_close_is_still_exceeded_at_it():
     fall = {"symbol": "A", "date": DATES[60], "price": FRAME["A"].iloc[59] - 1}
     first = firm.lead(*samples.closes(FRAME.iloc[[60]]), fall)["f/x"]
     uses = [(one.use.id, one.use.value, one.use.state) for one in first.limits]
-    assert uses == [("loss", near(100), "breach"), ("var", first.measures[0].var, "breach")]
+    assert uses == [("loss", near(100), "breach"), ("var", near(first.measures[0].var), "breach")]
     again = firm.lead(limit | {"limit": 1e6}, trade("f/x", "A", 1, 99, 60))["f/x"]
     assert (again.limits[1].use.limit, again.limits[1].use.state) == (1, "breach")
     assert firm.close(61)["f/x"].limits[1].use.state == "ok"

@@ -50,7 +50,7 @@ class Publishing:
         self.desk.feed(*records)
         step = self.desk.engine.step()
         self.desk.engine.judge(self.desk.now, {})
-        self._results.note(step.urgent, step.ticked, step.marks is None)
+        self._results.note(step)
         self._results.publish(quiet=False)
         for work, future in jobs:
             future.set_result(work())

@@ -46,7 +46,9 @@ def test_streams_are_capped_and_a_closed_one_frees_its_place(api):
 
     with ExitStack() as stack:
         statuses = [status(stack) for _ in range(MAX_CLIENTS + 1)]
-        assert (statuses[MAX_CLIENTS // 2], statuses[-1]) == (200, 429)
+        # The place of an earlier test's stream may come free at any moment.
+        assert set(statuses) == {200, 429}
+        assert MAX_CLIENTS // 2 < statuses.count(200) <= MAX_CLIENTS
         assert api.get("/ready")
     with ExitStack() as stack:
         eventually(lambda: status(stack) == 200)

@@ -159,7 +159,7 @@ class Publisher:
             state.clock_seen = (engine.market.clock, now) if engine.market.clock > NO_TIME else None
         self._note_symbols(step)
         self.alerts.put(alerts)
-        self._results.note(step.urgent, step.ticked, rebuilt=step.marks is None)
+        self._results.note(step)
         return bool(alerts)
 
     def _follow_up(self, quiet: bool) -> None:

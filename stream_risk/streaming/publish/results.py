@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_risk.engine.engine import Step
 from stream_risk.engine.reporter import PendingResults
 from stream_risk.kernels.arrays import Flags, Ints
 from stream_risk.measures.vectors import QUICK
@@ -42,6 +43,8 @@ class _Work(NamedTuple):
     version: int
     pending: PendingResults
     future: Future[None]
+    urgent: Ints
+    """Those of the books that were urgent."""
 
 
 @dataclass
@@ -65,21 +68,23 @@ class Results:
         self._urgent, self._round = _Lane(urgent=True), _Lane(urgent=False)
         self._held, self._versions = np.zeros(0, np.bool_), np.zeros(0, np.int64)
         self._interval, self._threaded, self._loop = interval, False, asyncio.get_running_loop()
+        self._restated = False
 
     @property
     def holding(self) -> bool:
         """Whether any book waits for its turn."""
         return bool(self._held.any() or self._urgent.waiting.any())
 
-    def note(self, urgent: Ints, ticked: Ints, rebuilt: bool) -> None:
-        """Note the changed books. Rebuilds come in runs, and each would outdate a thread's work."""
+    def note(self, step: Step) -> None:
+        """Note the changed books. Restatements come in runs, and each outdates a thread's work."""
         if added := len(self._state.engine.books) - len(self._versions):
             self._held = np.pad(self._held, (0, added))
             self._versions = np.pad(self._versions, (0, added))
             for lane in (self._urgent, self._round):
                 lane.waiting = np.pad(lane.waiting, (0, added))
-        self._urgent.waiting[urgent] = self._held[ticked] = True
-        self._urgent.at_once |= rebuilt
+        self._urgent.waiting[step.urgent] = self._held[step.ticked] = True
+        self._urgent.at_once |= step.marks is None
+        self._restated |= step.restated
 
     def publish(self, quiet: bool) -> None:
         """Call this straight after the limits are judged. With no input coming, a round is due."""
@@ -87,13 +92,13 @@ class Results:
         if len(books := np.flatnonzero(lane.waiting)):
             sizes = self._state.engine.sizes(books)
             small = sizes < QUICK / 2
-            if sizes[small].sum() < QUICK and not lane.at_once:
+            if (self._restated or sizes[small].sum() < QUICK) and not lane.at_once:
                 self._begin(lane, books[small], at_once=True)
             rested = quiet or time.monotonic() >= lane.began + lane.gap
             if lane.at_once or (rested and not lane.work):
                 lane.began, lane.gap = time.monotonic(), 0.0
                 self._begin(lane, np.flatnonzero(lane.waiting), lane.at_once)
-        lane.at_once = False
+        lane.at_once = self._restated = False
         if not self._round.work:
             self._go_on_with_round(quiet)
 
@@ -101,6 +106,8 @@ class Results:
         """Finish the urgent results now, and return whether more are due, to be made at once."""
         for _ in self._finishing(self._urgent):
             pass
+        if work := self._round.work:
+            self._urgent.waiting[work.urgent[self._versions[work.urgent] < work.version]] = True
         self._urgent.at_once = True
         return bool(self._urgent.waiting.any())
 
@@ -131,13 +138,14 @@ class Results:
     def _begin(self, lane: _Lane, books: Ints, at_once: bool) -> None:
         if not len(books):
             return
+        urgent = books[self._urgent.waiting[books]]
         self._urgent.waiting[books] = self._round.waiting[books] = self._held[books] = False
         version = self._state.next_version()
         pending = self._state.engine.begin_results(books, version, self._slow.measures, at_once)
         if pending.work is None:
             self._send(lane, books, version, pending.finish())
         else:
-            lane.work = _Work(books, version, pending, _THREADS.submit(pending.work))
+            lane.work = _Work(books, version, pending, _THREADS.submit(pending.work), urgent)
             lane.work.future.add_done_callback(lambda _: self._wake(lane))
 
     def _wake(self, lane: _Lane) -> None:
@@ -148,7 +156,7 @@ class Results:
         """Send what a thread has worked on. It yields between slices, when others may run."""
         if not lane.work:
             return
-        books, version, pending, future = lane.work
+        books, version, pending, future, _ = lane.work
         future.result()
         records = pending.finish()
         for start in range(0, len(books), _SLICE):

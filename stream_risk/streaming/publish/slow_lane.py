@@ -79,7 +79,8 @@ class SlowLane:
 
     def _collect(self) -> _Computed:
         if self._asking and self._asking.done():
-            self._state.engine.monitor.take_answers(_outcome(self._asking) or {})
+            engine = self._state.engine  # an alert must go out, whatever that holds up
+            engine.monitor.take_answers(_outcome(self._asking) or engine.reasons())
             self._asking = None
         if not (self._job and self._job[1].done()):
             return {}
@@ -93,5 +94,5 @@ def _outcome(future: asyncio.Future[T]) -> T | None:
     try:
         return future.result()
     except AbandonedWorkError:
-        log.warning("the work on a slow model was cut short, and starts again; is memory short?")
+        log.warning("the work on a slow model was cut short, and is done again; is memory short?")
         return None

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pydantic_core import to_json
@@ -9,6 +11,7 @@ from pydantic_core import to_json
 from stream_risk.analytics.explain import explain
 from stream_risk.analytics.pretrade import pretrade
 from stream_risk.analytics.stress_report import StressTest
+from stream_risk.engine.engine import Engine
 from stream_risk.schema.outputs.pretrade import PretradeCheck, PretradeRequest
 from stream_risk.schema.outputs.reports import (
     ExplainRequest,
@@ -17,7 +20,7 @@ from stream_risk.schema.outputs.reports import (
     StressRequest,
 )
 from stream_risk.schema.people import Caller
-from stream_risk.streaming.aside import aside, done
+from stream_risk.streaming.aside import AbandonedWorkError, aside, done
 from stream_risk.web.board import Board
 from stream_risk.web.routing import BUSY, Routes, Throttle
 
@@ -31,23 +34,25 @@ def declare(routes: Routes, board: Board) -> None:
         board.catch_up()
         return pretrade(worker.engine, request, time.time(), caller.sees)
 
+    async def answer(prepare: Callable[[Engine], Callable[[], bytes]]) -> bytes:
+        async with throttle.turn():
+            with suppress(AbandonedWorkError):
+                return await aside(partial(prepare, worker.current()))
+            return await aside(partial(prepare, worker.current()))
+
     costly: dict[str, Any] = {"role": "viewer", "books": "named", "strict": False, "statuses": BUSY}
 
     @routes.add("POST", "/explain", gives=Explanation, **costly)
     async def explain_book(request: ExplainRequest) -> bytes:
         """Where one book's risk comes from."""
-        async with throttle.turn():
-            engine = worker.current()
-            return await aside(lambda: done(to_json(explain(engine, request))))
+        return await answer(lambda engine: done(to_json(explain(engine, request))))
 
     @routes.add("POST", "/stress", gives=list[StressReport], **costly)
     async def stress_books(request: StressRequest) -> bytes:
         """The P&L of books under the given scenarios, and the scenario of a maximum loss."""
 
-        def prepare() -> Callable[[], bytes]:
+        def prepare(engine: Engine) -> Callable[[], bytes]:
             test = StressTest(engine, request)
             return lambda: to_json(test.reports())
 
-        async with throttle.turn():
-            engine = worker.current()
-            return await aside(prepare)
+        return await answer(prepare)
