@@ -126,7 +126,7 @@ class DerivedPrices:
         return self._stacks.covering(numbers, scenarios) if self.blocks else []
 
     def parts(self, numbers: Ints, scenarios: int) -> list[Priced]:
-        """Like `covering` for distinct `numbers` and `scenarios`, but in blocks made for this use."""
+        """Like `covering` for distinct `numbers` and `scenarios`, in blocks made for this use."""
         return self._stacks.parts(numbers, scenarios) if self.blocks else []
 
     def reprice(self, numbers: Ints) -> None:
