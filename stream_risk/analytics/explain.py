@@ -55,6 +55,8 @@ def explain(engine: Engine, request: ExplainRequest, earlier: Ledger | None = No
     market.refresh()
     priced = PricedMarket(engine.forecasts, Pricer(market))
     rows = holdings(priced, engine.ledger, book)
+    if request.benchmark and request.benchmark not in engine.ledger.tree.nodes:
+        raise InputError(f"benchmark: there is no book {request.benchmark}")
     benchmark = holdings(priced, engine.ledger, request.benchmark) if request.benchmark else []
     before = _held_before(priced, engine.ledger, earlier, book, request.since)
     numbers = np.unique(np.array([row.number for row in (*rows, *benchmark, *before)], np.int64))

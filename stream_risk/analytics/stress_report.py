@@ -44,8 +44,9 @@ class StressTest:
         self._marks, self._drilldowns = priced.market.marks.price.copy(), {}
         for name, (shocked, unknown, _) in stresses.outcomes().items():
             if shocked.unusable:
+                other = "predict" if name in stresses.predictive else "be moved so"
                 raise InputError(
-                    f"scenario {name}: {shocked.unusable[0]} has no price, or cannot predict"
+                    f"scenario {name}: {shocked.unusable[0]} has no price, or cannot {other}"
                 )
             if request.by:
                 covered = np.asarray(~unknown.any(axis=1))

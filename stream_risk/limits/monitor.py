@@ -232,6 +232,8 @@ class Monitor:
         waits = rises_at < math.inf or "pending" in tracker.problems
         tracker.outside = waits or tracker.held_up()
         tracker.redefined &= tracker.outside
+        if limit.id in self._waiting and not tracker.outside:  # it will miss the trades meanwhile
+            tracker.outside, tracker.trades_from = True, self._ledger.serial
         self.trackers.set_calm(tracker, NOT_CALM if waits else tracker.band())
         timer = rises_at if reported else min(rises_at, reports_at)
         if limit.expires and tracker.amount != limit.limit:

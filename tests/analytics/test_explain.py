@@ -178,3 +178,10 @@ def test_a_change_in_var_looks_through_a_split_and_names_what_it_could_not_price
     ]
     found = sr.explain(split, {"X": 1, "B": 1}, instruments=terms, since="2024-02-01").change
     assert (found.var_before, found.missing) == (pytest.approx(plain.var_before), ["B"])
+
+
+def test_a_refusal_names_what_was_asked_for():
+    with pytest.raises(sr.InputError, match=r"^benchmark: there is no book zz"):
+        sr.explain(STOCKS, {"fund": {"A": 1}}, book="fund", benchmark="zz")
+    with pytest.raises(sr.InputError, match="ZZ has no price, or cannot be moved"):
+        pnl(STOCKS, {"B": 1}, shocks={"ZZ": {"percent": 5}})

@@ -53,7 +53,10 @@ def test_no_pass_runs_the_model_and_the_alert_has_its_cause_and_contributors(mon
 def test_a_breach_that_ends_while_its_alert_waits_is_still_told():
     desk = Slow()
     assert desk.hold_and_measure(1000) == desk.hold_and_measure(1) == []
-    assert [alert.state for alert in desk.answer() + desk.answer()] == ["breach", "ok"]
+    assert desk.run() == []
+    alerts = desk.answer() + desk.answer()
+    assert [alert.state for alert in alerts] == ["breach", "ok"]
+    assert alerts[1].cause == "trade"
 
 
 def test_a_limit_that_is_raised_meanwhile_does_not_hide_its_breach():
