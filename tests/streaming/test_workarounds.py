@@ -13,10 +13,12 @@ from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.errors import RequestTimedOutError
 from aiokafka.producer.message_accumulator import MessageAccumulator
 from aiokafka.protocol.api import Request
+from faust.tables import recovery
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
 from faust.transport.producer import ProducerBuffer
 
-from stream_risk.streaming.kafka import workarounds
+from stream_risk.schema.settings import Settings
+from stream_risk.streaming.kafka import membership, workarounds
 
 
 def with_app(check):
@@ -60,6 +62,21 @@ def test_a_table_cannot_be_assigned_to_outside_an_agent():
 
     with_app(check)
     assert ProducerBuffer.max_messages == workarounds.MAX_QUEUED_SENDS
+
+
+def test_a_recovery_that_has_missed_the_signal_of_its_end_is_started_again(monkeypatch, tmp_path):
+    assert "self.signal_recovery_end.clear()" in inspect.getsource(recovery.Recovery)
+    monkeypatch.setattr(membership, "RECOVERY_SECONDS", 0.01)
+
+    async def check():
+        group = membership.Membership(Settings(broker="127.0.0.1:1"), str(tmp_path))
+        stuck, group.recovery = group.app.tables.recovery, object()
+        watching = asyncio.create_task(group.keep_recovering())
+        with pytest.raises(recovery.RebalanceAgain):
+            await asyncio.wait_for(stuck._wait(stuck.signal_recovery_end.wait()), 60)
+        watching.cancel()
+
+    asyncio.run(check())
 
 
 def test_faust_takes_an_idle_partition_for_a_stalled_one():

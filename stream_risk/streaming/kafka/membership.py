@@ -1,6 +1,7 @@
 """The Faust application, which holds the tables and joins the group that deals out the shards."""
 
 import asyncio
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,11 @@ from stream_risk.streaming.kafka.logs import Logs
 from stream_risk.streaming.kafka.oauth import Tokens
 from stream_risk.streaming.kafka.tables import preload
 from stream_risk.streaming.lease import Lease
+from stream_risk.streaming.tasks import first_of
+
+log = logging.getLogger(__name__)
+
+RECOVERY_SECONDS = 5.0
 
 
 class Membership:
@@ -52,6 +58,8 @@ class Membership:
 
         self.shards: set[int] | None = None
         """This worker's shards, or None from a rebalance's start until the tables are current."""
+        self.recovery: object | None = None
+        """It stands for the one that is under way, from an assignment until `shards` are known."""
         self.changed = asyncio.Event()
         self.lease = Lease(min(settings.session_timeout, settings.rebalance_timeout))
 
@@ -60,24 +68,34 @@ class Membership:
         tables = {self.topics.changelog(name): table for name, table in self._tables.items()}
         await preload(self.settings, logs, tables)
         await self.app.start()
-        await self.app.wait_until_stopped()
+        await first_of(self.app.wait_until_stopped(), self.keep_recovering())
         raise ServiceError(f"Faust stopped: {self.app.crash_reason!r}")
+
+    async def keep_recovering(self) -> None:
+        """Start again any recovery of the tables that has long been under way."""
+        while True:
+            before = self.recovery
+            await asyncio.sleep(RECOVERY_SECONDS)
+            if before is not None and before is self.recovery:
+                log.info("the tables have not recovered yet; going on from where they are")
+                workarounds.recover_again(self.app)
 
     @property
     def _tables(self) -> Mapping[str, Any]:
         return self.app.tables
 
     async def _on_assigned(self, *_: Any, **__: Any) -> None:
+        self.recovery = object() if self.shards is None else None
         workarounds.on_heartbeat(self.app, self.lease.renew)
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
-        self.shards, self.lease.granted = None, False
+        self.shards, self.recovery, self.lease.granted = None, None, False
         self.changed.set()
 
     async def _on_recovered(self) -> None:
         for table in self._tables.values():
             workarounds.recover_after(table, None)
-        assigned = self.app.consumer.assignment()
+        assigned, self.recovery = self.app.consumer.assignment(), None
         self.shards = {tp.partition for tp in assigned if tp.topic == self.topics.shards}
         self.changed.set()
 

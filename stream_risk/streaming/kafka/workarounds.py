@@ -71,6 +71,15 @@ def recover_after(table: TableT[bytes, bytes], offset: int | None) -> None:
     table.data.persisted_offset = lambda tp: offset  # type: ignore[attr-defined]
 
 
+def recover_again(app: AppT) -> None:
+    """Start the tables' recovery anew, from the offsets that it has reached.
+
+    Faust clears the signal of its end straight after setting it. If the last record comes before
+    the recovery has begun to wait for that signal, it waits for ever.
+    """
+    app.tables.recovery.signal_recovery_start.set()  # type: ignore[attr-defined]
+
+
 async def write(table: TableT[bytes, bytes], items: Sequence[tuple[bytes, bytes | None]]) -> None:
     """Write outside an agent, and wait for the broker. None deletes a key.
 
