@@ -29,6 +29,8 @@ from stream_risk.streaming.tasks import first_of, until_idle
 # A round goes out this many books at a time, so that no tick waits long.
 _SLICE = 128
 _GIVE_WAY_SECONDS = 0.005
+# Small urgent books go out within their pass while they are at most this many times a quick job.
+_AT_ONCE = 4
 # A lane takes at most this share of the time, unless books would then wait for more than this many
 # intervals.
 _SHARE, _STRETCH, _EASING = 1 / 4, 3, 0.95
@@ -92,9 +94,10 @@ class Results:
         if len(books := np.flatnonzero(lane.waiting)):
             sizes = self._state.engine.sizes(books)
             small = sizes < QUICK / 2
-            if (self._restated or sizes[small].sum() < QUICK) and not lane.at_once:
+            if (self._restated or sizes[small].sum() < _AT_ONCE * QUICK) and not lane.at_once:
                 self._begin(lane, books[small], at_once=True)
-            rested = quiet or time.monotonic() >= lane.began + lane.gap
+            due = quiet or lane.waiting[books[small]].any()  # only large books wait for a rest
+            rested = due or time.monotonic() >= lane.began + lane.gap
             if lane.at_once or (rested and not lane.work):
                 lane.began, lane.gap = time.monotonic(), 0.0
                 self._begin(lane, np.flatnonzero(lane.waiting), lane.at_once)
