@@ -87,17 +87,8 @@ class _StoredItem(Item):
     booking: _StoredBooking
 
 
-class _StoredEntry(NamedTuple):
-    partition: int
-    start: Cursor
-    end: Cursor
-    items: list[_StoredItem]
-    more: bool = False
-    rewinds: int = 0
-    epoch: int = -1
-
-
-_ENTRY, _POSTING = msgspec.json.Decoder(_StoredEntry), msgspec.json.Decoder(Posting)
+_FIELDS, _ITEMS = msgspec.json.Decoder(list[msgspec.Raw]), msgspec.json.Decoder(list[_StoredItem])
+_POSTING = msgspec.json.Decoder(Posting)
 _OTHER: TypeAdapter[Booked] = TypeAdapter(
     Annotated[Snapshot | Move | Deletion | Clearance | Refusal, Field(union_mode="left_to_right")]
 )
@@ -131,12 +122,13 @@ def encode(entry: Entry) -> bytes:
 
 def decode(value: bytes | None) -> Entry:
     """Older formats have fewer fields."""
-    stored = _ENTRY.decode(unseal(value, "a journal entry"))
+    fields = _FIELDS.decode(unseal(value, "a journal entry"))
     items = []
-    for item in stored.items:
+    for item in _ITEMS.decode(fields.pop(3)):
         record, *rest = astuple(item.booking)
         items.append(Item(item.offset, item.place, Booking(_record(record), *rest), item.piece))
-    return Entry(*stored[:3], items, *stored[4:])
+    partition, start, end, *more = map(msgspec.json.decode, fields)
+    return Entry(partition, tuple(start), tuple(end), items, *more)
 
 
 def _record(raw: msgspec.Raw) -> Booked:
